@@ -1,0 +1,54 @@
+//! The trait for things that answer.
+
+use async_trait::async_trait;
+
+use crate::{Env, Response, Result};
+
+/// Answers a request, usually by calling an upstream.
+///
+/// Every adapter whose route matches is fired once, at the same time as the others. The gateway
+/// holds it to its timeout, buffers and decodes its response, and turns a panic into its failure.
+/// On a read its future may be dropped at any `await`; on a write it runs to its end or its timeout.
+///
+/// A closure that takes an [`Env`] and returns a future is an adapter too:
+///
+/// ```
+/// use tom::prelude::*;
+///
+/// let builder = Gateway::builder().adapter("hello", "^/", |env: Env| async move {
+///     Response::json(&env.uri().path())
+/// });
+/// ```
+#[async_trait]
+pub trait Adapter: Send + Sync + 'static {
+    /// Answers the request, with a response of any status.
+    async fn handle(&self, env: &Env) -> Result<Response>;
+
+    /// The adapters that must succeed before this one starts. Read them with [`Env::data`].
+    fn needs(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Whether, in a pass-through, the client's body may go up as it arrives.
+    /// [`Env::body`] is then empty, and only the first [`Env::rewrite_request`] has the body.
+    fn streams_request(&self) -> bool {
+        false
+    }
+
+    /// Opens what the adapter needs, before the gateway serves and again at each reload.
+    /// `tom check` and `tom explain` do not call it.
+    async fn start(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl<F, Answer> Adapter for F
+where
+    F: Fn(Env) -> Answer + Send + Sync + 'static,
+    Answer: Future<Output = Result<Response>> + Send,
+{
+    async fn handle(&self, env: &Env) -> Result<Response> {
+        self(env.clone()).await
+    }
+}

@@ -1,0 +1,61 @@
+//! `[auth.NAME]`, and a merger's `rate_limit`.
+
+use std::{num::NonZeroU32, path::PathBuf};
+
+use serde::Deserialize;
+
+use super::{Header, List, Time};
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct Auth {
+    pub(crate) kind: Option<AuthKind>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum AuthKind {
+    Jwt,
+    ApiKey,
+}
+
+#[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub(crate) struct Jwt {
+    /// The shared secret, for HS256, HS384 and HS512.
+    pub(crate) secret: Option<String>,
+    /// An RSA, EC or Ed25519 public key: a PEM file, or the PEM text itself.
+    pub(crate) public_key: Option<PathBuf>,
+    /// Where the issuer publishes its keys.
+    pub(crate) jwks_url: Option<String>,
+    /// The token's `iss` must be one of these.
+    pub(crate) issuer: List<String>,
+    /// The token's `aud` must hold one of these.
+    pub(crate) audience: List<String>,
+    /// The token must have all of these.
+    pub(crate) scopes: List<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub(crate) struct ApiKey {
+    /// The header that holds the key. Default "X-Api-Key".
+    pub(crate) header: Option<Header>,
+    /// The keys to accept.
+    pub(crate) keys: List<String>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table with `requests` and `per`")]
+pub(crate) struct RateLimit {
+    /// How many requests.
+    pub(crate) requests: NonZeroU32,
+    /// In how long.
+    pub(crate) per: Time,
+    /// "ip" (the default), or a template that tells callers apart.
+    pub(crate) by: Option<String>,
+}

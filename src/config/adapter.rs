@@ -1,0 +1,88 @@
+//! `[adapters.NAME]` and `[mergers.NAME.adapters.NAME]`.
+
+use std::num::NonZeroUsize;
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use super::{AnyValue, Header, List, Switch, Time, Verb};
+
+#[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub(crate) struct Adapter {
+    /// "http" (the default), "dedupe", "workers", or a kind registered in code.
+    pub(crate) kind: Option<String>,
+    /// For a free-standing adapter: the regexes of the paths that fire it.
+    pub(crate) route: Option<List<String>>,
+    /// For a free-standing adapter: the methods that fire it. Default: all.
+    pub(crate) methods: Option<List<Verb>>,
+    /// Where to call, as a URL or `name:port`.
+    pub(crate) host: Option<List<String>>,
+    /// The name of an `[upstreams]` table, in place of `host`.
+    pub(crate) upstream: Option<String>,
+    /// A template for the path and query. Default: the client's.
+    pub(crate) path: Option<String>,
+    /// Default: the client's.
+    pub(crate) method: Option<Verb>,
+    /// Templates for headers, which win over the client's.
+    pub(crate) headers: IndexMap<String, String>,
+    /// A template. A table is sent as JSON. Default: the client's.
+    pub(crate) body: Option<AnyValue>,
+    /// The client's headers to pass on. Default: all.
+    pub(crate) forward_headers: Option<Switch<List<Header>>>,
+    /// The client's parameters to pass on. Default: all, but none once `path` is set.
+    pub(crate) forward_query: Option<Switch<List<String>>>,
+    /// Sends `Authorization` and `Cookie` up in composed replies too.
+    pub(crate) forward_credentials: Option<bool>,
+    /// Within the request's deadline.
+    pub(crate) timeout: Option<Time>,
+    /// A failure gives the fallback, or null, and the reply is still 200.
+    pub(crate) optional: Option<bool>,
+    /// The data to use on a failure. Implies `optional`.
+    pub(crate) fallback: Option<AnyValue>,
+    /// Runs, but is left out of the reply.
+    pub(crate) hidden: bool,
+    /// How to read the body. Default "json".
+    pub(crate) format: Format,
+    /// The dotted path of the part to keep.
+    pub(crate) select: Option<String>,
+    /// The dotted paths to keep.
+    pub(crate) allow: Option<List<String>>,
+    /// The dotted paths to drop.
+    pub(crate) deny: List<String>,
+    /// Dotted paths, each with the new name of its last key.
+    pub(crate) rename: Option<AnyValue>,
+    /// A jq program, run on the shaped data.
+    pub(crate) jq: Option<String>,
+    /// Adapters that must succeed first.
+    pub(crate) needs: List<String>,
+    /// A jq condition on the results of `needs`. If it is false the adapter is skipped.
+    pub(crate) when: Option<String>,
+    /// A list, such as "cart.lines", with one call for each element.
+    pub(crate) for_each: Option<String>,
+    /// The key under which each result goes into its element.
+    pub(crate) into: Option<String>,
+    /// Per-item calls at once. Default 16.
+    pub(crate) concurrency: Option<NonZeroUsize>,
+    /// The longest list that `for_each` takes. Default 1000.
+    pub(crate) max_items: Option<NonZeroUsize>,
+    /// Further tries of an idempotent call, after a failure or a 5xx.
+    pub(crate) retries: u32,
+    /// Sends an idempotent call a second time if it has taken this long.
+    pub(crate) hedge: Option<Time>,
+    /// How long to reuse an answer.
+    pub(crate) cache: Option<Time>,
+    /// How long past that an answer may stand in for a failure.
+    pub(crate) stale_if_error: Option<Time>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Format {
+    #[default]
+    Json,
+    Text,
+    Xml,
+}

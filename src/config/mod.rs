@@ -1,0 +1,26 @@
+//! `gateway.toml` as it is written: one file for each section, and the strict reader they share.
+
+mod access;
+mod adapter;
+mod merger;
+mod mistake;
+#[cfg(all(test, feature = "dedupe", feature = "workers"))]
+mod schema;
+mod section;
+mod server;
+mod services;
+mod source;
+mod upstream;
+mod values;
+
+pub(crate) use self::{
+    access::*,
+    adapter::*,
+    merger::*,
+    section::Section,
+    server::*,
+    services::*,
+    source::{Origin, Source},
+    upstream::*,
+    values::*,
+};

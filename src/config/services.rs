@@ -1,0 +1,33 @@
+//! `[admin]`, `[redis]` and `[telemetry]`.
+
+use serde::Deserialize;
+
+use super::Listen;
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Admin {
+    /// Where to serve metrics and the console.
+    pub(crate) listen: Listen,
+    /// A bearer token. Required beyond loopback.
+    pub(crate) token: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Redis {
+    /// Such as `redis://127.0.0.1:6379`.
+    pub(crate) url: String,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Telemetry {
+    /// An OTLP/HTTP collector, such as `http://localhost:4318`.
+    pub(crate) otlp: String,
+    /// The `service.name` of the spans. Default "tom".
+    pub(crate) service: Option<String>,
+}

@@ -1,0 +1,58 @@
+//! `[upstreams.NAME]`.
+
+use std::{
+    num::{NonZeroU32, NonZeroUsize},
+    path::PathBuf,
+};
+
+use serde::Deserialize;
+
+use super::{List, Time};
+
+#[derive(Debug, Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Upstream {
+    /// One host or several, as URLs or `name:port`. A URL's path is a prefix.
+    pub(crate) host: List<String>,
+    /// A folder of stubs that stands in for the hosts.
+    pub(crate) stubs: Option<PathBuf>,
+    /// Sends `Authorization` and `Cookie` up in composed replies too.
+    pub(crate) forward_credentials: bool,
+    /// Probes each host, and passes over those that fail.
+    pub(crate) health: Option<Health>,
+    /// Stops calling an upstream that keeps failing.
+    pub(crate) breaker: Option<Breaker>,
+    /// The CA to trust in place of the system's, in PEM.
+    pub(crate) ca: Option<PathBuf>,
+    /// A client certificate, in PEM.
+    pub(crate) cert: Option<PathBuf>,
+    /// The client certificate's key, in PEM.
+    pub(crate) key: Option<PathBuf>,
+    /// Speaks HTTP/2.
+    pub(crate) http2: bool,
+    /// Default "5s".
+    pub(crate) connect_timeout: Option<Time>,
+    /// Calls at once to each host. Further ones wait their turn.
+    pub(crate) max_connections: Option<NonZeroUsize>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table with `path`")]
+pub(crate) struct Health {
+    /// What to GET. Any status below 400 is healthy.
+    pub(crate) path: String,
+    /// Default "5s".
+    pub(crate) interval: Option<Time>,
+}
+
+#[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table with `failures` and `cooldown`")]
+pub(crate) struct Breaker {
+    /// Failures and 5xx in a row that open it. Default 5.
+    pub(crate) failures: Option<NonZeroU32>,
+    /// How long it stays open before one call is tried. Default "10s".
+    pub(crate) cooldown: Option<Time>,
+}

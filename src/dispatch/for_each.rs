@@ -1,0 +1,78 @@
+//! One call for each element of another adapter's list.
+
+use futures::{StreamExt, stream};
+use indexmap::IndexMap;
+use tokio::time::Instant;
+
+use super::adapter::{Answer, answer};
+use crate::{
+    Env, Error, ErrorKind, Json, Result,
+    plan::{ForEach, Member},
+};
+
+/// The data is an array with one result for each element, in the list's order.
+pub(super) async fn run(env: &Env, member: &Member, each: &ForEach) -> Answer {
+    match results(env, member, each).await {
+        Ok(data) => Answer { response: Ok(data.clone().into()), data: Some(Ok(data)) },
+        Err(error) => Answer::failure(error),
+    }
+}
+
+async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
+    let (calls, call_of_item) = distinct_calls(env, member, items(env, each)?);
+    let limit = env.plan().server.max_response.0;
+    let call = async |(index, (item_env, uses)): (usize, (Env, usize))| {
+        let item_env = Env { began: Instant::now(), ..item_env };
+        let answer = if item_env.began < item_env.due() { answer(&item_env, member).await } else { Answer::failure(Error::timeout()) };
+        (index, uses, answer.data.unwrap_or(Ok(Json::NULL)))
+    };
+    let mut results = vec![Ok(Json::NULL); calls.len()];
+    let pending: Vec<_> = calls.into_iter().enumerate().map(call).collect();
+    let (mut finishing, mut size) = (stream::iter(pending).buffer_unordered(each.concurrency), 0usize);
+    while let Some((index, uses, result)) = finishing.next().await {
+        size = size.saturating_add(result.as_ref().map_or(0, |data| data.as_bytes().len().saturating_mul(uses)));
+        // Past the limit nothing more is kept, but a write is still carried out whole.
+        results[index] = if size > limit { Ok(Json::NULL) } else { result };
+    }
+    if size > limit {
+        return Err(Error::past_max_response(limit));
+    }
+    if let Some((slot, error)) = env.slot.zip(results.iter().find_map(|result| result.clone().err())) {
+        if !member.adapter.optional {
+            return Err(error);
+        }
+        env.exchange.spoil(slot, &error);
+    }
+    let fallback = || member.adapter.fallback.clone().unwrap_or(Json::NULL);
+    Ok(Json::array(call_of_item.into_iter().map(|index| results[index].clone().unwrap_or_else(|_| fallback()))))
+}
+
+fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {
+    let source = env.data(&each.adapter)?;
+    let items = each.list.items(&source).ok_or_else(|| Error::protocol("what `for_each` names is not a list"))?;
+    if items.len() > each.max_items {
+        let message = format!("the list has {} items, more than max_items ({})", items.len(), each.max_items);
+        return Err(Error::new(ErrorKind::TooLarge, message));
+    }
+    if each.into.is_some() && items.iter().any(|item| !matches!(item, [b'{', ..] | b"null")) {
+        return Err(Error::protocol("`into` needs a list of objects"));
+    }
+    Ok(items.into_iter().map(|item| source.part(item)).collect())
+}
+
+/// The calls to make, each with how many items share it, and for each item the index of its call.
+fn distinct_calls(env: &Env, member: &Member, items: Vec<Json>) -> (Vec<(Env, usize)>, Vec<usize>) {
+    let mut calls = IndexMap::new();
+    let call_of_item = items.into_iter().enumerate().map(|(rank, item)| {
+        let whole_item = || vec![item.to_string()];
+        let item_env = Env { item: Some((rank, item.clone())), ..env.clone() };
+        // Only of the built-in HTTP adapter is it known that the request is all that it does with an item.
+        let request = (member.adapter.kind == "http").then(|| member.adapter.rewrite.fingerprint(&item_env).ok()).flatten();
+        let entry = calls.entry(request.ok_or_else(whole_item));
+        let index = entry.index();
+        entry.or_insert((item_env, 0)).1 += 1;
+        index
+    });
+    let call_of_item = call_of_item.collect();
+    (calls.into_values().collect(), call_of_item)
+}

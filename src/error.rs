@@ -1,0 +1,236 @@
+//! The one error type: what happened, whose fault it is, and what a client may be told.
+
+use std::{borrow::Cow, fmt, sync::Arc};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+
+/// A result whose error defaults to [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// What went wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A mistake in the configuration, or a failure to start.
+    Config,
+    /// The client's request is at fault: a 4xx.
+    Refused,
+    /// No answer in time: 504.
+    Timeout,
+    /// The upstream could not be reached: 502.
+    Connect,
+    /// The answer broke off or could not be read: 502.
+    Protocol,
+    /// The answer is past a limit: 502.
+    TooLarge,
+    /// The answer is not a 2xx. A 4xx is relayed to the client; any other is a 502.
+    Status,
+    /// The call was shed, or its breaker is open: 503.
+    Unavailable,
+    /// An adapter (502) or a merger (500) panicked.
+    Panic,
+    /// Any other failure of an adapter (502) or a merger (500).
+    Other,
+}
+
+/// A failure of the gateway, an adapter or a merger.
+///
+/// Clients see its [`message`](Self::message). Its cause goes to the log alone.
+#[derive(Clone)]
+pub struct Error(Arc<Details>);
+
+#[derive(Clone)]
+struct Details {
+    kind: ErrorKind,
+    message: Cow<'static, str>,
+    cause: Option<Arc<dyn std::error::Error + Send + Sync>>,
+    adapter: Option<Arc<str>>,
+    status: Option<StatusCode>,
+    headers: HeaderMap,
+    relayed_body: Option<Bytes>,
+}
+
+impl Error {
+    /// An error whose `message` may be shown to the client.
+    pub fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
+        Self(Arc::new(Details {
+            kind,
+            message: message.into(),
+            cause: None,
+            adapter: None,
+            status: None,
+            headers: HeaderMap::new(),
+            relayed_body: None,
+        }))
+    }
+
+    /// Refuses the client's request with `status`.
+    pub fn refuse(status: StatusCode, message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(ErrorKind::Refused, message).edit(|details| details.status = Some(status))
+    }
+
+    /// Wraps any error. It is logged, and the client learns nothing of it.
+    pub fn other(cause: impl Into<BoxError>) -> Self {
+        Self::new(ErrorKind::Other, "an internal error occurred").because(cause)
+    }
+
+    /// Adds the cause, for the log.
+    #[must_use]
+    pub fn because(self, cause: impl Into<BoxError>) -> Self {
+        self.edit(|details| details.cause = Some(cause.into().into()))
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The text that is safe to show to a client.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The adapter at fault, if one is.
+    pub fn adapter(&self) -> Option<&str> {
+        self.0.adapter.as_deref()
+    }
+
+    /// The status that a client gets for this error.
+    pub fn status(&self) -> StatusCode {
+        self.0.status.unwrap_or(match self.0.kind {
+            ErrorKind::Refused => StatusCode::BAD_REQUEST,
+            ErrorKind::Timeout => StatusCode::GATEWAY_TIMEOUT,
+            ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            ErrorKind::Config => StatusCode::INTERNAL_SERVER_ERROR,
+            ErrorKind::Panic | ErrorKind::Other if self.0.adapter.is_none() => {
+                StatusCode::INTERNAL_SERVER_ERROR
+            }
+            _ => StatusCode::BAD_GATEWAY,
+        })
+    }
+
+    pub(crate) fn config(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(ErrorKind::Config, message)
+    }
+
+    pub(crate) fn bad_request(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(ErrorKind::Refused, message)
+    }
+
+    pub(crate) fn protocol(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(ErrorKind::Protocol, message)
+    }
+
+    pub(crate) fn timeout() -> Self {
+        Self::new(ErrorKind::Timeout, "no answer within the timeout")
+    }
+
+    pub(crate) fn past_max_response(limit: usize) -> Self {
+        let message = format!("the answer is larger than max_response ({limit} bytes)");
+        Self::new(ErrorKind::TooLarge, message)
+    }
+
+    pub(crate) fn panic(payload: &(dyn std::any::Any + Send)) -> Self {
+        let text = payload.downcast_ref::<&str>().copied();
+        let text = text.or_else(|| payload.downcast_ref::<String>().map(String::as_str));
+        Self::new(ErrorKind::Panic, "an internal error occurred")
+            .because(format!("panicked: {}", text.unwrap_or("no message")))
+    }
+
+    /// Names the adapter at fault, unless one is named already.
+    pub(crate) fn blame(self, adapter: &Arc<str>) -> Self {
+        if self.0.adapter.is_some() {
+            return self;
+        }
+        self.edit(|details| details.adapter = Some(adapter.clone()))
+    }
+
+    pub(crate) fn with_header(self, name: HeaderName, value: HeaderValue) -> Self {
+        self.edit(|details| _ = details.headers.append(name, value))
+    }
+
+    /// Makes the client get an upstream's own answer in place of a problem document.
+    pub(crate) fn relaying(self, status: StatusCode, body: Bytes) -> Self {
+        self.edit(|details| (details.status, details.relayed_body) = (Some(status), Some(body)))
+    }
+
+    pub(crate) fn headers(&self) -> &HeaderMap {
+        &self.0.headers
+    }
+
+    pub(crate) fn relayed_body(&self) -> Option<&Bytes> {
+        self.0.relayed_body.as_ref()
+    }
+
+    /// The first `Error` among the causes of `error`, for one that has passed through hyper.
+    pub(crate) fn within(error: &(dyn std::error::Error + 'static)) -> Option<Self> {
+        std::iter::successors(Some(error), |error| error.source())
+            .find_map(|error| error.downcast_ref::<Self>())
+            .cloned()
+    }
+
+    fn edit(mut self, change: impl FnOnce(&mut Details)) -> Self {
+        change(Arc::make_mut(&mut self.0));
+        self
+    }
+}
+
+/// Shows the message and every cause, so it is for logs and not for clients.
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)?;
+        let first = self.0.cause.as_deref().map(|cause| cause as &dyn std::error::Error);
+        std::iter::successors(first, |cause| cause.source()).try_for_each(|cause| write!(f, ": {cause}"))
+    }
+}
+
+/// The same as `Display`, because this is what `fn main() -> tom::Result<()>` prints.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<BoxError> for Error {
+    fn from(cause: BoxError) -> Self {
+        cause.downcast().map_or_else(Self::other, |error| *error)
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        Self::other(cause)
+    }
+}
+
+impl From<serde_json::Error> for Error {
+    fn from(cause: serde_json::Error) -> Self {
+        Self::other(cause)
+    }
+}
+
+impl From<http::Error> for Error {
+    fn from(cause: http::Error) -> Self {
+        Self::other(cause)
+    }
+}
+
+#[cfg(feature = "client")]
+impl From<reqwest::Error> for Error {
+    fn from(cause: reqwest::Error) -> Self {
+        let error = if cause.is_timeout() {
+            Self::timeout()
+        } else if cause.is_connect() {
+            Self::new(ErrorKind::Connect, "the upstream could not be reached")
+        } else {
+            Self::protocol("the call failed")
+        };
+        // The URL may hold credentials.
+        error.because(cause.without_url())
+    }
+}

@@ -1,0 +1,235 @@
+//! An adapter's cache: reuse of answers, one call for equal reads, and stale answers in place of failures.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
+use parking_lot::Mutex;
+use quick_cache::Weighter;
+use tokio::{sync::OnceCell, time::Instant};
+
+use super::{Target, begin_telling, fetch, finish_telling};
+use crate::{
+    Env, Response, Result,
+    body::{self, Gathered},
+    headers,
+    observe::CallKind,
+    redact,
+    request::Caching,
+    upstream::Outgoing,
+};
+
+const MAX_VARIANTS: usize = 8;
+
+pub(crate) struct Cache {
+    pub(crate) store: Arc<Store>,
+    /// Tells this upstream's answers from another's.
+    pub(crate) upstream: String,
+    pub(crate) fresh_for: Duration,
+    pub(crate) stale_for: Duration,
+}
+
+type Key = Vec<u8>;
+
+/// What the first of several equal calls got. `None` is an answer that is for its caller alone.
+type Flight = Arc<OnceCell<Result<Option<Arc<Entry>>>>>;
+
+/// All adapters' entries, under one bound.
+pub(crate) struct Store {
+    entries: quick_cache::sync::Cache<Key, Arc<[Arc<Entry>]>, BySize>,
+    flights: Mutex<HashMap<Key, Flight>>,
+}
+
+struct Entry {
+    status: StatusCode,
+    headers: HeaderMap,
+    body: Bytes,
+    stored: Instant,
+    /// The request's values of the headers that `Vary` names.
+    varies: Vec<(HeaderName, Vec<u8>)>,
+}
+
+#[derive(Clone)]
+struct BySize;
+
+impl Weighter<Key, Arc<[Arc<Entry>]>> for BySize {
+    fn weight(&self, key: &Key, variants: &Arc<[Arc<Entry>]>) -> u64 {
+        let size = |entry: &Arc<Entry>| {
+            let headers: usize = entry.headers.iter().map(|(name, value)| 128 + name.as_str().len() + value.len()).sum();
+            512 + entry.body.len() + headers + entry.varies.iter().map(|(_, value)| value.len()).sum::<usize>()
+        };
+        (key.len() + variants.iter().map(size).sum::<usize>()) as u64
+    }
+}
+
+impl Store {
+    pub(crate) fn new(bytes: usize) -> Self {
+        // Few and large shards, since an entry must fit in one.
+        let expected_entries = (bytes >> 20).clamp(32, 128);
+        Self { entries: quick_cache::sync::Cache::with_weighter(expected_entries, bytes as u64, BySize), flights: Mutex::default() }
+    }
+
+    fn find(&self, key: &Key, request: &Outgoing) -> Option<Arc<Entry>> {
+        self.entries.get(key)?.iter().find(|entry| entry.suits(request)).cloned()
+    }
+
+    fn replace(&self, key: &Key, request: &Outgoing, entry: Option<Arc<Entry>>) {
+        let others = self.entries.peek(key).unwrap_or_default();
+        let kept = entry.into_iter().chain(others.iter().filter(|other| !other.suits(request)).cloned());
+        match kept.take(MAX_VARIANTS).collect::<Arc<[_]>>() {
+            variants if variants.is_empty() => _ = self.entries.remove(key),
+            variants => self.entries.insert(key.clone(), variants),
+        }
+    }
+}
+
+impl Cache {
+    pub(super) async fn fetch(&self, env: &Env, target: &Target, request: &Outgoing) -> Result<Response> {
+        if !is_cacheable(request) {
+            return fetch(env, target, request).await;
+        }
+        let key = self.key(env, request);
+        let kept = self.store.find(&key, request);
+        let reuse = |entry: &Entry, kind| {
+            finish_telling(env, begin_telling(env, kind, "", request), || Ok(entry.status.as_u16()));
+            Ok(entry.response())
+        };
+        if let Some(entry) = kept.as_ref().filter(|entry| entry.stored.elapsed() < self.fresh_for) {
+            return reuse(entry, CallKind::Cached);
+        }
+        // This timer is polled before the adapter's own, so that a timeout too can be answered stale.
+        let result = env.within(Duration::ZERO, self.share(env, target, request, &key)).await;
+        let failed = result.as_ref().map_or(true, |response| response.status().is_server_error());
+        match kept.filter(|entry| failed && !self.stale_for.is_zero() && entry.stored.elapsed() < self.fresh_for + self.stale_for) {
+            Some(entry) => reuse(&entry, CallKind::Stale),
+            None => result,
+        }
+    }
+
+    /// Makes the call, unless an equal one is under way whose answer will do.
+    async fn share(&self, env: &Env, target: &Target, request: &Outgoing, key: &Key) -> Result<Response> {
+        let seat = Seat::take(&self.store, key);
+        let mut own = None;
+        let lead = async || {
+            let (response, entry) = self.load(env, target, request, key).await?;
+            own = Some(response);
+            Ok(entry)
+        };
+        let shared = seat.flight.get_or_init(lead).await.clone();
+        drop(seat);
+        match (own, shared?) {
+            (Some(response), _) => Ok(response),
+            (None, Some(entry)) if entry.suits(request) => {
+                finish_telling(env, begin_telling(env, CallKind::Shared, "", request), || Ok(entry.status.as_u16()));
+                Ok(entry.response())
+            }
+            (None, _) => Ok(self.load(env, target, request, key).await?.0),
+        }
+    }
+
+    async fn load(&self, env: &Env, target: &Target, request: &Outgoing, key: &Key) -> Result<(Response, Option<Arc<Entry>>)> {
+        let mut response = fetch(env, target, request).await?;
+        let mut entry = None;
+        if is_shareable(response.headers()) {
+            match body::gather(response.body_mut(), env.plan().server.max_response.0).await? {
+                Gathered::Whole(bytes) => {
+                    entry = Some(Arc::new(Entry::new(request, &response, &bytes)));
+                    *response.body_mut() = bytes.into();
+                }
+                Gathered::PastLimit(start) => *response.body_mut() = std::mem::take(response.body_mut()).after(start),
+            }
+        }
+        match response.status().as_u16() {
+            200 | 203 | 204 => self.store.replace(key, request, entry.clone()),
+            404 | 410 => self.store.replace(key, request, None),
+            _ => {}
+        }
+        Ok((response, entry))
+    }
+
+    /// The URL, and every header that is a credential, was set by the adapter, or picks the representation.
+    fn key(&self, env: &Env, request: &Outgoing) -> Key {
+        let sent = &request.head.headers;
+        let is_templated = |name| env.member().is_some_and(|member| member.adapter.rewrite.header_names().any(|own| own == name));
+        let counts = |name: &&HeaderName| match name.as_str() {
+            "traceparent" | "x-request-id" => false,
+            "accept-encoding" | "x-forwarded-host" | "x-forwarded-proto" => true,
+            text => redact::is_secret(text) || is_templated(*name) || sent.get_all(*name) != env.headers().get_all(*name),
+        };
+        let mut names: Vec<_> = sent.keys().filter(counts).collect();
+        names.sort_unstable_by_key(|name| name.as_str());
+        let mut key = format!("{} {} {}", self.upstream, env.is_pass_through(), request.target()).into_bytes();
+        for name in names {
+            key.extend([b"\n", name.as_str().as_bytes(), b":", &lines(sent, name)].concat());
+        }
+        key
+    }
+}
+
+/// A place among those waiting for one call. The last to leave, or the first after its end, clears it away.
+struct Seat<'a> {
+    store: &'a Store,
+    key: &'a Key,
+    flight: Flight,
+}
+
+impl<'a> Seat<'a> {
+    fn take(store: &'a Store, key: &'a Key) -> Self {
+        Self { store, key, flight: store.flights.lock().entry(key.clone()).or_default().clone() }
+    }
+}
+
+impl Drop for Seat<'_> {
+    fn drop(&mut self) {
+        let (mut flights, flight) = (self.store.flights.lock(), std::mem::take(&mut self.flight));
+        let is_over = flight.initialized() || Arc::strong_count(&flight) == 2;
+        if is_over && flights.get(self.key).is_some_and(|current| Arc::ptr_eq(current, &flight)) {
+            flights.remove(self.key);
+        }
+    }
+}
+
+impl Entry {
+    /// Everything is copied, since the originals are slices of a connection's far larger buffer.
+    fn new(request: &Outgoing, response: &Response, body: &[u8]) -> Self {
+        let copy = |(name, value): (&HeaderName, &HeaderValue)| Some((name.clone(), HeaderValue::from_bytes(value.as_bytes()).ok()?));
+        let names = headers::tokens(response.headers(), header::VARY).filter_map(|name| name.parse().ok());
+        Self {
+            status: response.status(),
+            headers: response.headers().iter().filter_map(copy).collect(),
+            body: Bytes::copy_from_slice(body),
+            stored: Instant::now(),
+            varies: names.map(|name| (HeaderName::clone(&name), lines(&request.head.headers, &name))).collect(),
+        }
+    }
+
+    fn suits(&self, request: &Outgoing) -> bool {
+        self.varies.iter().all(|(name, value)| lines(&request.head.headers, name) == *value)
+    }
+
+    fn response(&self) -> Response {
+        let mut response = Response::new(self.body.clone()).with_status(self.status);
+        *response.headers_mut() = self.headers.clone();
+        let came_aged = self.headers.get(header::AGE).and_then(|age| age.to_str().ok()?.parse().ok()).unwrap_or(0);
+        response.with_header(header::AGE, self.stored.elapsed().as_secs().saturating_add(came_aged).into())
+    }
+}
+
+fn lines(headers: &HeaderMap, name: &HeaderName) -> Vec<u8> {
+    headers.get_all(name).iter().flat_map(|line| [line.as_bytes(), b"\r"]).collect::<Vec<_>>().concat()
+}
+
+fn is_cacheable(request: &Outgoing) -> bool {
+    let asks_for_part = |name: &HeaderName| name == header::RANGE || name.as_str().starts_with("if-");
+    request.head.method == Method::GET
+        && request.buffered_body().is_some_and(Bytes::is_empty)
+        && !request.is_upgrade()
+        && !request.head.headers.keys().any(asks_for_part)
+}
+
+fn is_shareable(headers: &HeaderMap) -> bool {
+    let caching = Caching::of(headers);
+    let is_endless = headers.get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
+    let is_personal = caching.private || headers.contains_key(header::SET_COOKIE) || headers::has_token(headers, header::VARY, "*");
+    !(caching.no_store || caching.no_cache || is_personal || is_endless)
+}

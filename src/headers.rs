@@ -1,0 +1,91 @@
+//! Header names, and the rules for those that belong to one connection.
+
+use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
+
+pub(crate) const ADAPTERS_USED: HeaderName = HeaderName::from_static("adapters-used");
+pub(crate) const ADAPTERS_FAILED: HeaderName = HeaderName::from_static("adapters-failed");
+pub(crate) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+pub(crate) const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
+pub(crate) const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub(crate) const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+pub(crate) const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+pub(crate) const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
+
+pub(crate) const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
+
+/// Whether a request of this method may be cancelled.
+pub(crate) fn is_read(method: &Method) -> bool {
+    matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
+}
+
+pub(crate) fn is_hop_by_hop(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "connection"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+pub(crate) fn is_credential(name: &HeaderName) -> bool {
+    matches!(*name, header::AUTHORIZATION | header::COOKIE)
+}
+
+/// The elements of a comma-separated header, over all its lines.
+pub(crate) fn tokens(headers: &HeaderMap, name: HeaderName) -> impl DoubleEndedIterator<Item = &str> {
+    let lines = headers.get_all(name).into_iter().map(|line| line.to_str().unwrap_or("?"));
+    lines.flat_map(|line| line.split(',')).map(str::trim).filter(|token| !token.is_empty())
+}
+
+pub(crate) fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
+    tokens(headers, name).any(|found| found.eq_ignore_ascii_case(token))
+}
+
+/// Drops the hop-by-hop headers, and those that `Connection` names.
+pub(crate) fn strip_hop_by_hop(headers: &mut HeaderMap) {
+    let mut doomed: smallvec::SmallVec<[HeaderName; 4]> = headers.keys().filter(|name| is_hop_by_hop(name)).cloned().collect();
+    if !doomed.is_empty() && headers.get_all(header::CONNECTION).iter().any(|line| line != "keep-alive") {
+        doomed.extend(tokens(headers, header::CONNECTION).filter_map(|name| name.parse().ok()));
+    }
+    for name in doomed {
+        if headers.remove(&name).is_some() && name == header::TRANSFER_ENCODING {
+            headers.remove(header::CONTENT_LENGTH);
+        }
+    }
+}
+
+/// For text that the gateway made itself, and knows to be fit for a header.
+pub(crate) fn value(text: String) -> HeaderValue {
+    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
+}
+
+/// Names joined by `separator`, or `None` if there are none.
+pub(crate) fn joined<'a>(names: impl IntoIterator<Item = &'a str>, separator: &str) -> Option<HeaderValue> {
+    let names: Vec<_> = names.into_iter().collect();
+    (!names.is_empty()).then(|| value(names.join(separator)))
+}
+
+pub(crate) fn set_websocket_upgrade(headers: &mut HeaderMap) {
+    headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
+    headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
+}
+
+/// Adds names to `Vary`, leaving one line with each name once.
+pub(crate) fn add_vary<'a>(headers: &mut HeaderMap, more: impl IntoIterator<Item = &'a str>) {
+    let mut names: Vec<String> = Vec::new();
+    for name in tokens(headers, header::VARY).map(String::from).chain(more.into_iter().map(String::from)) {
+        if !names.iter().any(|known| known.eq_ignore_ascii_case(&name)) {
+            names.push(name);
+        }
+    }
+    if names.iter().any(|name| name == "*") {
+        names = vec!["*".into()];
+    }
+    headers.extend(joined(names.iter().map(String::as_str), ", ").map(|line| (header::VARY, line)));
+}

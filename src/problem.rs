@@ -1,0 +1,42 @@
+//! The one place where an error becomes a response: an RFC 9457 problem document.
+
+use http::{HeaderValue, StatusCode, header};
+use serde::Serialize;
+
+use crate::{Error, Response, headers::NO_STORE};
+
+#[derive(Serialize)]
+struct Problem<'a> {
+    r#type: &'a str,
+    title: &'a str,
+    status: u16,
+    detail: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    adapter: Option<&'a str>,
+}
+
+pub(crate) fn response(error: &Error) -> Response {
+    let status = error.status();
+    let mut response = match error.relayed_body() {
+        Some(body) => Response::new(body.clone()),
+        None => {
+            let problem = Problem {
+                r#type: "about:blank",
+                title: status.canonical_reason().unwrap_or("Error"),
+                status: status.as_u16(),
+                detail: error.message(),
+                adapter: error.adapter(),
+            };
+            Response::json(&problem)
+                .unwrap_or_default()
+                .with_header(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"))
+        }
+    };
+    let headers = response.headers_mut();
+    headers.extend(error.headers().clone());
+    if status == StatusCode::SERVICE_UNAVAILABLE {
+        headers.entry(header::RETRY_AFTER).or_insert(HeaderValue::from_static("1"));
+    }
+    headers.insert(header::CACHE_CONTROL, NO_STORE);
+    response.with_status(status)
+}

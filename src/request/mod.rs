@@ -1,0 +1,16 @@
+//! One request's state, from its arrival until its last adapter has ended.
+
+mod arrival;
+mod caching;
+mod env;
+mod exchange;
+mod origin;
+mod values;
+
+pub use self::env::Env;
+pub(crate) use self::{
+    arrival::Arrival,
+    caching::Caching,
+    exchange::{Ending, Exchange, Progress, Upload},
+    origin::Peer,
+};

@@ -1,0 +1,79 @@
+//! Who is asking, and the `X-Forwarded-*` headers that say so to upstreams.
+
+use std::net::{IpAddr, SocketAddr};
+
+use http::{HeaderMap, HeaderName, HeaderValue, Version, header};
+use ipnet::IpNet;
+
+use crate::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
+
+/// The other end of a connection.
+#[derive(Clone, Default)]
+pub(crate) struct Peer {
+    address: Option<(IpAddr, HeaderValue)>,
+    is_tls: bool,
+}
+
+impl Peer {
+    pub(crate) fn new(address: Option<SocketAddr>, is_tls: bool) -> Self {
+        let ip = address.map(|address| address.ip().to_canonical());
+        Self { address: ip.map(|ip| (ip, headers::value(ip.to_string()))), is_tls }
+    }
+
+    /// Sets `Via` and `X-Forwarded-*`, and gives the client's address.
+    pub(super) fn introduce(&self, headers: &mut HeaderMap, version: Version, proxies: &[IpNet]) -> Option<IpAddr> {
+        let is_trusted = |ip: &IpAddr| proxies.iter().any(|network| network.contains(ip));
+        let mut client = self.address.as_ref().map(|(ip, _)| *ip);
+        let believed = client.as_ref().is_some_and(is_trusted);
+        if believed {
+            // Each trusted hop vouches for the one on its left. Whatever is further left, anyone could have written.
+            for hop in headers::tokens(headers, FORWARDED_FOR).rev().map_while(parse_hop) {
+                client = Some(hop);
+                if !is_trusted(&hop) {
+                    break;
+                }
+            }
+        } else {
+            let claims: Vec<_> = headers.keys().filter(|name| is_claim_of_origin(name)).cloned().collect();
+            claims.iter().for_each(|name| _ = headers.remove(name));
+        }
+        if let Some((_, text)) = &self.address {
+            extend_list(headers, FORWARDED_FOR, text.clone());
+        }
+        let (https, http) = const { (HeaderValue::from_static("https"), HeaderValue::from_static("http")) };
+        headers.entry(FORWARDED_PROTO).or_insert(if self.is_tls { https } else { http });
+        if let Some(host) = headers.get(header::HOST).cloned() {
+            headers.entry(FORWARDED_HOST).or_insert(host);
+        }
+        let via = match version {
+            Version::HTTP_2 => const { HeaderValue::from_static("2 tom") },
+            Version::HTTP_10 => const { HeaderValue::from_static("1.0 tom") },
+            _ => const { HeaderValue::from_static("1.1 tom") },
+        };
+        extend_list(headers, header::VIA, via);
+        client
+    }
+}
+
+fn parse_hop(hop: &str) -> Option<IpAddr> {
+    let ip = hop.trim_matches(['[', ']']).parse().or_else(|_| hop.parse::<SocketAddr>().map(|address| address.ip()));
+    ip.ok().map(|ip: IpAddr| ip.to_canonical())
+}
+
+/// Underscores count too, since CGI-style servers read them as hyphens.
+fn is_claim_of_origin(name: &HeaderName) -> bool {
+    let name = name.as_str().as_bytes();
+    matches!(name, b"forwarded" | [b'x', b'-' | b'_', b'r', b'e', b'a', b'l', b'-' | b'_', b'i', b'p'])
+        || matches!(name, [b'x', b'-' | b'_', rest @ ..] if rest.starts_with(b"forwarded"))
+}
+
+/// Appends to a list header, on one line, since many servers read only the first.
+fn extend_list(headers: &mut HeaderMap, name: HeaderName, last: HeaderValue) {
+    match headers.entry(name) {
+        header::Entry::Vacant(entry) => _ = entry.insert(last),
+        header::Entry::Occupied(mut entry) => {
+            let lines: Vec<_> = entry.iter().chain([&last]).map(HeaderValue::as_bytes).collect();
+            entry.insert(HeaderValue::from_bytes(&lines.join(&b", "[..])).unwrap_or(last));
+        }
+    }
+}

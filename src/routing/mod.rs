@@ -1,0 +1,12 @@
+//! From a request's method and path to the things that take it.
+
+pub(crate) mod path;
+mod pattern;
+mod route;
+mod router;
+
+pub(crate) use self::{
+    pattern::{Captures, Matcher},
+    router::Router,
+};
+pub use route::Route;

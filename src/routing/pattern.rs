@@ -1,0 +1,123 @@
+//! A compiled route, and what it captures.
+
+use std::{fmt::Write, sync::Arc};
+
+use http::Method;
+use regex::bytes::{Regex, RegexBuilder};
+use regex_syntax::hir::{Hir, HirKind};
+use smallvec::SmallVec;
+
+use super::Route;
+
+/// Each group's name, by index.
+type Names = Arc<[Option<Box<str>>]>;
+
+pub(super) struct Pattern {
+    regex: Regex,
+    names: Names,
+    /// Text that every matching path contains.
+    pub(super) literals: Vec<Vec<u8>>,
+}
+
+pub(crate) struct Matcher {
+    pub(crate) route: Route,
+    pub(super) patterns: Vec<Pattern>,
+}
+
+/// Where a route's groups lie in the path.
+#[derive(Default)]
+pub(crate) struct Captures {
+    names: Option<Names>,
+    spans: SmallVec<[Option<(u32, u32)>; 4]>,
+}
+
+impl Matcher {
+    pub(crate) fn new(route: Route) -> Result<Self, String> {
+        let patterns = route.patterns.iter().map(|source| Pattern::new(source)).collect::<Result<_, _>>()?;
+        Ok(Self { route, patterns })
+    }
+
+    pub(crate) fn takes_method(&self, method: &Method) -> bool {
+        self.route.methods.as_ref().is_none_or(|methods| {
+            methods.contains(method) || (method == Method::HEAD && methods.contains(&Method::GET))
+        })
+    }
+
+    pub(crate) fn captures(&self, path: &str) -> Option<Captures> {
+        self.patterns.iter().find_map(|pattern| pattern.captures(path))
+    }
+
+    /// Every name and number by which a template may read a capture.
+    pub(crate) fn capture_names(&self) -> Vec<String> {
+        let groups = self.patterns.iter().flat_map(|pattern| pattern.names.iter().enumerate());
+        groups.flat_map(|(index, name)| [Some(index.to_string()), name.as_deref().map(String::from)]).flatten().collect()
+    }
+}
+
+impl Pattern {
+    fn new(source: &str) -> Result<Self, String> {
+        let escaped = escape_non_ascii(source);
+        // Paths are ASCII once normalised, and Unicode classes would make each route far larger.
+        let compile = |unicode| RegexBuilder::new(&escaped).unicode(unicode).build();
+        let regex = compile(false).or_else(|_| compile(true)).map_err(|error| {
+            let text = error.to_string();
+            format!("`{source}` is not a regex: {}", text.rsplit("error: ").next().unwrap_or(&text))
+        })?;
+        let mut literals = Vec::new();
+        if let Ok(hir) = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build().parse(&escaped) {
+            required_literals(&hir, &mut literals);
+        }
+        let names = regex.capture_names().map(|name| name.map(Box::from)).collect();
+        Ok(Self { regex, names, literals })
+    }
+
+    fn captures(&self, path: &str) -> Option<Captures> {
+        let mut groups = self.regex.capture_locations();
+        self.regex.captures_read(&mut groups, path.as_bytes())?;
+        let spans = (0..groups.len()).map(|index| groups.get(index).map(|(start, end)| (start as u32, end as u32)));
+        Some(Captures { names: Some(self.names.clone()), spans: spans.collect() })
+    }
+}
+
+/// Lets `^/café` match the path that a client sends for it.
+fn escape_non_ascii(source: &str) -> String {
+    let (mut out, mut in_class, mut after_backslash) = (String::new(), false, false);
+    for char in source.chars() {
+        in_class = if after_backslash { in_class } else { char == '[' || (in_class && char != ']') };
+        if char.is_ascii() || in_class || after_backslash {
+            out.push(char);
+        } else {
+            out.push_str("(?i:");
+            char.encode_utf8(&mut [0; 4]).bytes().for_each(|byte| _ = write!(out, "%{byte:02X}"));
+            out.push(')');
+        }
+        after_backslash = char == '\\' && !after_backslash;
+    }
+    out
+}
+
+fn required_literals(hir: &Hir, found: &mut Vec<Vec<u8>>) {
+    match hir.kind() {
+        HirKind::Literal(literal) => found.push(literal.0.to_vec()),
+        HirKind::Capture(group) => required_literals(&group.sub, found),
+        HirKind::Repetition(repeat) if repeat.min > 0 => required_literals(&repeat.sub, found),
+        HirKind::Concat(parts) => parts.iter().for_each(|part| required_literals(part, found)),
+        _ => {}
+    }
+}
+
+impl Captures {
+    /// A group by name or number, with its escapes as the client sent them.
+    pub(crate) fn get<'p>(&self, path: &'p str, name: &str) -> Option<&'p str> {
+        let named = self.names.as_ref()?.iter().position(|group| group.as_deref() == Some(name));
+        let (start, end) = (*self.spans.get(named.or_else(|| name.parse().ok())?)?)?;
+        path.get(start as usize..end as usize)
+    }
+
+    /// Each group's name, or its number if it has none.
+    #[cfg(feature = "jq")]
+    pub(crate) fn names(&self) -> impl Iterator<Item = String> {
+        let groups = self.names.iter().flat_map(|names| names.iter().enumerate().skip(1));
+        groups.map(|(index, name)| name.as_deref().map_or_else(|| index.to_string(), String::from))
+    }
+}

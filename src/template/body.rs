@@ -1,0 +1,96 @@
+//! Templates for bodies: JSON, XML, forms and plain text.
+
+use super::{Escape, Part, Scope, Template, parse};
+use crate::Json;
+
+pub(super) const TEXT: &str = "text/plain; charset=utf-8";
+const JSON: &str = "application/json";
+const XML: &str = "application/xml";
+const HTML: &str = "text/html; charset=utf-8";
+const FORM: &str = "application/x-www-form-urlencoded";
+
+impl Template {
+    /// A string is the body's text. Any other value is sent as JSON, and its strings are templates.
+    pub(crate) fn body(written: &Json, declared_type: Option<&str>, scope: &mut Scope) -> Result<Self, String> {
+        if !written.is_string() {
+            let mut parts = Vec::new();
+            push_json(&mut parts, written, scope)?;
+            return Ok(Self { parts, content_type: JSON });
+        }
+        let text = written.to_text();
+        let content_type = declared_type.map_or_else(|| guess_type(&text, scope), known_type);
+        let parts = scope.parse(&text, |before| match content_type {
+            JSON if is_inside_quotes(before) => Escape::JsonString,
+            JSON => Escape::JsonBare,
+            XML | HTML => Escape::Xml,
+            FORM => Escape::Query,
+            _ => Escape::None,
+        })?;
+        Ok(Self { parts, content_type })
+    }
+}
+
+fn push_json(parts: &mut Vec<Part>, value: &Json, scope: &mut Scope) -> Result<(), String> {
+    let text = |text: &str| Part::Text(text.into());
+    if let Some(members) = value.members() {
+        parts.push(text("{"));
+        for (index, (key, member)) in members.enumerate() {
+            parts.push(text(&format!("{}{}:", if index > 0 { "," } else { "" }, Json::string(&key))));
+            push_json(parts, &member, scope)?;
+        }
+        parts.push(text("}"));
+    } else if let Some(elements) = value.elements() {
+        parts.push(text("["));
+        for (index, element) in elements.enumerate() {
+            parts.extend((index > 0).then(|| text(",")));
+            push_json(parts, &element, scope)?;
+        }
+        parts.push(text("]"));
+    } else if !value.is_string() {
+        parts.push(text(&value.to_string()));
+    } else if parse::is_one_placeholder(&value.to_text()) {
+        parts.extend(scope.parse(&value.to_text(), |_| Escape::JsonValue)?);
+    } else {
+        parts.push(text("\""));
+        parts.extend(scope.parse(&value.to_text(), |_| Escape::JsonString)?.into_iter().map(|part| match part {
+            Part::Text(plain) => {
+                let quoted = Json::string(&plain).to_string();
+                text(&quoted[1..quoted.len() - 1])
+            }
+            hole => hole,
+        }));
+        parts.push(text("\""));
+    }
+    Ok(())
+}
+
+fn known_type(declared: &str) -> &'static str {
+    let declared = declared.to_ascii_lowercase();
+    let marks = [("json", JSON), ("xml", XML), ("html", HTML), ("urlencoded", FORM)];
+    marks.into_iter().find(|(mark, _)| declared.contains(mark)).map_or(TEXT, |(_, known)| known)
+}
+
+fn guess_type(text: &str, scope: &Scope) -> &'static str {
+    if parse::is_one_placeholder(text) {
+        let name = text[1..text.len() - 1].split(":-").next().unwrap_or_default();
+        return if scope.source(name).is_ok_and(|source| source.is_json()) { JSON } else { TEXT };
+    }
+    let sample = parse::filled(text.trim(), "0").to_ascii_lowercase();
+    let is_form = || !sample.contains(char::is_whitespace) && sample.split('&').all(|pair| pair.contains('='));
+    match sample.as_bytes().first() {
+        Some(b'{' | b'[') if Json::new(sample.clone()).is_ok() => JSON,
+        Some(b'<') if sample.starts_with("<!doctype html") || sample.starts_with("<html") => HTML,
+        Some(b'<') => XML,
+        Some(_) if is_form() => FORM,
+        _ => TEXT,
+    }
+}
+
+fn is_inside_quotes(json: &str) -> bool {
+    let step = |(inside, escaped), char| match char {
+        '"' if !escaped => (!inside, false),
+        '\\' => (inside, !escaped),
+        _ => (inside, false),
+    };
+    json.chars().fold((false, false), step).0
+}

@@ -1,0 +1,89 @@
+//! The circuit breaker.
+
+use std::time::Duration;
+
+use http::header::RETRY_AFTER;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use crate::{Error, ErrorKind, Response, Result, config};
+
+pub(crate) struct Breaker {
+    limit: u32,
+    cooldown: Duration,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    failures: u32,
+    open_until: Option<Instant>,
+    probing: bool,
+}
+
+/// One admitted call. Dropped at its deadline, it counts as a failure; dropped earlier, as nothing.
+pub(super) struct Trial<'a> {
+    breaker: &'a Breaker,
+    deadline: Instant,
+    is_probe: bool,
+    failed: Option<bool>,
+}
+
+impl Breaker {
+    pub(super) fn new(config: &config::Breaker) -> Self {
+        Self {
+            limit: config.failures.map_or(5, u32::from),
+            cooldown: config.cooldown.as_ref().map_or(Duration::from_secs(10), |time| time.0),
+            state: Mutex::default(),
+        }
+    }
+
+    pub(super) fn admit(&self, deadline: Instant) -> Result<Trial<'_>> {
+        let mut state = self.state.lock();
+        if let Some(until) = state.open_until {
+            let left = until.saturating_duration_since(Instant::now());
+            if state.probing || !left.is_zero() {
+                let open = Error::new(ErrorKind::Unavailable, "the upstream's breaker is open");
+                return Err(open.with_header(RETRY_AFTER, (left.as_secs() + 1).into()));
+            }
+            state.probing = true;
+        }
+        Ok(Trial { breaker: self, deadline, is_probe: state.probing, failed: None })
+    }
+
+    pub(crate) fn state(&self) -> &'static str {
+        match self.state.lock().open_until {
+            None => "closed",
+            Some(until) if until > Instant::now() => "open",
+            Some(_) => "half-open",
+        }
+    }
+}
+
+impl Trial<'_> {
+    pub(super) fn report(mut self, result: &Result<Response>) {
+        self.failed = match result {
+            Ok(response) => Some(response.status().is_server_error()),
+            Err(error) => (error.kind() != ErrorKind::Refused).then_some(true),
+        };
+    }
+}
+
+impl Drop for Trial<'_> {
+    fn drop(&mut self) {
+        let (now, mut state) = (Instant::now(), self.breaker.state.lock());
+        state.probing &= !self.is_probe;
+        // Calls that began before it opened say nothing about whether to close it.
+        if state.open_until.is_some() && !self.is_probe {
+            return;
+        }
+        match self.failed.or((now >= self.deadline).then_some(true)) {
+            Some(false) => *state = State::default(),
+            Some(true) => {
+                state.failures = state.failures.saturating_add(1);
+                state.open_until = (state.failures >= self.breaker.limit).then(|| now + self.breaker.cooldown);
+            }
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! One HTTP/1 connection, driven by the task that is using it.
+//!
+//! hyper's usual way is a task for each connection, which costs every call two trips through the
+//! scheduler. Here the request's own task polls the connection, and nothing polls an idle one.
+
+use std::{
+    pin::{Pin, pin},
+    task::{Context, Poll, Waker},
+};
+
+use futures::{FutureExt, future::BoxFuture};
+use http_body::Body as _;
+use hyper::{body::Incoming, client::conn::http1};
+use hyper_util::rt::TokioIo;
+use tokio::{task::coop::unconstrained, time::Instant};
+
+use super::dial::Socket;
+use crate::{Body, Error, Request, body::Polled};
+
+/// Bounds the head of a response, and what each connection's buffer can grow to.
+const MAX_BUFFER: usize = 128 << 10;
+
+pub(super) struct Link {
+    sender: http1::SendRequest<Body>,
+    driver: Option<BoxFuture<'static, ()>>,
+    pub(super) opened: Instant,
+    pub(super) last_used: Instant,
+    is_reused: bool,
+}
+
+/// How far a failed call got, which decides whether it may be sent again.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Stage {
+    Unreachable,
+    /// The connection closed before any of the request was written.
+    Unsent,
+    ClosedWhilePooled,
+    Sent,
+    /// Another try would fail the same way.
+    Final,
+}
+
+pub(super) struct Failure {
+    pub(super) error: Error,
+    pub(super) stage: Stage,
+}
+
+impl Stage {
+    pub(super) fn fail(self, error: Error) -> Failure {
+        Failure { error, stage: self }
+    }
+}
+
+impl Failure {
+    pub(super) fn of(mut failed: hyper::client::conn::TrySendError<Request>, is_reused: bool) -> Self {
+        let was_sent = failed.take_message().is_none();
+        let cause = failed.into_error();
+        if let Some(of_request_body) = Error::within(&cause) {
+            return Stage::Final.fail(of_request_body);
+        }
+        let (stage, message) = match () {
+            () if cause.is_parse() => (Stage::Final, "the upstream's answer is not valid HTTP"),
+            () if !was_sent => (Stage::Unsent, "the upstream closed the connection"),
+            () if is_reused => (Stage::ClosedWhilePooled, "the upstream closed the connection without answering"),
+            () => (Stage::Sent, "the upstream closed the connection without answering"),
+        };
+        stage.fail(Error::protocol(message).because(cause))
+    }
+}
+
+impl Link {
+    pub(super) async fn open(socket: Box<dyn Socket>) -> hyper::Result<Self> {
+        let mut builder = http1::Builder::new();
+        builder.max_buf_size(MAX_BUFFER).allow_obsolete_multiline_headers_in_responses(true);
+        let (sender, connection) = builder.handshake(TokioIo::new(socket)).await?;
+        let driver = Some(connection.with_upgrades().map(drop).boxed());
+        Ok(Self { sender, driver, opened: Instant::now(), last_used: Instant::now(), is_reused: false })
+    }
+
+    /// Whether it can take a request. This is when a close by the upstream is noticed.
+    pub(super) fn is_ready(&mut self) -> bool {
+        at_once(std::future::poll_fn(|cx| {
+            self.drive(cx);
+            Poll::Ready(())
+        }));
+        self.driver.is_some() && self.sender.is_ready()
+    }
+
+    pub(super) async fn send(&mut self, request: Request) -> Result<http::Response<Incoming>, Failure> {
+        let mut answer = pin!(self.sender.try_send_request(request));
+        // Only the driver can complete the answer, so the answer needs no waker of its own.
+        let answered = std::future::poll_fn(|cx| {
+            self.drive(cx);
+            at_once(answer.as_mut()).map_or(Poll::Pending, Poll::Ready)
+        });
+        let result = answered.await;
+        result.map_err(|failed| Failure::of(failed, self.is_reused)).inspect(|_| self.is_reused = true)
+    }
+
+    pub(super) fn poll_body(&mut self, body: &mut Incoming, cx: &mut Context<'_>) -> Polled {
+        let mut polled = arrived(body);
+        if polled.is_pending() {
+            self.drive(cx);
+            polled = arrived(body);
+        }
+        polled
+    }
+
+    pub(super) fn drive(&mut self, cx: &mut Context<'_>) {
+        if self.driver.as_mut().is_some_and(|driver| driver.as_mut().poll(cx).is_ready()) {
+            self.driver = None;
+        }
+    }
+}
+
+/// The next part of the body, if the connection has already read it.
+pub(super) fn arrived(body: &mut Incoming) -> Polled {
+    let frame = at_once(std::future::poll_fn(|cx| Pin::new(&mut *body).poll_frame(cx)));
+    frame.map_or(Poll::Pending, Poll::Ready).map_err(broken_body)
+}
+
+pub(super) fn broken_body(cause: hyper::Error) -> Error {
+    Error::protocol("the upstream's answer broke off").because(cause)
+}
+
+/// Polls once. Tokio's budget is lifted, since a yield that it forced would never be woken from.
+fn at_once<T>(future: impl Future<Output = T>) -> Option<T> {
+    match pin!(unconstrained(future)).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(output) => Some(output),
+        Poll::Pending => None,
+    }
+}

@@ -1,0 +1,144 @@
+//! A named group of hosts: which one to call, and what to do when it does not answer.
+
+mod address;
+mod breaker;
+mod dial;
+mod double;
+mod health;
+mod host;
+mod link;
+mod outgoing;
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use http::StatusCode;
+use smallvec::SmallVec;
+use tokio::time::Instant;
+use tower::retry::budget::TpsBudget;
+
+use self::link::{Failure, Stage};
+pub(crate) use self::{
+    address::Address,
+    breaker::Breaker,
+    dial::Dialer,
+    double::{Double, Doubles, Tap},
+    host::Host,
+    outgoing::Outgoing,
+};
+use crate::{Error, ErrorKind, Response, Result, body, config};
+
+pub(crate) struct Upstream {
+    pub(crate) name: String,
+    pub(crate) members: Vec<Member>,
+    pub(crate) breaker: Option<Breaker>,
+    /// Retries and hedges may add a fifth to the calls, plus ten a second.
+    pub(crate) budget: TpsBudget,
+    pub(crate) double: Option<Arc<dyn Double>>,
+    health: Option<config::Health>,
+    started: AtomicBool,
+    turn: AtomicUsize,
+}
+
+pub(crate) struct Member {
+    pub(crate) host: Arc<Host>,
+    failed_probe: AtomicBool,
+}
+
+/// How one call is to be made.
+#[derive(Clone, Copy)]
+pub(crate) struct Terms {
+    /// Reads the whole body, up to this size, as part of the call.
+    pub(crate) buffer: Option<usize>,
+    pub(crate) deadline: Instant,
+}
+
+impl Member {
+    pub(crate) fn is_up(&self) -> bool {
+        !self.failed_probe.load(Relaxed) && !self.host.is_down()
+    }
+}
+
+impl Upstream {
+    pub(crate) fn new(name: &str, hosts: Vec<Arc<Host>>, config: &config::Upstream, double: Option<Arc<dyn Double>>) -> Self {
+        Self {
+            name: name.into(),
+            members: hosts.into_iter().map(|host| Member { host, failed_probe: AtomicBool::new(false) }).collect(),
+            breaker: config.breaker.as_ref().map(Breaker::new),
+            budget: TpsBudget::new(Duration::from_secs(10), 10, 0.2),
+            health: config.health.clone().filter(|_| double.is_none()),
+            double,
+            started: AtomicBool::new(false),
+            turn: AtomicUsize::new(0),
+        }
+    }
+
+    pub(crate) fn start(self: &Arc<Self>) -> Result<()> {
+        if let Some(health) = self.health.clone().filter(|_| !self.started.swap(true, Relaxed)) {
+            tokio::spawn(health::watch(Arc::downgrade(self), health));
+        }
+        self.double.as_ref().map_or(Ok(()), |double| double.start())
+    }
+
+    /// Makes one call. `called` is told each host that is tried.
+    pub(crate) async fn send(&self, request: &Outgoing, terms: Terms, mut called: impl FnMut(&Host)) -> Result<Response> {
+        let trial = self.breaker.as_ref().map(|breaker| breaker.admit(terms.deadline)).transpose()?;
+        let mut passed_over = SmallVec::<[usize; 4]>::new();
+        let (mut index, mut fresh) = (self.pick(&passed_over), false);
+        let result = loop {
+            let host = &self.members[index].host;
+            called(host);
+            let Failure { error, stage } = match call(host, request, fresh, terms.buffer).await {
+                Ok(response) => break Ok(response),
+                Err(failure) => failure,
+            };
+            let is_safe = matches!(stage, Stage::Unreachable | Stage::Unsent) || request.is_idempotent();
+            if stage == Stage::Final || !is_safe || !request.can_repeat() {
+                break Err(error);
+            }
+            if matches!(stage, Stage::Unsent | Stage::ClosedWhilePooled) && !fresh {
+                fresh = true;
+                continue;
+            }
+            passed_over.push(index);
+            if passed_over.len() == self.members.len() {
+                break Err(error);
+            }
+            (index, fresh) = (self.pick(&passed_over), false);
+        };
+        if let Some(trial) = trial {
+            trial.report(&result);
+        }
+        result
+    }
+
+    /// The least loaded host that is up. If none is up, they are tried anyway.
+    fn pick(&self, passed_over: &[usize]) -> usize {
+        let count = self.members.len();
+        if count == 1 {
+            return 0;
+        }
+        let first = self.turn.fetch_add(1, Relaxed) % count;
+        let candidates = (first..count).chain(0..first).filter(|index| !passed_over.contains(index));
+        let cost = |index: &usize| (!self.members[*index].is_up(), self.members[*index].host.load());
+        candidates.min_by_key(cost).unwrap_or(first)
+    }
+}
+
+async fn call(host: &Arc<Host>, request: &Outgoing, fresh: bool, buffer: Option<usize>) -> Result<Response, Failure> {
+    let mut response = host.send(request, fresh).await?;
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS && !request.is_upgrade() {
+        return Err(Stage::Final.fail(Error::protocol("the upstream switched protocols unasked")));
+    }
+    if let Some(limit) = buffer {
+        let read = body::read_whole(response.body_mut(), limit).await;
+        let stage = |error: &Error| if error.kind() == ErrorKind::Protocol { Stage::Sent } else { Stage::Final };
+        *response.body_mut() = read.map_err(|error| stage(&error).fail(error))?.into();
+    }
+    Ok(response)
+}

@@ -1,0 +1,128 @@
+//! A request that can be sent again, for as long as its body allows.
+
+use std::{
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Method, Uri, header, request::Parts};
+use http_body::{Body as HttpBody, SizeHint};
+use parking_lot::Mutex;
+
+use super::Address;
+use crate::{Body, Error, Request, Result, body::Polled};
+
+pub(crate) struct Outgoing {
+    pub(crate) head: Parts,
+    body: Held,
+}
+
+enum Held {
+    Buffered(Bytes),
+    /// Stays here until a connection starts to read it.
+    Streamed(Arc<Mutex<Option<Body>>>, SizeHint),
+}
+
+impl Outgoing {
+    pub(crate) fn new(request: Request) -> Self {
+        let (head, body) = request.into_parts();
+        let body = match body.to_bytes() {
+            Some(bytes) => Held::Buffered(bytes),
+            None => {
+                let size = body.size_hint();
+                Held::Streamed(Arc::new(Mutex::new(Some(body))), size)
+            }
+        };
+        Self { head, body }
+    }
+
+    pub(crate) fn target(&self) -> &str {
+        self.head.uri.path_and_query().map_or("/", |target| target.as_str())
+    }
+
+    pub(crate) fn buffered_body(&self) -> Option<&Bytes> {
+        match &self.body {
+            Held::Buffered(bytes) => Some(bytes),
+            Held::Streamed(..) => None,
+        }
+    }
+
+    pub(crate) fn is_idempotent(&self) -> bool {
+        self.head.method.is_idempotent()
+    }
+
+    pub(crate) fn is_upgrade(&self) -> bool {
+        self.head.headers.contains_key(header::UPGRADE)
+    }
+
+    pub(crate) fn can_repeat(&self) -> bool {
+        !matches!(&self.body, Held::Streamed(body, _) if body.lock().is_none())
+    }
+
+    /// The request as it goes to one host.
+    pub(super) fn addressed(&self, address: &Address, http2: bool) -> Result<Request> {
+        let mut request = Request::new(match &self.body {
+            Held::Buffered(bytes) => bytes.clone().into(),
+            Held::Streamed(shared, size) => Body::boxed(Unread { shared: shared.clone(), taken: None, size: size.clone() }),
+        });
+        *request.method_mut() = self.head.method.clone();
+        *request.headers_mut() = self.head.headers.clone();
+        self.frame(request.headers_mut(), http2);
+        *request.uri_mut() = if http2 {
+            let authority = request.headers_mut().remove(header::HOST).unwrap_or_else(|| address.authority.clone());
+            let uri = Uri::builder().scheme(if address.is_https { "https" } else { "http" }).authority(authority.as_bytes());
+            uri.path_and_query([&address.prefix, self.target()].concat()).build()?
+        } else {
+            request.headers_mut().entry(header::HOST).or_insert_with(|| address.authority.clone());
+            match self.head.uri.authority() {
+                None if address.prefix.is_empty() => self.head.uri.clone(),
+                _ => [&address.prefix, self.target()].concat().try_into().map_err(http::Error::from)?,
+            }
+        };
+        Ok(request)
+    }
+
+    /// hyper frames a body by its size, but says nothing of an empty one and drops a GET's of unknown size.
+    fn frame(&self, headers: &mut HeaderMap, http2: bool) {
+        headers.remove(header::CONTENT_LENGTH);
+        match &self.body {
+            Held::Buffered(bytes) if bytes.is_empty() && matches!(self.head.method, Method::POST | Method::PUT | Method::PATCH) => {
+                headers.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
+            }
+            Held::Streamed(_, size) if size.exact().is_none() && !http2 => {
+                headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+            }
+            _ => {}
+        }
+    }
+}
+
+struct Unread {
+    shared: Arc<Mutex<Option<Body>>>,
+    taken: Option<Body>,
+    size: SizeHint,
+}
+
+impl HttpBody for Unread {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let this = self.get_mut();
+        this.taken = this.taken.take().or_else(|| this.shared.lock().take());
+        match &mut this.taken {
+            Some(body) => Pin::new(body).poll_frame(cx),
+            None => Poll::Ready(Some(Err(Error::other("the request's body was already sent")))),
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.taken.as_ref().is_some_and(Body::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.size.clone()
+    }
+}
