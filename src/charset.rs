@@ -43,8 +43,8 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
     let failed = |why: String| Error::config(format!("{}{why}", path.display()));
     let bytes = std::fs::read(path).map_err(|error| failed(format!(": {error}")))?;
     let guessed = match bytes[..] {
-        [0, 1.., ..] => Some(UTF_16BE),
-        [1.., 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, ..] => Some(UTF_16BE),
+        [1..=255, 0, ..] => Some(UTF_16LE),
         _ => None,
     };
     let bytes = transcode(bytes.into(), guessed).map_err(|_| failed(": not valid UTF-16".into()))?;

@@ -22,6 +22,7 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     Arc::new(roots)
 });
 
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds in a fraction of aws-lc's time")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }

@@ -103,6 +103,12 @@ impl<'s> Section<'s> {
         Err(self.mistake(key, spelling::unknown("key", key, self.asked.borrow().iter().map(String::as_str))))
     }
 
+    /// Fails on a key that looks like a misspelling of `missing`, which is the better thing to report.
+    pub(crate) fn check_spelling_of(&self, missing: &str) -> Result<()> {
+        let misspelt = self.keys().find(|key| !self.was_asked(key) && !spelling::suggest(key, [missing]).is_empty());
+        misspelt.map_or(Ok(()), |key| Err(self.mistake(key, spelling::unknown("key", key, [missing]))))
+    }
+
     fn ask(&self, key: &str) -> Option<&'s Spanned<DeValue<'s>>> {
         self.asked.borrow_mut().push(key.into());
         self.table?.get(key)

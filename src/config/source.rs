@@ -16,6 +16,12 @@ pub(crate) enum Origin {
     Text(String),
 }
 
+impl Origin {
+    pub(crate) fn file(&self) -> Option<PathBuf> {
+        if let Self::File(path) = self { Some(path.clone()) } else { None }
+    }
+}
+
 pub(crate) struct Source {
     name: String,
     folder: PathBuf,

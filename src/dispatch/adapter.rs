@@ -8,12 +8,12 @@ use std::{
 use http::header;
 use tokio::time::Instant;
 
-use super::{GRACE, for_each, guarded};
+use super::{for_each, guarded};
 use crate::{
-    Env, Error, Json, Outcome, Response, Result, body, encoding,
+    Env, Error, Json, Outcome, Response, Result, body, encoding, headers,
     plan::{Member, Role},
     reading,
-    request::{Ending, Exchange},
+    request::{Ending, Exchange, GRACE},
 };
 
 pub(super) struct Answer {
@@ -96,6 +96,9 @@ pub(super) async fn answer(env: &Env, member: &Member) -> Answer {
 
 async fn read(env: &Env, member: &Member, mut response: Response) -> Answer {
     if member.streams {
+        if member.adapter.kind != "http" {
+            headers::strip_hop_by_hop(response.headers_mut());
+        }
         return Answer { response: Ok(response), data: None };
     }
     let is_raw = response.body().is_streamed() || response.headers().contains_key(header::CONTENT_ENCODING);

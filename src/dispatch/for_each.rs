@@ -7,7 +7,9 @@ use tokio::time::Instant;
 use super::adapter::{Answer, answer};
 use crate::{
     Env, Error, ErrorKind, Json, Result,
+    json::Path,
     plan::{ForEach, Member},
+    template::{Source, Value, Values},
 };
 
 /// The data is an array with one result for each element, in the list's order.
@@ -48,13 +50,20 @@ async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
 }
 
 fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {
-    let source = env.data(&each.adapter)?;
-    let items = each.list.items(&source).ok_or_else(|| Error::protocol("what `for_each` names is not a list"))?;
+    let (source, path, kind) = match &each.list {
+        Source::Adapter(name, path) => (env.data(name)?, path.clone(), ErrorKind::Protocol),
+        of_request => match env.look_up(of_request)? {
+            Some(Value::Data(list)) => (list, Path::default(), ErrorKind::Refused),
+            Some(Value::Text(one)) => (Json::array([Json::string(&one)]), Path::default(), ErrorKind::Refused),
+            _ => return Ok(Vec::new()),
+        },
+    };
+    let items = path.items(&source).ok_or_else(|| Error::new(kind, "what `for_each` names is not a list"))?;
     if items.len() > each.max_items {
         let message = format!("the list has {} items, more than max_items ({})", items.len(), each.max_items);
-        return Err(Error::new(ErrorKind::TooLarge, message));
+        return Err(Error::new(if kind == ErrorKind::Refused { kind } else { ErrorKind::TooLarge }, message));
     }
-    if each.into.is_some() && items.iter().any(|item| !matches!(item, [b'{', ..] | b"null")) {
+    if each.into.is_some() && items.iter().any(|item| !matches!(**item, [b'{', ..] | [b'n', ..])) {
         return Err(Error::protocol("`into` needs a list of objects"));
     }
     Ok(items.into_iter().map(|item| source.part(item)).collect())

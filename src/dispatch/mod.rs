@@ -8,7 +8,6 @@ use std::{
     panic::AssertUnwindSafe,
     pin::pin,
     sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
 };
 
 use futures::{FutureExt, future::join_all};
@@ -17,13 +16,10 @@ use tokio::{sync::mpsc, time::Instant};
 use crate::{
     Env, Error, Mode, Outcome, Response, Responses, Result, headers,
     plan::Role,
-    request::{Ending, Exchange},
+    request::{Ending, Exchange, GRACE},
 };
 
 pub(crate) use self::reply::finish;
-
-/// How long past the deadline a merger may take, so that it can still answer when an adapter has timed out.
-const GRACE: Duration = Duration::from_millis(250);
 
 pub(crate) async fn dispatch(exchange: &Arc<Exchange>) -> Result<Response> {
     check_templates(exchange)?;

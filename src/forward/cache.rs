@@ -150,7 +150,7 @@ impl Cache {
     /// The URL, and every header that is a credential, was set by the adapter, or picks the representation.
     fn key(&self, env: &Env, request: &Outgoing) -> Key {
         let sent = &request.head.headers;
-        let is_templated = |name| env.member().is_some_and(|member| member.adapter.rewrite.header_names().any(|own| own == name));
+        let is_templated = |name: &HeaderName| env.member().is_some_and(|member| member.adapter.rewrite.header_names().any(|own| own == name));
         let counts = |name: &&HeaderName| match name.as_str() {
             "traceparent" | "x-request-id" => false,
             "accept-encoding" | "x-forwarded-host" | "x-forwarded-proto" => true,

@@ -31,10 +31,7 @@ pub(crate) enum Passed<T> {
 
 impl Rewrite {
     pub(crate) fn apply(&self, env: &Env) -> Result<Request> {
-        let method = match self.method.as_ref().unwrap_or(env.method()) {
-            &Method::HEAD if self.method.is_none() && !env.is_pass_through() => Method::GET,
-            method => method.clone(),
-        };
+        let method = self.method_for(env);
         let keeps_body = self.body.is_none() && !matches!(self.method, Some(Method::GET | Method::HEAD));
         let mut headers = self.passed_headers(env, &method, keeps_body);
         let body = match (&self.body, &env.exchange.upload) {
@@ -54,6 +51,21 @@ impl Rewrite {
         Ok(request)
     }
 
+    pub(crate) fn method_for(&self, env: &Env) -> Method {
+        match self.method.as_ref().unwrap_or(env.method()) {
+            &Method::HEAD if self.method.is_none() && !env.is_pass_through() => Method::GET,
+            method => method.clone(),
+        }
+    }
+
+    /// The path and query, with the placeholders that cannot be filled in yet left as they are written.
+    #[cfg(feature = "cli")]
+    pub(crate) fn sketch(&self, env: &Env) -> String {
+        let mut target = self.path.as_ref().map_or_else(|| env.uri().path().into(), |path| path.sketch(env));
+        self.append_query(env, &mut target);
+        target
+    }
+
     pub(crate) fn header_names(&self) -> impl Iterator<Item = &HeaderName> {
         self.headers.iter().map(|(name, _)| name)
     }
@@ -70,15 +82,18 @@ impl Rewrite {
             (None, _) => env.uri().path().to_owned(),
             (Some(path), _) => path.render(env)?,
         };
-        if let Some(query) = env.uri().query() {
-            let mut delimiter = if target.contains('?') { '&' } else { '?' };
-            for pair in query.split('&').filter(|pair| self.passes_parameter(pair)) {
-                target.push(std::mem::replace(&mut delimiter, '&'));
-                target.push_str(pair);
-            }
-        }
+        self.append_query(env, &mut target);
         let too_long = |_| Error::refuse(StatusCode::URI_TOO_LONG, "the upstream's URL would be longer than 64 KiB");
         Ok(PathAndQuery::try_from(target).map_err(too_long)?.into())
+    }
+
+    fn append_query(&self, env: &Env, target: &mut String) {
+        let Some(query) = env.uri().query() else { return };
+        let mut delimiter = if target.contains('?') { '&' } else { '?' };
+        for pair in query.split('&').filter(|pair| self.passes_parameter(pair)) {
+            target.push(std::mem::replace(&mut delimiter, '&'));
+            target.push_str(pair);
+        }
     }
 
     fn passes_parameter(&self, pair: &str) -> bool {

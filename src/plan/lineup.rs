@@ -10,7 +10,6 @@ use crate::{Mode, headers, template::Reads};
 pub(crate) struct Lineup {
     /// Free-standing adapters, then the merger's own, in written order.
     pub(crate) members: Vec<Member>,
-    pub(crate) free_count: usize,
     /// `Adapters-Used` when all of them fire.
     pub(crate) all_names: Option<HeaderValue>,
     /// The headers that templates read.
@@ -70,7 +69,6 @@ impl Lineup {
             can_stream_request: passed.is_some_and(is_sole_reader) && !reads().any(|reads| reads.body),
             has_shadows: foreground().count() < members.len(),
             writes: foreground().any(|member| member.adapter.rewrite.method.as_ref().is_some_and(|method| !headers::is_read(method))),
-            free_count,
             members,
         })
     }
@@ -107,8 +105,7 @@ fn link(adapters: &[Arc<AdapterPlan>], merger_reads: &Reads) -> Result<Vec<Membe
     }
     for index in in_dependency_order(&members, 0..members.len()) {
         members[index].is_awaited = true;
-        let for_each = adapters[index].for_each.as_ref().filter(|for_each| for_each.into.is_some());
-        if let Some(source) = for_each.and_then(|for_each| position(&for_each.adapter)) {
+        if let Some(source) = adapters[index].for_each.as_ref().and_then(|for_each| position(for_each.join()?.0)) {
             members[index].hidden = true;
             members[source].joiners.push(index);
         }

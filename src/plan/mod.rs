@@ -1,34 +1,25 @@
 //! The config, compiled. A request walks one immutable plan, and a reload swaps in another.
 
 mod lineup;
+mod shared;
 
-use std::{
-    sync::{Arc, atomic::AtomicUsize},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use http::HeaderName;
-use tokio::sync::Semaphore;
-use tokio_util::task::TaskTracker;
 
-pub(crate) use self::lineup::{Lineup, Member, Role};
+pub(crate) use self::{lineup::{Lineup, Member, Role}, shared::{Seat, Shared}};
 use crate::{
     Adapter, Json, Merger, Mode, Result, Template,
     access::{Auth, RateLimit},
     config,
     edge::Edge,
     forward::{Rewrite, Target},
-    json::Path,
-    keep::Keep,
     observe::{Dashboard, Observer},
     reading::Reading,
     routing::Router,
-    template::Reads,
+    template::{Reads, Source},
     upstream::Upstream,
 };
-
-/// Shadows, and losers of an early reply, that may run on after their request.
-const MAX_DETACHED: usize = 1024;
 
 pub(crate) struct Plan {
     pub(crate) server: config::Server,
@@ -40,21 +31,14 @@ pub(crate) struct Plan {
     pub(crate) edge: Edge,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
     pub(crate) makes_spans: bool,
+    /// The headers in which API keys come.
+    pub(crate) key_headers: Vec<HeaderName>,
     pub(crate) admin: Option<(config::Admin, Arc<Dashboard>)>,
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    /// The config and the certificates and keys that it names.
+    pub(crate) files: Vec<std::path::PathBuf>,
     pub(crate) shared: Arc<Shared>,
-}
-
-/// What all of one gateway's plans have in common.
-pub(crate) struct Shared {
-    pub(crate) keep: Keep,
-    pub(crate) in_flight: AtomicUsize,
-    /// Writes being carried out, which a drain waits for even if their clients have gone.
-    pub(crate) writes: TaskTracker,
-    pub(crate) detached: Arc<Semaphore>,
-    #[cfg(feature = "client")]
-    client: std::sync::OnceLock<reqwest::Client>,
 }
 
 pub(crate) struct MergerPlan {
@@ -92,18 +76,33 @@ pub(crate) struct AdapterPlan {
 }
 
 pub(crate) struct ForEach {
-    pub(crate) adapter: Arc<str>,
-    pub(crate) list: Path,
+    pub(crate) list: Source,
     pub(crate) into: Option<String>,
     pub(crate) concurrency: usize,
     pub(crate) max_items: usize,
 }
 
+impl ForEach {
+    /// The adapter whose data the results go into, the list there, and the key.
+    pub(crate) fn join(&self) -> Option<(&Arc<str>, &crate::json::Path, &str)> {
+        let Source::Adapter(name, list) = &self.list else { return None };
+        Some((name, list, self.into.as_ref()?))
+    }
+}
+
 impl Plan {
+    pub(crate) fn is_heartbeat(&self, head: &http::request::Parts) -> bool {
+        self.server.heartbeat() == Some(head.uri.path()) && crate::headers::is_read(&head.method)
+    }
+
+    pub(crate) fn adapters(&self) -> impl Iterator<Item = &Arc<AdapterPlan>> {
+        let own = self.mergers.entries().iter().flat_map(|(_, merger)| &merger.adapters);
+        self.free_adapters.entries().iter().map(|(_, adapter)| adapter).chain(own)
+    }
+
     /// Opens what the plan needs. Compiling opens nothing that `tom check` would mind.
     pub(crate) async fn start(&self) -> Result<()> {
-        let own = self.mergers.entries().iter().flat_map(|(_, merger)| &merger.adapters);
-        for adapter in self.free_adapters.entries().iter().map(|(_, adapter)| adapter).chain(own) {
+        for adapter in self.adapters().collect::<Vec<_>>() {
             let failed = |cause| crate::Error::config(format!("the adapter `{}` cannot start", adapter.name)).because(cause);
             adapter.handler.start().await.map_err(failed)?;
         }
@@ -112,22 +111,9 @@ impl Plan {
     }
 }
 
-impl Default for Shared {
-    fn default() -> Self {
-        Self {
-            keep: Keep::default(),
-            in_flight: AtomicUsize::new(0),
-            writes: TaskTracker::new(),
-            detached: Arc::new(Semaphore::new(MAX_DETACHED)),
-            #[cfg(feature = "client")]
-            client: std::sync::OnceLock::new(),
-        }
-    }
-}
-
-#[cfg(feature = "client")]
-impl Shared {
-    pub(crate) fn client(&self) -> &reqwest::Client {
-        self.client.get_or_init(|| crate::tls::side_client().build().expect("a client with its own TLS always builds"))
+impl MergerPlan {
+    /// Whether a free-standing adapter that matches the request fires. An own one of the same name hides it.
+    pub(crate) fn takes(&self, free: &AdapterPlan) -> bool {
+        self.mode != Mode::Own && self.adapters.iter().all(|own| own.name != free.name)
     }
 }

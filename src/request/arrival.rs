@@ -46,7 +46,10 @@ impl Arrival {
 
     /// The story of a request that has been answered with `status`, as far as its head tells it.
     pub(crate) fn story(&self, status: u16, replied: Instant, error: Option<&Error>) -> Story {
-        let mut story = Story::new(&self.head, SystemTime::now() - self.started.elapsed(), self.plan.admin.is_some());
+        let mut story = Story::new(&self.head, SystemTime::now() - self.started.elapsed());
+        if cfg!(feature = "console") && self.plan.admin.is_some() {
+            story.keep_headers(&self.head, &self.plan.key_headers);
+        }
         story.id = self.id.to_str().unwrap_or_default().into();
         story.client = self.client;
         story.status = status;

@@ -14,6 +14,8 @@ use crate::{
     routing::Captures,
 };
 
+/// How long past the deadline a merger may take, so that it can still answer when an adapter has timed out.
+pub(crate) const GRACE: Duration = Duration::from_millis(250);
 const MAX_TRACES: usize = 64;
 
 /// The request as one adapter or merger sees it, and the means to answer it. Clones are cheap.

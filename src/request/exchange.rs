@@ -163,17 +163,17 @@ impl Exchange {
         let limit = self.arrival.plan.server.max_response.0;
         for &joiner in self.lineup.members[slot].joiners.iter().filter(|joiner| wanted(**joiner)) {
             let adapter = self.adapter(joiner);
-            let Some((for_each, key)) = adapter.for_each.as_ref().and_then(|each| Some((each, each.into.as_ref()?))) else {
+            let Some((_, list, key)) = adapter.for_each.as_ref().and_then(|for_each| for_each.join()) else {
                 continue;
             };
             data = match self.ending(joiner).get() {
                 Some(Ending::Succeeded(Ok(results))) => {
                     let results = self.joined(joiner, results.clone(), wanted)?;
-                    for_each.list.join(&data, key, results.elements().into_iter().flatten())
+                    list.join(&data, key, results.elements().into_iter().flatten())
                 }
                 Some(Ending::Failed(error)) if !adapter.optional => return Err(error.clone()),
                 Some(Ending::Failed(_)) => {
-                    for_each.list.join(&data, key, std::iter::repeat(adapter.fallback.clone().unwrap_or(Json::NULL)))
+                    list.join(&data, key, std::iter::repeat(adapter.fallback.clone().unwrap_or(Json::NULL)))
                 }
                 _ => continue,
             };

@@ -11,6 +11,7 @@ pub use self::env::Env;
 pub(crate) use self::{
     arrival::Arrival,
     caching::Caching,
+    env::GRACE,
     exchange::{Ending, Exchange, Progress, Upload},
     origin::Peer,
 };

@@ -1,5 +1,7 @@
 //! From a request's method and path to the things that take it.
 
+#[cfg(any(feature = "cli", feature = "console"))]
+mod example;
 pub(crate) mod path;
 mod pattern;
 mod route;

@@ -87,7 +87,7 @@ fn guess_type(text: &str, scope: &Scope) -> &'static str {
 }
 
 fn is_inside_quotes(json: &str) -> bool {
-    let step = |(inside, escaped), char| match char {
+    let step = |(inside, escaped): (bool, bool), char| match char {
         '"' if !escaped => (!inside, false),
         '\\' => (inside, !escaped),
         _ => (inside, false),

@@ -57,6 +57,22 @@ impl UrlTemplate {
         self.parameters.iter().filter_map(name).collect()
     }
 
+    /// Like [`render`](Self::render), but a placeholder with no value stays as it is written.
+    #[cfg(feature = "cli")]
+    pub(crate) fn sketch(&self, values: &impl Values) -> String {
+        let sketch = |parts: &Vec<Part>| match render_each(parts, values) {
+            Ok(texts) => texts.join("&"),
+            Err(_) => parts.iter().fold(String::new(), |mut out, part| {
+                if let (Err(_), Part::Hole(hole)) = (write_parts(&mut out, std::slice::from_ref(part), values), part) {
+                    out.extend(["{", &hole.written, "}"]);
+                }
+                out
+            }),
+        };
+        let (path, query) = (sketch(&self.path), self.parameters.iter().map(sketch).collect::<Vec<_>>().join("&"));
+        format!("/{}{}{query}", path.strip_prefix('/').unwrap_or(&path), if query.is_empty() { "" } else { "?" })
+    }
+
     pub(crate) fn render(&self, values: &impl Values) -> Result<String> {
         let mut url = String::with_capacity(64);
         write_parts(&mut url, &self.path, values)?;

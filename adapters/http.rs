@@ -1,0 +1,17 @@
+//! `http`: calls the configured host.
+
+use crate::prelude::*;
+
+/// Templates, shaping, retries and the cache are configured for any adapter, so nothing is left to do here.
+pub(crate) struct Http;
+
+#[async_trait]
+impl Adapter for Http {
+    async fn handle(&self, env: &Env) -> crate::Result<Response> {
+        env.forward_request(env.try_rewrite_request()?).await
+    }
+
+    fn streams_request(&self) -> bool {
+        true
+    }
+}

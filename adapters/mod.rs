@@ -1,0 +1,18 @@
+//! The built-in adapters. They use only the crate's public API, as a user's own would.
+
+#[cfg(feature = "dedupe")]
+pub(crate) mod dedupe;
+pub(crate) mod http;
+#[cfg(feature = "workers")]
+pub(crate) mod workers;
+
+use crate::Builder;
+
+pub(crate) fn register(builder: Builder) -> Builder {
+    let builder = builder.adapter_kind("http", |_| Ok(http::Http));
+    #[cfg(feature = "dedupe")]
+    let builder = builder.adapter_kind("dedupe", dedupe::Dedupe::new);
+    #[cfg(feature = "workers")]
+    let builder = builder.adapter_kind("workers", workers::Workers::new);
+    builder
+}

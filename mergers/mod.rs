@@ -1,0 +1,29 @@
+//! The built-in mergers. They use only the crate's public API, as a user's own would.
+
+mod concat;
+mod first;
+pub(crate) mod fixed;
+#[cfg(feature = "jq")]
+pub(crate) mod jq;
+mod keyed;
+mod merge;
+pub(crate) mod only;
+pub(crate) mod quorum;
+mod stream;
+
+use crate::Builder;
+
+pub(crate) fn register(builder: Builder) -> Builder {
+    let builder = builder
+        .merger_kind("keyed", |_| Ok(keyed::Keyed))
+        .merger_kind("merge", |_| Ok(merge::Merge))
+        .merger_kind("concat", |_| Ok(concat::Concat))
+        .merger_kind("only", only::Only::new)
+        .merger_kind("static", fixed::Fixed::new)
+        .merger_kind("first", |_| Ok(first::First))
+        .merger_kind("quorum", quorum::Quorum::new)
+        .merger_kind("stream", |_| Ok(stream::Stream));
+    #[cfg(feature = "jq")]
+    let builder = builder.merger_kind("jq", jq::Program::new);
+    builder
+}

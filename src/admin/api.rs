@@ -1,0 +1,120 @@
+//! The JSON that the console shows.
+
+use std::collections::HashMap;
+
+use http::StatusCode;
+use serde_json::{Value, json};
+
+use super::not_found;
+use crate::{
+    Error, Response, Result,
+    observe::{Dashboard, State, Story},
+    plan::{AdapterPlan, MergerPlan, Plan},
+    routing::Matcher,
+    upstream::Upstream,
+};
+
+pub(super) fn get(plan: &Plan, dashboard: &Dashboard, path: &[&str], query: &str) -> Result<Response> {
+    Response::json(&match path {
+        ["requests"] => requests(dashboard, &form_urlencoded::parse(query.as_bytes()).into_owned().collect())?,
+        ["requests", serial] => {
+            let found = dashboard.stories().into_iter().find(|(known, _)| serial.parse() == Ok(*known));
+            let gone = || Error::refuse(StatusCode::NOT_FOUND, "this request is not in the history, which keeps the last 500");
+            found.map(|(serial, story)| detail(serial, &story)).ok_or_else(gone)?
+        }
+        ["routes"] => json!({
+            "mergers": plan.mergers.entries().iter().map(|(route, merger)| describe_merger(plan, dashboard, route, merger)).collect::<Vec<_>>(),
+            "upstreams": plan.upstreams.iter().map(|upstream| describe_upstream(upstream)).collect::<Vec<_>>(),
+        }),
+        _ => return Err(not_found()),
+    })
+}
+
+fn requests(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Value> {
+    let given = |name: &str| query.get(name).filter(|value| !value.is_empty());
+    let number = |name: &str, default: f64| {
+        given(name).map_or(Ok(default), |text| text.parse().map_err(|_| Error::bad_request(format!("`{name}` must be a number"))))
+    };
+    let (after, min_ms, limit) = (number("after", 0.0)?, number("min_ms", 0.0)?, number("limit", 100.0)?);
+    let has_status = |story: &Story, wanted: &str| match wanted {
+        "failed" => story.status >= 500 || story.adapters.iter().any(|chapter| chapter.error.is_some()),
+        _ => story.status.to_string().starts_with(wanted.trim_end_matches(['x', 'X'])),
+    };
+    let wanted = dashboard.stories().into_iter().filter(|(serial, story)| {
+        *serial as f64 > after
+            && story.took.as_secs_f64() * 1e3 >= min_ms
+            && given("merger").is_none_or(|name| story.merger.as_deref() == Some(name))
+            && given("status").is_none_or(|status| has_status(story, status))
+    });
+    let summary = |(serial, story): (u64, std::sync::Arc<Story>)| {
+        let failed: Vec<_> = story.adapters.iter().filter(|chapter| chapter.error.is_some()).map(|chapter| &*chapter.name).collect();
+        let mut summary = json!(*story);
+        summary.as_object_mut().map(|fields| fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "traces" | "merge_start_ms")));
+        (summary["serial"], summary["failed"]) = (json!(serial), json!(failed));
+        summary
+    };
+    Ok(json!({ "requests": wanted.take(limit as usize).map(summary).collect::<Vec<_>>() }))
+}
+
+pub(super) fn detail(serial: u64, story: &Story) -> Value {
+    let mut detail = json!(story);
+    detail["serial"] = json!(serial);
+    detail["headers"] = json!(story.headers.lines().filter_map(|line| line.split_once(": ")).collect::<Vec<_>>());
+    detail["critical_path"] = json!(critical_path(story));
+    detail
+}
+
+/// The adapter that the reply waited for last, what that one waited for last, and so on; earliest first.
+fn critical_path(story: &Story) -> Vec<&str> {
+    let awaited = || story.adapters.iter().filter(|chapter| !chapter.shadow && chapter.state != State::Skipped);
+    let in_time = awaited().filter(|chapter| chapter.end <= story.took).max_by_key(|chapter| chapter.end);
+    let last = in_time.or_else(|| awaited().max_by_key(|chapter| chapter.end));
+    let chain = std::iter::successors(last, |later| awaited().filter(|chapter| later.needs.contains(&chapter.name)).max_by_key(|chapter| chapter.end));
+    let mut names: Vec<_> = chain.map(|chapter| &*chapter.name).collect();
+    names.reverse();
+    names
+}
+
+fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: &MergerPlan) -> Value {
+    let describe = |adapter: &AdapterPlan, own_route: Option<&Matcher>| {
+        json!({
+            "name": &*adapter.name,
+            "kind": adapter.kind,
+            "route": own_route.map(|matcher| &matcher.route.patterns),
+            "upstream": adapter.target.as_ref().map(|target| &target.upstream.name),
+            "needs": adapter.needs.iter().map(|need| &**need).collect::<Vec<_>>(),
+            "optional": adapter.optional,
+            "hidden": adapter.hidden,
+            "for_each": adapter.for_each.is_some(),
+            "stats": dashboard.summary(&merger.name, Some(&adapter.name)),
+        })
+    };
+    // Whether two regexes overlap is hard to know, so a free-standing adapter shows where it is likely or was seen.
+    let example = route.examples().next();
+    let is_likely = |matcher: &Matcher, adapter: &AdapterPlan| {
+        example.as_ref().is_some_and(|path| matcher.captures(path).is_some()) || dashboard.summary(&merger.name, Some(&adapter.name)).total > 0
+    };
+    let free = plan.free_adapters.entries().iter().filter(|(matcher, adapter)| merger.takes(adapter) && is_likely(matcher, adapter));
+    let adapters = free.map(|(matcher, adapter)| describe(adapter, Some(matcher))).chain(merger.adapters.iter().map(|adapter| describe(adapter, None)));
+    json!({
+        "name": &*merger.name,
+        "kind": merger.kind,
+        "route": route.route.patterns,
+        "methods": route.route.methods.as_ref().map(|methods| methods.iter().map(|method| method.as_str()).collect::<Vec<_>>()),
+        "example": example,
+        "auth": merger.auth.is_some(),
+        "rate_limit": merger.rate_limit.is_some(),
+        "adapters": adapters.collect::<Vec<_>>(),
+        "stats": dashboard.summary(&merger.name, None),
+    })
+}
+
+fn describe_upstream(upstream: &Upstream) -> Value {
+    let hosts = upstream.members.iter().map(|member| json!({ "url": member.host.address.url, "up": member.is_up(), "in_flight": member.host.load() }));
+    json!({
+        "name": upstream.name,
+        "stubs": upstream.double.is_some(),
+        "breaker": upstream.breaker.as_ref().map(|breaker| breaker.state()),
+        "hosts": hosts.collect::<Vec<_>>(),
+    })
+}

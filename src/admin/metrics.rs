@@ -1,0 +1,37 @@
+//! `/metrics`: what requests have counted, and the state of the upstreams now.
+
+use std::{
+    fmt::{self, Write},
+    sync::atomic::Ordering::Relaxed,
+};
+
+use http::{HeaderValue, header::CONTENT_TYPE};
+
+use crate::{
+    Error, Response, Result,
+    observe::{Dashboard, describe, escape_label},
+    plan::Plan,
+};
+
+pub(super) fn render(plan: &Plan, dashboard: &Dashboard) -> Result<Response> {
+    let mut out = String::new();
+    dashboard.write_metrics(&mut out).and_then(|()| write_gauges(&mut out, plan)).map_err(Error::other)?;
+    Ok(Response::new(out).with_header(CONTENT_TYPE, HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8")))
+}
+
+fn write_gauges(out: &mut String, plan: &Plan) -> fmt::Result {
+    describe(out, "tom_requests_in_flight", "gauge", "Requests being answered.")?;
+    writeln!(out, "tom_requests_in_flight {}", plan.shared.in_flight.load(Relaxed))?;
+    describe(out, "tom_upstream_host_up", "gauge", "Whether a host is being sent calls.")?;
+    for upstream in &plan.upstreams {
+        for member in &upstream.members {
+            let (name, host) = (escape_label(&upstream.name), escape_label(&member.host.address.url));
+            writeln!(out, "tom_upstream_host_up{{upstream=\"{name}\",host=\"{host}\"}} {}", u8::from(member.is_up()))?;
+        }
+    }
+    describe(out, "tom_upstream_breaker_open", "gauge", "Whether an upstream's breaker is refusing calls.")?;
+    for (name, breaker) in plan.upstreams.iter().filter_map(|upstream| Some((&upstream.name, upstream.breaker.as_ref()?))) {
+        writeln!(out, "tom_upstream_breaker_open{{upstream=\"{}\"}} {}", escape_label(name), u8::from(breaker.state() == "open"))?;
+    }
+    Ok(())
+}

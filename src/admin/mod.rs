@@ -1,0 +1,81 @@
+//! The admin listener: metrics, the console and its API, and the admin APIs of stubbed upstreams.
+
+#[cfg(feature = "console")]
+mod api;
+mod metrics;
+#[cfg(feature = "console")]
+mod try_it;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use http::{HeaderValue, Method, StatusCode, header};
+
+use crate::{
+    Error, Request, Response, Result, access, headers,
+    plan::Plan,
+    problem,
+    server::{Connection, Site, same_origin},
+};
+
+pub(crate) struct Admin {
+    plan: Arc<ArcSwap<Plan>>,
+}
+
+impl Admin {
+    pub(crate) fn new(plan: Arc<ArcSwap<Plan>>) -> Self {
+        Self { plan }
+    }
+
+    #[cfg_attr(not(feature = "console"), allow(unused_variables))]
+    async fn route(&self, request: Request, connection: &Connection) -> Result<Response> {
+        let plan = self.plan.load_full();
+        let (config, dashboard) = plan.admin.as_ref().ok_or_else(not_found)?;
+        // The page itself holds no data, and has to load before it can ask for the token.
+        #[cfg(feature = "console")]
+        if let Some(file) = crate::console::file(request.method(), &request.uri().path()[1.min(request.uri().path().len())..]) {
+            return Ok(file);
+        }
+        same_origin::check(&request, config.token.is_none())?;
+        if let Some(token) = &config.token {
+            let given = access::sole(request.headers(), &header::AUTHORIZATION).and_then(access::bearer_token);
+            if !given.is_some_and(|given| access::is_among(given.as_bytes(), &[token.trim()])) {
+                return Err(access::unauthorized("the admin token is missing or wrong".into(), "Bearer"));
+            }
+        }
+        let path = request.uri().path().to_owned();
+        match (request.method(), &path.split('/').skip(1).collect::<Vec<_>>()[..]) {
+            (&Method::GET, ["metrics"]) => metrics::render(&plan, dashboard),
+            (_, ["stubs", name, "__admin", ..]) => stub_admin(&plan, Some(name), request).await,
+            (_, ["__admin", ..]) => stub_admin(&plan, None, request).await,
+            #[cfg(feature = "console")]
+            (&Method::GET, ["api", rest @ ..]) => api::get(&plan, dashboard, rest, request.uri().query().unwrap_or_default()),
+            #[cfg(feature = "console")]
+            (&Method::POST, ["api", "try"]) => try_it::send(&plan, dashboard, request, &connection.peer).await,
+            _ => Err(not_found()),
+        }
+    }
+}
+
+impl Site for Admin {
+    async fn answer(&self, request: Request, connection: &Connection) -> Response {
+        let response = self.route(request, connection).await.unwrap_or_else(|error| problem::response(&error));
+        let response = response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        response.with_header(header::CACHE_CONTROL, headers::NO_STORE)
+    }
+}
+
+/// With no name, the sole stubbed upstream is meant, so that WireMock's clients need no path prefix.
+async fn stub_admin(plan: &Plan, name: Option<&str>, mut request: Request) -> Result<Response> {
+    let named = plan.upstreams.iter().filter(|upstream| name.is_none_or(|name| upstream.name == name));
+    let [double] = named.filter_map(|upstream| upstream.double.as_ref()).collect::<Vec<_>>()[..] else {
+        return Err(Error::refuse(StatusCode::NOT_FOUND, "name one stubbed upstream, as in /stubs/NAME/__admin/mappings"));
+    };
+    let target = request.uri().path_and_query().map_or("", |target| target.as_str());
+    *request.uri_mut() = target[name.map_or(0, |name| "/stubs/".len() + name.len())..].parse().map_err(http::Error::from)?;
+    Ok(double.admin(request).await)
+}
+
+fn not_found() -> Error {
+    Error::refuse(StatusCode::NOT_FOUND, "the admin listener has nothing at this method and path")
+}

@@ -1,0 +1,70 @@
+//! Sends a request through this gateway, and answers with the reply and its story.
+
+use std::{sync::Arc, time::Duration};
+
+use http::header;
+use http_body_util::BodyExt;
+use indexmap::IndexMap;
+use serde::Deserialize;
+use serde_json::json;
+use tokio::time::{sleep, timeout};
+
+use super::api;
+use crate::{Body, Error, Request, Response, Result, headers::REQUEST_ID, observe::Dashboard, pipeline, plan::Plan, redact, request::Peer};
+
+const MAX_ORDER: usize = 1 << 20;
+const MAX_SHOWN: usize = 256 << 10;
+/// For a reply that streams on, and then for shadows that run on.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Order {
+    method: Option<String>,
+    path: String,
+    #[serde(default)]
+    headers: IndexMap<String, String>,
+    #[serde(default)]
+    body: String,
+}
+
+pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, order: Request, peer: &Peer) -> Result<Response> {
+    let order = order.into_body().read(MAX_ORDER).await.map_err(|_| Error::bad_request("the body must be at most 1 MiB"))?;
+    let order: Order = serde_json::from_slice(&order).map_err(|error| Error::bad_request(error.to_string()))?;
+    let mut request = http::Request::builder().method(order.method.as_deref().unwrap_or("GET")).uri(&order.path);
+    request = order.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
+    let mut request = request.body(Body::from(order.body)).map_err(|error| Error::bad_request(format!("this is no request: {error}")))?;
+    request.headers_mut().entry(header::HOST).or_insert(crate::headers::value(plan.server.listen.0.to_string()));
+
+    let earlier = dashboard.stories().first().map_or(0, |(serial, _)| *serial);
+    let (head, mut body) = Box::pin(pipeline::handle(plan.clone(), request, peer)).await.0.into_parts();
+    let mut shown = Vec::new();
+    let read = async {
+        while let Some(frame) = body.frame().await {
+            shown.extend_from_slice(&frame.ok()?.into_data().unwrap_or_default());
+            (shown.len() <= MAX_SHOWN).then_some(())?;
+        }
+        Some(())
+    };
+    let is_whole = timeout(PATIENCE, read).await == Ok(Some(()));
+    drop(body);
+    let story = async {
+        let id = head.headers.get(REQUEST_ID)?;
+        loop {
+            match dashboard.stories().into_iter().find(|(serial, story)| *serial > earlier && *id == story.id) {
+                Some((serial, story)) => return Some(api::detail(serial, &story)),
+                None => sleep(Duration::from_millis(10)).await,
+            }
+        }
+    };
+    let headers = head.headers.iter().map(|(name, value)| {
+        (name.as_str(), if redact::is_secret(name.as_str()) { redact::MASK.into() } else { String::from_utf8_lossy(value.as_bytes()) })
+    });
+    Response::json(&json!({
+        "status": head.status.as_u16(),
+        "headers": headers.collect::<Vec<_>>(),
+        "body": String::from_utf8_lossy(&shown[..shown.len().min(MAX_SHOWN)]),
+        "truncated": !is_whole,
+        "request": timeout(PATIENCE, story).await.ok().flatten(),
+    }))
+}

@@ -1,0 +1,91 @@
+//! `tom explain`: the real routing and templates, with nothing sent.
+
+use std::{fmt::Write, sync::Arc};
+
+use super::{Explain, print};
+use crate::{
+    Builder, Env, Error, Result, pipeline,
+    plan::{Lineup, Member, Plan, Role},
+    redact,
+    request::{Arrival, Exchange, Peer},
+};
+
+pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
+    let plan = Arc::new(Plan { observers: Vec::new(), ..builder.compile()? });
+    let mut request = http::Request::builder().method(&*arguments.method.to_ascii_uppercase()).uri(&arguments.path);
+    for header in &arguments.headers {
+        let (name, value) = header.split_once(':').ok_or_else(|| Error::config(format!("`{header}` is not \"Name: value\"")))?;
+        request = request.header(name.trim(), value.trim());
+    }
+    let (head, ()) = request.body(()).map_err(|cause| Error::config(format!("this is no request: {cause}")))?.into_parts();
+    if plan.is_heartbeat(&head) {
+        print("the heartbeat answers OK, before any routing\n");
+        return Ok(());
+    }
+    let arrival = Arrival::new(plan.clone(), head, &Peer::default());
+    let routed = arrival.flaw.clone().map_or_else(|| pipeline::route(&plan, &arrival.head), Err);
+    let (merger, captures) = routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;
+    let (lineup, free_captures) = pipeline::line_up(&arrival, merger)?;
+    let mut exchange = Exchange::new(arrival, merger.clone(), lineup, captures);
+    (exchange.free_captures, exchange.body) = (free_captures, arguments.body.clone().unwrap_or_default().into());
+    print(describe(&Arc::new(exchange)));
+    Ok(())
+}
+
+fn describe(exchange: &Arc<Exchange>) -> String {
+    let (merger, lineup) = (&exchange.merger, &exchange.lineup);
+    let notes = [(true, merger.kind.as_str()), (merger.auth.is_some(), "auth"), (merger.rate_limit.is_some(), "rate limit")];
+    let mut out = format!("merger {}{}\n", merger.name, in_brackets(&notes));
+    let mut order: Vec<_> = (0..lineup.members.len()).collect();
+    order.sort_by_cached_key(|&slot| step(lineup, slot));
+    for slot in order {
+        let (member, env) = (&lineup.members[slot], Env::new(exchange, Some(slot)));
+        _ = writeln!(out, "  {}. {}: {}{}", step(lineup, slot), member.adapter.name, call(&env, member), remarks(member));
+    }
+    if lineup.members.is_empty() {
+        out.push_str("  no adapter fires\n");
+    }
+    out
+}
+
+/// 1 for an adapter that starts at once, and one more than the latest of its needs for any other.
+fn step(lineup: &Lineup, slot: usize) -> usize {
+    let mut steps = vec![1; lineup.members.len()];
+    for _ in 0..steps.len() {
+        steps = lineup.members.iter().map(|member| 1 + member.needs.iter().map(|&need| steps[need]).max().unwrap_or(0)).collect();
+    }
+    steps[slot]
+}
+
+fn call(env: &Env, member: &Member) -> String {
+    let adapter = &member.adapter;
+    let Some(target) = &adapter.target else { return adapter.kind.clone() };
+    let host = match &target.upstream.double {
+        Some(_) => format!("stubs:{}", target.upstream.name),
+        None => target.upstream.members[0].host.address.url.clone(),
+    };
+    let path = adapter.rewrite.sketch(env);
+    let others = target.upstream.members[1..].iter().map(|member| format!(" or {}", member.host.address.url));
+    format!("{} {host}{}{}", adapter.rewrite.method_for(env), redact::url(&path), others.collect::<String>())
+}
+
+fn remarks(member: &Member) -> String {
+    let adapter = &member.adapter;
+    let after = format!("after {}", adapter.needs.join(", "));
+    let into = adapter.for_each.as_ref().and_then(|each| each.join()).map(|(source, ..)| format!("into {source}"));
+    in_brackets(&[
+        (!adapter.needs.is_empty(), &after),
+        (adapter.when.is_some(), "if its `when` holds"),
+        (adapter.for_each.is_some(), "for each item"),
+        (into.is_some(), into.as_deref().unwrap_or_default()),
+        (adapter.optional, "optional"),
+        (adapter.hidden, "hidden"),
+        (member.role == Role::Shadow, "shadow"),
+        (member.role == Role::PassThrough, "passed through"),
+    ])
+}
+
+fn in_brackets(notes: &[(bool, &str)]) -> String {
+    let notes: Vec<_> = notes.iter().filter(|(applies, _)| *applies).map(|(_, note)| *note).collect();
+    if notes.is_empty() { String::new() } else { format!(" ({})", notes.join("; ")) }
+}

@@ -1,0 +1,170 @@
+//! The command line.
+
+#[cfg(feature = "stubs")]
+mod demo;
+mod explain;
+#[cfg(feature = "stubs")]
+mod stub;
+
+use std::{
+    io::Write,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::{Builder, Error, Result, compile::lint, config, observe::Sink};
+
+const DEFAULT_CONFIG: &str = "gateway.toml";
+
+/// A parallel fan-out API gateway.
+#[derive(Parser)]
+#[command(name = "tom", version, after_help = "BOBS=present tells each request's story on stdout. RUST_LOG sets what stderr gets.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Runs the gateway
+    Serve(Serve),
+    /// Runs an example with its upstreams built in
+    #[cfg(feature = "stubs")]
+    Demo {
+        /// Where to listen [default: 127.0.0.1:8080]
+        #[arg(long, value_name = "ADDR", value_parser = address)]
+        listen: Option<SocketAddr>,
+    },
+    /// Writes a commented starter gateway.toml
+    Init(ConfigFile),
+    /// Validates the config, and warns of routes that may not do what was meant
+    Check(ConfigFile),
+    /// Shows the merger, adapters and URLs for a request, and sends nothing
+    Explain(Explain),
+    /// Runs a WireMock-compatible stub server, or controls one
+    #[cfg(feature = "stubs")]
+    Stub(Box<stub::Arguments>),
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// The config file [default: gateway.toml]
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+#[derive(Args)]
+struct Serve {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Where to listen, in place of server.listen
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    listen: Option<SocketAddr>,
+    /// Reloads when the config or a certificate changes
+    #[arg(long)]
+    watch: bool,
+    /// Saves each upstream's traffic as stubs
+    #[cfg(feature = "stubs")]
+    #[arg(long, value_name = "DIR", conflicts_with = "replay")]
+    record: Option<PathBuf>,
+    /// Answers from a recording, and calls no upstream
+    #[cfg(feature = "stubs")]
+    #[arg(long, value_name = "DIR")]
+    replay: Option<PathBuf>,
+}
+
+#[derive(Args)]
+struct Explain {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Such as GET
+    method: String,
+    /// Such as /profile/1?full=1
+    path: String,
+    /// A header of the request, as "Name: value"
+    #[arg(long = "header", short = 'H', value_name = "HEADER")]
+    headers: Vec<String>,
+    /// The body of the request
+    #[arg(long, value_name = "TEXT")]
+    body: Option<String>,
+}
+
+impl Builder {
+    /// Runs the whole `tom` command line, with this builder's adapters, mergers and kinds.
+    ///
+    /// ```no_run
+    /// fn main() -> std::process::ExitCode {
+    ///     tom::Gateway::builder().run_cli()
+    /// }
+    /// ```
+    pub fn run_cli(self) -> ExitCode {
+        let result = match Cli::parse().command {
+            Command::Serve(arguments) => serve(self, arguments),
+            #[cfg(feature = "stubs")]
+            Command::Demo { listen } => demo::run(listen),
+            Command::Init(file) => init(file.config.as_deref().unwrap_or(DEFAULT_CONFIG.as_ref())),
+            Command::Check(file) => file.give_to(self).and_then(|builder| check(&builder)),
+            Command::Explain(arguments) => arguments.file.give_to(self).and_then(|builder| explain::run(&builder, &arguments)),
+            #[cfg(feature = "stubs")]
+            Command::Stub(arguments) => stub::run(*arguments),
+        };
+        Sink::flush_all();
+        let Err(error) = result else { return ExitCode::SUCCESS };
+        _ = writeln!(std::io::stderr(), "error: {error}");
+        ExitCode::FAILURE
+    }
+}
+
+impl ConfigFile {
+    /// A program with mergers or a config of its own needs no file.
+    fn give_to(&self, builder: Builder) -> Result<Builder> {
+        match &self.config {
+            Some(path) => Ok(builder.config_file(path)),
+            None if builder.recipe.origin.is_some() => Ok(builder),
+            None if Path::new(DEFAULT_CONFIG).exists() => Ok(builder.config_file(DEFAULT_CONFIG)),
+            None if !builder.recipe.mergers.is_empty() => Ok(builder),
+            None => Err(Error::config("there is no gateway.toml here; `tom init` writes one, and --config names another")),
+        }
+    }
+}
+
+fn serve(builder: Builder, arguments: Serve) -> Result<()> {
+    let mut builder = arguments.file.give_to(builder)?;
+    builder.recipe.listen = arguments.listen.or(builder.recipe.listen);
+    #[cfg(feature = "stubs")]
+    {
+        let backstage = crate::stub::Backstage { record: arguments.record, replay: arguments.replay, ..Default::default() };
+        builder.recipe.doubles = Some(Box::new(backstage));
+    }
+    builder.run_with(arguments.watch, |_, _| {})
+}
+
+fn init(path: &Path) -> Result<()> {
+    let written = std::fs::File::create_new(path).and_then(|mut file| file.write_all(include_bytes!("../../config/gateway.toml")));
+    written.map_err(|cause| match cause.kind() {
+        std::io::ErrorKind::AlreadyExists => Error::config(format!("{} exists already, and is left as it is", path.display())),
+        _ => Error::config(format!("cannot write {}: {cause}", path.display())),
+    })?;
+    print(format_args!("wrote {}; `tom serve` runs it\n", path.display()));
+    Ok(())
+}
+
+fn check(builder: &Builder) -> Result<()> {
+    let plan = builder.compile()?;
+    lint::warnings(&plan).iter().for_each(|warning| crate::observe::say(format_args!("warning: {warning}")));
+    Sink::flush_all();
+    print(format_args!("ok: {} mergers, {} adapters\n", plan.mergers.entries().len(), plan.adapters().count()));
+    Ok(())
+}
+
+/// Unlike `print!`, this does not panic when the reader has gone.
+fn print(text: impl std::fmt::Display) {
+    _ = write!(std::io::stdout(), "{text}");
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    config::listen_address(text).ok_or("expected an address and port such as 127.0.0.1:8080")
+}

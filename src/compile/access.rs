@@ -1,0 +1,83 @@
+//! `[auth]`, and a merger's `rate_limit`.
+
+use std::sync::Arc;
+
+use http::HeaderName;
+
+use super::Context;
+use crate::{
+    Result,
+    access::{Auth, RateLimit},
+    config::{self, AuthKind, Section},
+    template::Scope,
+};
+
+pub(super) fn auth(context: &Context<'_>, section: &Section<'_>) -> Result<Arc<Auth>> {
+    match section.parse::<config::Auth>()?.kind {
+        Some(AuthKind::Jwt) => jwt(context, section).map(Arc::new),
+        Some(AuthKind::ApiKey) => api_key(section).map(Arc::new),
+        None => Err(section.mistake("kind", "`kind` is required: \"jwt\" or \"api_key\"")),
+    }
+}
+
+fn api_key(section: &Section<'_>) -> Result<Auth> {
+    let config: config::ApiKey = section.parse()?;
+    section.finish()?;
+    if config.keys.0.is_empty() || config.keys.0.iter().any(|key| key.trim().is_empty()) {
+        return Err(section.mistake("keys", "there must be at least one key, and none may be empty"));
+    }
+    let header = config.header.map_or(HeaderName::from_static("x-api-key"), |header| header.0);
+    Ok(Auth::ApiKey { header, keys: config.keys.0.iter().map(|key| key.trim().into()).collect() })
+}
+
+#[cfg(feature = "jwt")]
+fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
+    use crate::access::{Jwks, Jwt, Keys};
+
+    let config: config::Jwt = section.parse()?;
+    section.finish()?;
+    let keys = match (config.secret, config.public_key, config.jwks_url) {
+        (Some(secret), None, None) if secret.is_empty() => return Err(section.mistake("secret", "the secret is empty")),
+        (Some(secret), None, None) => Keys::secret(&secret).map_err(|why| section.mistake("secret", why))?,
+        (None, Some(key), None) => {
+            let inline = key.to_str().filter(|text| text.contains("-----BEGIN")).map(|pem| Ok(pem.to_owned()));
+            let pem = inline.unwrap_or_else(|| crate::charset::read_text(&context.file(section, &key)).map_err(|error| error.to_string()));
+            pem.and_then(|pem| Keys::public(&pem)).map_err(|why| section.mistake("public_key", why))?
+        }
+        (None, None, Some(written)) => {
+            let url = super::server::http_url(&written, section, "jwks_url")?;
+            Keys::Published(context.shared.keep.get_or(&written, || Jwks::new(url, context.shared.client().clone())))
+        }
+        _ => return Err(section.mistake("", "exactly one of `secret`, `public_key` and `jwks_url` is required")),
+    };
+    Ok(Auth::Jwt(Box::new(Jwt { keys, issuers: config.issuer.0, audiences: config.audience.0, scopes: config.scopes.0 })))
+}
+
+#[cfg(not(feature = "jwt"))]
+fn jwt(_: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
+    Err(section.lacks_feature("kind", "jwt"))
+}
+
+/// `scope` is the limit's own, since it is checked before any adapter has run.
+#[cfg(feature = "rate-limit")]
+pub(super) fn rate_limit(context: &Context<'_>, merger: &str, config: &config::RateLimit, scope: &mut Scope, section: &Section<'_>) -> Result<RateLimit> {
+    let mistake = |why: String| section.mistake("rate_limit.by", why);
+    let by = match config.by.as_deref() {
+        None | Some("ip") => None,
+        Some(text @ ("IP" | "Ip" | "client_ip")) => return Err(mistake(crate::spelling::unknown("value", text, ["ip"]))),
+        Some(text) => Some(crate::Template::text(text, scope).map_err(mistake)?),
+    };
+    let name = format!("{merger}:{}:{}", config.requests, config.per.0.as_millis());
+    let limiter = || crate::access::Limiter::new(config.requests, config.per.0);
+    Ok(RateLimit {
+        by,
+        limiter: context.shared.keep.get_or(&format!("{name} {:?}", config.by), limiter),
+        #[cfg(feature = "redis")]
+        shared: context.redis.clone().map(|redis| (redis, name)),
+    })
+}
+
+#[cfg(not(feature = "rate-limit"))]
+pub(super) fn rate_limit(_: &Context<'_>, _: &str, _: &config::RateLimit, _: &mut Scope, section: &Section<'_>) -> Result<RateLimit> {
+    Err(section.lacks_feature("rate_limit", "rate-limit"))
+}

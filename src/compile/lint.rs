@@ -1,0 +1,67 @@
+//! Warnings about a config that is valid, but unlikely to be what was meant.
+
+use http::Method;
+
+use crate::{
+    plan::{MergerPlan, Plan},
+    routing::Matcher,
+};
+
+const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
+
+pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
+    let mergers = plan.mergers.entries().iter().enumerate();
+    let each = mergers.flat_map(|(rank, (matcher, merger))| [shadowed(plan, rank, matcher, merger), falls_through(plan, rank, matcher, merger)]);
+    let empty = plan.mergers.entries().is_empty().then(|| "there is no merger, so every request gets 404".into());
+    each.flatten().chain(empty).collect()
+}
+
+fn shadowed(plan: &Plan, rank: usize, later: &Matcher, merger: &MergerPlan) -> Option<String> {
+    let methods = later.route.methods.as_deref().unwrap_or(&METHODS);
+    let path = later.examples().next()?;
+    let (_, earlier, _) = plan.mergers.matches(&methods[0], &path).take_while(|(other, ..)| *other < rank).find(|(other, ..)| {
+        let earlier = &plan.mergers.entries()[*other].0;
+        methods.iter().all(|method| earlier.takes_method(method)) && later.route.patterns.iter().all(|pattern| covers(earlier, pattern))
+    })?;
+    Some(format!("the merger `{}` never answers, because `{}` takes all its requests first", merger.name, earlier.name))
+}
+
+/// Whether it is plain that every path which `pattern` matches, `earlier` matches too.
+fn covers(earlier: &Matcher, pattern: &str) -> bool {
+    let (start, is_anchored, rest) = split_literal(pattern);
+    if is_anchored && rest == "$" {
+        return earlier.captures(&start).is_some();
+    }
+    earlier.route.patterns.iter().any(|own| match split_literal(own) {
+        _ if own == pattern => true,
+        (_, _, rest) if !matches!(rest, "" | ".*" | ".*$" | "(.*)" | "(.*)$") => false,
+        (text, ..) if text.is_empty() || text == "/" => true,
+        (text, true, _) => is_anchored && start.starts_with(&text),
+        (text, false, _) => start.contains(&text),
+    })
+}
+
+/// The plain text that a regex starts with, whether it is anchored, and the rest of it.
+fn split_literal(pattern: &str) -> (String, bool, &str) {
+    let body = pattern.strip_prefix('^').unwrap_or(pattern);
+    let special = body.find(|char| r"\.+*?()|[]{}^$".contains(char)).unwrap_or(body.len());
+    // A repetition takes the character before it, and an alternation may do without the start altogether.
+    let end = match body[special..].chars().next() {
+        _ if body.contains('|') && !body.contains('(') => 0,
+        Some('*' | '?' | '{') => body.floor_char_boundary(special.saturating_sub(1)),
+        _ => special,
+    };
+    (body[..end].into(), body.len() < pattern.len(), &body[end..])
+}
+
+fn falls_through(plan: &Plan, rank: usize, guarded: &Matcher, merger: &MergerPlan) -> Option<String> {
+    merger.auth.as_ref()?;
+    let paths: Vec<_> = guarded.examples().collect();
+    METHODS.iter().filter(|method| !guarded.takes_method(method)).find_map(|method| {
+        let answers = paths.iter().filter_map(|path| Some((path, plan.mergers.matches(method, path).next()?)));
+        let mut open = answers.filter(|(_, (other, open, _))| *other > rank && open.auth.is_none() && open.kind != "static");
+        let (path, (_, open, _)) = open.next()?;
+        Some(format!("the merger `{}` has `auth`, but {method} {path} falls through to `{}`, which has none", merger.name, open.name))
+    })
+}
+

@@ -1,0 +1,187 @@
+//! Turns the config, and what was registered in code, into a plan. Every mistake is found here.
+
+mod access;
+mod adapter;
+mod dependencies;
+#[cfg(feature = "cli")]
+pub(crate) mod lint;
+mod merger;
+mod options;
+mod server;
+mod upstream;
+
+use std::{cell::RefCell, path::PathBuf, sync::Arc};
+
+use http::HeaderName;
+use indexmap::IndexMap;
+
+pub use self::options::Options;
+use crate::{
+    Adapter, Error, Json, Merger, Result, Route, Template,
+    access::Auth,
+    config::{self, List, Origin, Section, Source, Verb},
+    headers,
+    plan::{Plan, Shared},
+    routing::{Matcher, Router},
+    template::{RESERVED_NAMES, Scope},
+    upstream::Doubles,
+};
+
+pub(crate) type Kind<T> = Box<dyn Fn(&mut Options<'_>) -> Result<Arc<T>> + Send + Sync>;
+
+/// All that a plan is made from. It is kept, to be compiled again at a reload.
+#[derive(Default)]
+pub(crate) struct Recipe {
+    pub(crate) origin: Option<Origin>,
+    pub(crate) listen: Option<std::net::SocketAddr>,
+    pub(crate) adapters: Vec<Registered<dyn Adapter>>,
+    pub(crate) mergers: Vec<Registered<dyn Merger>>,
+    pub(crate) adapter_kinds: IndexMap<String, Kind<dyn Adapter>>,
+    pub(crate) merger_kinds: IndexMap<String, Kind<dyn Merger>>,
+    pub(crate) doubles: Option<Box<dyn Doubles>>,
+}
+
+pub(crate) struct Registered<T: ?Sized> {
+    pub(crate) name: String,
+    pub(crate) route: Route,
+    pub(crate) handler: Arc<T>,
+}
+
+/// What the sections compiled so far offer to later ones.
+struct Context<'a> {
+    recipe: &'a Recipe,
+    shared: &'a Arc<Shared>,
+    server: config::Server,
+    upstreams: RefCell<upstream::Upstreams>,
+    auths: IndexMap<String, Arc<Auth>>,
+    files: RefCell<Vec<PathBuf>>,
+    #[cfg(feature = "redis")]
+    redis: Option<Arc<crate::Redis>>,
+}
+
+pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
+    let source = Source::read(recipe.origin.as_ref().unwrap_or(&Origin::Text(String::new())))?;
+    let document = source.parse()?;
+    let root = Section::root(&source, &document);
+    let [server, admin, redis, telemetry] = ["server", "admin", "redis", "telemetry"].map(|key| root.child(key));
+    let [upstreams, auths, adapters, mergers] = ["upstreams", "auth", "adapters", "mergers"].map(|key| root.children(key));
+    let settings = root.json("settings")?.unwrap_or_else(|| Json::object::<&str>([]));
+    root.finish()?;
+
+    let server_section = server?;
+    let mut context = Context {
+        recipe,
+        shared,
+        server: server::settings(recipe, &server_section)?,
+        upstreams: RefCell::default(),
+        auths: IndexMap::new(),
+        files: RefCell::new(recipe.origin.iter().filter_map(Origin::file).collect()),
+        #[cfg(feature = "redis")]
+        redis: None,
+    };
+    server::connect_redis(&mut context, &redis?)?;
+    upstreams?.iter().try_for_each(|(name, section)| upstream::declare(&context, name, section))?;
+    context.auths = auths?.iter().map(|(name, section)| Ok((name.to_string(), access::auth(&context, section)?))).collect::<Result<_>>()?;
+    let free = adapter::free_standing(&context, &root, adapters?)?;
+    let mergers = merger::all(&context, &root, mergers?, &free)?;
+    let (admin, telemetry) = (server::admin(&context, &admin?)?, telemetry?);
+
+    Ok(Plan {
+        mergers: Router::new(mergers),
+        free_adapters: Router::new(free),
+        settings,
+        trusted_proxies: context.server.trusted_proxies.0.iter().map(|network| network.0).collect(),
+        edge: server::edge(&context, &server_section)?,
+        observers: server::observers(&context, &telemetry, admin.as_ref().map(|(_, dashboard)| dashboard))?,
+        makes_spans: telemetry.exists(),
+        key_headers: context.auths.values().filter_map(|auth| auth.key_header().cloned()).collect(),
+        admin,
+        #[cfg(feature = "tls")]
+        tls: server::tls(&context, &server_section)?,
+        shared: shared.clone(),
+        upstreams: context.upstreams.into_inner().into_all(),
+        files: context.files.into_inner(),
+        server: context.server,
+    })
+}
+
+impl Context<'_> {
+    /// Resolves a path in the config, and has `--watch` look at it too.
+    #[cfg(feature = "tls")]
+    fn file(&self, section: &Section<'_>, written: &std::path::Path) -> PathBuf {
+        let path = section.resolve(written);
+        self.files.borrow_mut().push(path.clone());
+        path
+    }
+}
+
+/// Each name with its table and what code registered under it: those in code first, then the file's.
+fn pair_up<'s, 'r, T: ?Sized>(
+    registered: &'r [Registered<T>],
+    mut tables: Vec<(&str, Section<'s>)>,
+    parent: &Section<'s>,
+) -> Result<Vec<(String, Section<'s>, Option<&'r Registered<T>>)>> {
+    let mut all = Vec::with_capacity(registered.len() + tables.len());
+    let mut names = std::collections::HashSet::new();
+    for in_code in registered {
+        if !names.insert(&in_code.name) {
+            return Err(Error::config(format!("{}: `{}` is registered twice", parent.path(), in_code.name)));
+        }
+        tables.retain(|(name, _)| *name != in_code.name);
+        all.push((in_code.name.clone(), parent.child(&in_code.name)?, Some(in_code)));
+    }
+    all.extend(tables.into_iter().map(|(name, section)| (name.to_owned(), section, None)));
+    all.iter().try_for_each(|(name, section, _)| check_name(name, section))?;
+    Ok(all)
+}
+
+/// Names go into headers, placeholders, labels and folder names.
+fn check_name(name: &str, section: &Section<'_>) -> Result<()> {
+    let is_plain = !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'));
+    if is_plain { Ok(()) } else { Err(section.mistake("", "a name may hold only letters, digits, `_` and `-`")) }
+}
+
+fn check_adapter_name(name: &str, captures: &[String], section: &Section<'_>) -> Result<()> {
+    check_name(name, section)?;
+    let clash = match () {
+        () if RESERVED_NAMES.contains(&name) => "a placeholder for the request",
+        () if captures.iter().any(|capture| capture == name) => "a capture of the route",
+        () => return Ok(()),
+    };
+    Err(section.mistake("", format!("`{name}` is also {clash}, so the adapter needs another name")))
+}
+
+/// The route from code, with whatever the table sets in its place.
+fn matcher(in_code: Option<&Route>, patterns: Option<&List<String>>, methods: Option<&List<Verb>>, section: &Section<'_>) -> Result<Matcher> {
+    let mut route = in_code.cloned().unwrap_or_default();
+    if let Some(patterns) = patterns {
+        route.patterns = patterns.0.clone();
+    }
+    if let Some(methods) = methods {
+        route.methods = Some(methods.0.iter().map(|method| method.0.clone()).collect());
+    }
+    if route.patterns.is_empty() {
+        section.check_spelling_of("route")?;
+        return Err(section.mistake("route", "`route` is required: a regex for the paths to take"));
+    }
+    if route.methods.as_ref().is_some_and(Vec::is_empty) {
+        return Err(section.mistake("methods", "the list is empty, so no request would match"));
+    }
+    Matcher::new(route).map_err(|why| section.mistake("route", why))
+}
+
+fn header_templates(written: &IndexMap<String, String>, scope: &mut Scope, section: &Section<'_>) -> Result<Vec<(HeaderName, Template)>> {
+    let compile = |(name, text): (&String, &String)| {
+        let mistake = |why: &str| section.mistake(&format!("headers.{name}"), why);
+        let name: HeaderName = name.parse().map_err(|_| mistake("this is not a header's name"))?;
+        if headers::is_hop_by_hop(&name) || name == http::header::CONTENT_LENGTH {
+            return Err(mistake("this header belongs to the connection, and the gateway sets it"));
+        }
+        Template::header(&name, text, scope).map(|template| (name, template)).map_err(|why| mistake(&why))
+    };
+    written.iter().map(compile).collect()
+}
+
+fn declared_type(headers: &IndexMap<String, String>) -> Option<&str> {
+    headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-type")).map(|(_, value)| value.as_str())
+}

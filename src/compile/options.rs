@@ -1,0 +1,89 @@
+//! What a kind is given to make an adapter or merger from.
+
+use std::{any::Any, sync::Arc};
+
+use indexmap::IndexMap;
+use serde::de::DeserializeOwned;
+
+use super::{Context, Kind};
+use crate::{Error, ErrorKind, Result, Template, config::Section, spelling, template::Scope};
+
+/// One adapter's or merger's table in the config, as its kind sees it.
+///
+/// A key that neither the gateway nor the kind asks for is reported as a mistake.
+pub struct Options<'a> {
+    pub(super) name: &'a str,
+    pub(super) section: &'a Section<'a>,
+    pub(super) scope: &'a mut Scope,
+    pub(super) declared_type: Option<&'a str>,
+    pub(super) context: &'a Context<'a>,
+}
+
+impl Options<'_> {
+    /// The adapter's or merger's name.
+    pub fn name(&self) -> &str {
+        self.name
+    }
+
+    /// Reads the kind's own keys into a struct. A mistake names the file, line and key.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        self.section.parse()
+    }
+
+    /// The template under `key`, whose values are filled in as they are.
+    /// An adapter waits for every adapter that its templates read.
+    pub fn template(&mut self, key: &str) -> Result<Option<Template>> {
+        let Some(written) = self.section.json(key)? else { return Ok(None) };
+        let text: String = written.parse().map_err(|_| self.mistake(key, "this must be a string"))?;
+        Template::text(&text, self.scope).map(Some).map_err(|why| self.mistake(key, why))
+    }
+
+    /// The template under `key`, as a body. A table or list is JSON. In a string, values are
+    /// escaped for the JSON, XML or form that it is.
+    pub fn body(&mut self, key: &str) -> Result<Option<Template>> {
+        let Some(written) = self.section.json(key)? else { return Ok(None) };
+        Template::body(&written, self.declared_type, self.scope).map(Some).map_err(|why| self.mistake(key, why))
+    }
+
+    /// An error that points at `key` in this table.
+    pub fn mistake(&self, key: &str, message: impl AsRef<str>) -> Error {
+        self.section.mistake(key, message)
+    }
+
+    /// The adapters that may fire with this one, or for this merger.
+    pub fn adapters(&self) -> &[String] {
+        &self.scope.adapters
+    }
+
+    /// `server.max_response`, in bytes.
+    pub fn max_response(&self) -> usize {
+        self.context.server.max_response.0
+    }
+
+    /// State that outlives a reload: the `T` made under `key` before, if anything still holds it, or a new one.
+    pub fn keep<T: Any + Send + Sync>(&self, key: &str, make: impl FnOnce() -> T) -> Arc<T> {
+        self.context.shared.keep.get_or(key, make)
+    }
+
+    /// The server of the `[redis]` table, if there is one.
+    #[cfg(feature = "redis")]
+    pub fn redis(&self) -> Option<Arc<crate::Redis>> {
+        self.context.redis.clone()
+    }
+
+    /// Makes the handler of `kind`, unless code has registered one under this name.
+    pub(super) fn make<T: ?Sized>(&mut self, in_code: Option<&Arc<T>>, kinds: &IndexMap<String, Kind<T>>, kind: &str) -> Result<Arc<T>> {
+        let handler = match (in_code, kinds.get(kind)) {
+            (Some(_), _) if self.section.has("kind") => {
+                return Err(self.mistake("kind", format!("`{}` is registered in code, so it has no kind", self.name)));
+            }
+            (Some(handler), _) => handler.clone(),
+            (None, Some(make)) => make(self).map_err(|error| match error.kind() {
+                ErrorKind::Config if error.message().contains(self.section.path()) => error,
+                _ => self.mistake("", error.to_string()),
+            })?,
+            (None, None) => return Err(self.mistake("kind", spelling::unknown("kind", kind, kinds.keys().map(String::as_str)))),
+        };
+        self.section.finish().map(|()| handler)
+    }
+}

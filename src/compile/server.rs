@@ -1,0 +1,103 @@
+//! `[server]`, `[admin]`, `[redis]` and `[telemetry]`.
+
+use std::sync::Arc;
+
+use super::{Context, Recipe};
+use crate::{
+    Result,
+    config::{self, Listen, LogFormat, Section},
+    edge::{self, Edge},
+    observe::{Dashboard, Log, Observer},
+};
+
+fn tells_stories() -> bool {
+    std::env::var_os("BOBS").is_some_and(|value| !value.is_empty())
+}
+
+fn read<T: serde::de::DeserializeOwned>(section: &Section<'_>) -> Result<Option<T>> {
+    section.exists().then(|| section.parse().and_then(|parsed| section.finish().map(|()| parsed))).transpose()
+}
+
+pub(super) fn settings(recipe: &Recipe, section: &Section<'_>) -> Result<config::Server> {
+    let mut server: config::Server = read(section)?.unwrap_or_default();
+    server.listen = recipe.listen.map_or(server.listen, Listen);
+    server.server_timing |= tells_stories();
+    if server.heartbeat().is_some_and(|path| !path.starts_with('/')) {
+        return Err(section.mistake("heartbeat", "this must be a path that starts with `/`, or false"));
+    }
+    if server.threads.is_some_and(|threads| threads.get() > 1024) {
+        return Err(section.mistake("threads", "at most 1024 threads are supported"));
+    }
+    match server.tls {
+        Some(_) if cfg!(not(feature = "tls")) => Err(section.lacks_feature("tls", "tls")),
+        _ => Ok(server),
+    }
+}
+
+pub(super) fn edge(context: &Context<'_>, section: &Section<'_>) -> Result<Edge> {
+    if context.server.compression && cfg!(not(feature = "compression")) {
+        return Err(section.lacks_feature("compression", "compression"));
+    }
+    let cors = context.server.cors.as_ref().map(edge::cors_layer).transpose().map_err(|why| section.mistake("cors.origins", why))?;
+    Ok(Edge { cors, compresses: context.server.compression })
+}
+
+#[cfg(feature = "tls")]
+pub(super) fn tls(context: &Context<'_>, section: &Section<'_>) -> Result<Option<Arc<rustls::ServerConfig>>> {
+    let Some(config) = &context.server.tls else { return Ok(None) };
+    let client_ca = config.client_ca.as_ref().map(|ca| context.file(section, ca));
+    let identity = crate::tls::identity(&context.file(section, &config.cert), &context.file(section, &config.key));
+    identity.and_then(|identity| crate::tls::server(identity, client_ca.as_deref())).map(Some).map_err(|why| section.mistake("tls", why))
+}
+
+pub(super) fn admin(context: &Context<'_>, section: &Section<'_>) -> Result<Option<(config::Admin, Arc<Dashboard>)>> {
+    let Some(admin) = read::<config::Admin>(section)? else { return Ok(None) };
+    match &admin.token {
+        Some(token) if token.trim().is_empty() => Err(section.mistake("token", "the token is empty")),
+        None if !admin.listen.0.ip().is_loopback() => Err(section.mistake("listen", "beyond loopback, a `token` is required")),
+        _ => Ok(Some((admin, context.shared.keep.get_or("", Dashboard::default)))),
+    }
+}
+
+pub(super) fn connect_redis(context: &mut Context<'_>, section: &Section<'_>) -> Result<()> {
+    match read::<config::Redis>(section)? {
+        None => Ok(()),
+        #[cfg(feature = "redis")]
+        Some(config) => {
+            let redis = context.shared.keep.get_or_try(&config.url, || crate::Redis::new(&config.url));
+            context.redis = Some(redis.map_err(|why| section.mistake("url", why))?);
+            Ok(())
+        }
+        #[cfg(not(feature = "redis"))]
+        Some(_) => Err(section.lacks_feature("", "redis")),
+    }
+}
+
+pub(super) fn observers(context: &Context<'_>, telemetry: &Section<'_>, dashboard: Option<&Arc<Dashboard>>) -> Result<Vec<Arc<dyn Observer>>> {
+    let access_log = context.server.access_log.map(|format| match format {
+        LogFormat::Text => Log::Text,
+        LogFormat::Json => Log::Json,
+    });
+    let logs = access_log.into_iter().chain(tells_stories().then_some(Log::Bobs));
+    let mut observers: Vec<Arc<dyn Observer>> = logs.map(|log| Arc::new(log) as _).collect();
+    observers.extend(dashboard.map(|dashboard| dashboard.clone() as _));
+    match read::<config::Telemetry>(telemetry)? {
+        None => {}
+        #[cfg(feature = "otlp")]
+        Some(config) => {
+            let (url, service) = (http_url(&config.otlp, telemetry, "otlp")?, config.service.unwrap_or("tom".into()));
+            let exporter = || crate::observe::Exporter::new(url.clone(), service.clone(), context.shared.client().clone());
+            observers.push(context.shared.keep.get_or(&format!("{url} {service}"), exporter));
+        }
+        #[cfg(not(feature = "otlp"))]
+        Some(_) => return Err(telemetry.lacks_feature("", "otlp")),
+    }
+    Ok(observers)
+}
+
+#[cfg(any(feature = "jwt", feature = "otlp"))]
+pub(super) fn http_url(written: &str, section: &Section<'_>, key: &str) -> Result<reqwest::Url> {
+    let whole = if written.contains("://") { written.into() } else { format!("http://{written}") };
+    let url = reqwest::Url::parse(&whole).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.ok_or_else(|| section.mistake(key, "this is not an http or https URL"))
+}

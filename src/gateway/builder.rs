@@ -1,0 +1,88 @@
+//! Putting a gateway together.
+
+use std::{net::SocketAddr, path::PathBuf, sync::Arc};
+
+use super::{Gateway, process};
+use crate::{
+    Adapter, Merger, Options, Result, Route,
+    compile::{self, Recipe, Registered},
+    config::Origin,
+    plan::Plan,
+};
+
+/// Collects a gateway's adapters, mergers, kinds and config. Get one from [`Gateway::builder`].
+///
+/// Nothing is checked until it is built or run, which reports the first mistake.
+#[must_use]
+pub struct Builder {
+    pub(crate) recipe: Recipe,
+}
+
+impl Builder {
+    /// Reads the config from a file, now and at each reload.
+    pub fn config_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.recipe.origin = Some(Origin::File(path.into()));
+        self
+    }
+
+    /// Takes the config as text, in place of a file. Paths in it are relative to the working directory.
+    pub fn config_text(mut self, toml: impl Into<String>) -> Self {
+        self.recipe.origin = Some(Origin::Text(toml.into()));
+        self
+    }
+
+    /// Listens here, whatever `server.listen` says.
+    pub fn listen(mut self, address: SocketAddr) -> Self {
+        self.recipe.listen = Some(address);
+        self
+    }
+
+    /// Registers an adapter. A table `[adapters.NAME]` configures it.
+    pub fn adapter(mut self, name: impl Into<String>, route: impl Into<Route>, adapter: impl Adapter) -> Self {
+        self.recipe.adapters.push(Registered { name: name.into(), route: route.into(), handler: Arc::new(adapter) });
+        self
+    }
+
+    /// Registers a merger. A table `[mergers.NAME]` configures it.
+    pub fn merger(mut self, name: impl Into<String>, route: impl Into<Route>, merger: impl Merger) -> Self {
+        self.recipe.mergers.push(Registered { name: name.into(), route: route.into(), handler: Arc::new(merger) });
+        self
+    }
+
+    /// Registers a `kind` of adapter for the config to use. `make` is called for each table of
+    /// that kind, at the start and at each reload, and perhaps outside any runtime.
+    pub fn adapter_kind<A: Adapter>(mut self, kind: impl Into<String>, make: impl Fn(&mut Options<'_>) -> Result<A> + Send + Sync + 'static) -> Self {
+        self.recipe.adapter_kinds.insert(kind.into(), Box::new(move |options| Ok(Arc::new(make(options)?))));
+        self
+    }
+
+    /// Registers a `kind` of merger, as [`adapter_kind`](Self::adapter_kind) does for adapters.
+    pub fn merger_kind<M: Merger>(mut self, kind: impl Into<String>, make: impl Fn(&mut Options<'_>) -> Result<M> + Send + Sync + 'static) -> Self {
+        self.recipe.merger_kinds.insert(kind.into(), Box::new(move |options| Ok(Arc::new(make(options)?))));
+        self
+    }
+
+    /// Builds the gateway in the current tokio runtime, without listening.
+    pub async fn build(self) -> Result<Gateway> {
+        let plan = self.compile()?;
+        Gateway::start(self.recipe, plan).await
+    }
+
+    /// Starts a runtime and serves until SIGTERM or Ctrl-C. SIGHUP reloads.
+    pub fn run(self) -> Result<()> {
+        self.run_with(false, |_, _| {})
+    }
+
+    /// `ready` is told the main and the admin address once they are open.
+    pub(crate) fn run_with(self, watch: bool, ready: impl FnOnce(SocketAddr, Option<SocketAddr>) + Send) -> Result<()> {
+        #[cfg(feature = "cli")]
+        process::init_logging();
+        let result = self.compile().and_then(|plan| process::run(self.recipe, plan, watch, ready));
+        crate::observe::Sink::flush_all();
+        result
+    }
+
+    pub(crate) fn compile(&self) -> Result<Plan> {
+        compile::compile(&self.recipe, &Arc::default())
+    }
+}

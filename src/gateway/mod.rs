@@ -1,0 +1,174 @@
+//! The gateway as its user holds it: built, served, reloaded, or called as a tower service.
+
+mod builder;
+mod process;
+
+use std::{
+    convert::Infallible,
+    net::SocketAddr,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use arc_swap::ArcSwap;
+use bytes::Bytes;
+use futures::future::BoxFuture;
+use tokio::{net::TcpListener, time::timeout};
+use tokio_util::sync::CancellationToken;
+
+pub use self::builder::Builder;
+#[cfg(all(feature = "cli", feature = "stubs"))]
+pub(crate) use self::process::{init_logging, runtime, termination};
+use crate::{
+    Body, Error, Request, Response, Result, admin,
+    compile::{self, Recipe},
+    error::BoxError,
+    observe::say,
+    pipeline,
+    plan::Plan,
+    request::Peer,
+    server::{self, Connection, Rules, Site},
+};
+
+/// A running gateway. Clones share it.
+///
+/// It is a [`tower::Service`] for any `http::Request`, so it takes tower-http layers, mounts in
+/// axum, and can be tested with no socket:
+///
+/// ```
+/// use tom::{http, prelude::*};
+/// use tower::ServiceExt;
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> tom::Result<()> {
+/// let config = "mergers.ping = { route = '^/ping$', kind = 'static', body = 'pong' }";
+/// let gateway = Gateway::builder().config_text(config).build().await?;
+/// let reply = gateway.oneshot(http::Request::get("/ping").body(Body::default())?).await.unwrap();
+/// assert_eq!(reply.into_body().read(100).await?, "pong");
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Gateway(Arc<Core>);
+
+struct Core {
+    recipe: Recipe,
+    plan: Arc<ArcSwap<Plan>>,
+    reloading: tokio::sync::Mutex<()>,
+}
+
+impl Gateway {
+    async fn start(recipe: Recipe, plan: Plan) -> Result<Self> {
+        plan.start().await?;
+        Ok(Self(Arc::new(Core { recipe, plan: Arc::new(ArcSwap::from_pointee(plan)), reloading: tokio::sync::Mutex::default() })))
+    }
+
+    /// Reads the config and certificates again and swaps them in, with no request dropped.
+    /// On any mistake the old ones stay.
+    pub async fn reload(&self) -> Result<()> {
+        let _alone = self.0.reloading.lock().await;
+        let (core, old) = (self.0.clone(), self.0.plan.load_full());
+        let shared = old.shared.clone();
+        let new = tokio::task::spawn_blocking(move || compile::compile(&core.recipe, &shared)).await.map_err(Error::other)??;
+        check_swap(&old, &new)?;
+        new.start().await?;
+        if let Some((_, dashboard)) = &new.admin {
+            let mergers: std::collections::HashSet<_> = new.mergers.entries().iter().map(|(_, merger)| &*merger.name).collect();
+            let adapters: std::collections::HashSet<_> = new.adapters().map(|adapter| &*adapter.name).collect();
+            dashboard.retain(|name| mergers.contains(name), |name| adapters.contains(name));
+        }
+        self.0.plan.store(Arc::new(new));
+        old.shared.keep.forget_dropped();
+        Ok(())
+    }
+
+    /// Serves on `listener`, and on the admin listener if one is configured, until `shutdown`.
+    /// Requests in flight then have `server.drain` to finish.
+    pub async fn serve(&self, listener: TcpListener, shutdown: impl Future<Output = ()>) -> Result<()> {
+        let admin = self.bind_admin()?;
+        self.serve_on(listener, admin, shutdown).await;
+        Ok(())
+    }
+
+    fn bind_admin(&self) -> Result<Option<TcpListener>> {
+        self.0.plan.load().admin.as_ref().map(|(admin, _)| server::bind(admin.listen.0)).transpose()
+    }
+
+    async fn serve_on(&self, listener: TcpListener, admin: Option<TcpListener>, shutdown: impl Future<Output = ()>) {
+        let (stop, stop_admin) = (CancellationToken::new(), CancellationToken::new());
+        let _stops = [stop.drop_guard_ref(), stop_admin.drop_guard_ref()];
+        if let Some(admin) = admin {
+            tokio::spawn(server::serve(admin, Arc::new(admin::Admin::new(self.0.plan.clone())), stop_admin.clone()));
+        }
+        let mut serving = tokio::spawn(server::serve(listener, self.0.clone(), stop.clone()));
+        shutdown.await;
+        stop.cancel();
+        let plan = self.0.plan.load_full();
+        let drained = async {
+            _ = (&mut serving).await;
+            plan.shared.writes.close();
+            plan.shared.writes.wait().await;
+        };
+        if timeout(plan.server.drain.0, drained).await.is_err() {
+            say("requests were still in flight when server.drain ran out");
+            serving.abort();
+        }
+        for observer in &plan.observers {
+            observer.flush().await;
+        }
+    }
+}
+
+/// Refuses a new plan that would be dangerous to swap in, and says what only a restart can change.
+fn check_swap(old: &Plan, new: &Plan) -> Result<()> {
+    if new.mergers.entries().is_empty() && !old.mergers.entries().is_empty() {
+        return Err(Error::config("the new config has no merger, as when the file is half written"));
+    }
+    let admin = |plan: &Plan| plan.admin.as_ref().map(|(admin, _)| admin.listen.0);
+    // The old listener stays open, and must not be left without its token.
+    if admin(old) != admin(new) {
+        return Err(Error::config("admin.listen has changed, which takes a restart"));
+    }
+    if (old.server.listen.0, old.server.threads) != (new.server.listen.0, new.server.threads) {
+        say("server.listen and server.threads keep their old values until a restart");
+    }
+    Ok(())
+}
+
+impl Site for Core {
+    fn rules(&self) -> Rules {
+        let plan = self.plan.load();
+        Rules {
+            header_timeout: plan.server.header_timeout.0,
+            idle_timeout: plan.server.idle_timeout.0,
+            #[cfg(feature = "tls")]
+            tls: plan.tls.clone(),
+            title_case: false,
+        }
+    }
+
+    async fn answer(&self, request: Request, connection: &Connection) -> Response {
+        pipeline::handle(self.plan.load_full(), request, &connection.peer).await
+    }
+}
+
+/// The client's address is taken from a `SocketAddr` in the request's extensions, if there is one.
+impl<B> tower::Service<http::Request<B>> for Gateway
+where
+    B: http_body::Body<Data = Bytes> + Send + 'static,
+    B::Error: Into<BoxError>,
+{
+    type Response = http::Response<Body>;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Self::Response, Infallible>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: http::Request<B>) -> Self::Future {
+        let peer = Peer::new(request.extensions().get::<SocketAddr>().copied(), request.uri().scheme_str() == Some("https"));
+        let (plan, request) = (self.0.plan.load_full(), request.map(Body::wrap));
+        Box::pin(async move { Ok(pipeline::handle(plan, request, &peer).await.0) })
+    }
+}

@@ -1,0 +1,112 @@
+//! A gateway as a whole process: its runtime, signals and logging.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use tokio::runtime::{self, Runtime};
+
+use super::Gateway;
+use crate::{Error, Result, compile::Recipe, cpu, observe::say, plan::Plan, server};
+
+const WATCH_INTERVAL: Duration = Duration::from_millis(150);
+
+pub(super) fn run(recipe: Recipe, plan: Plan, watch: bool, ready: impl FnOnce(SocketAddr, Option<SocketAddr>) + Send) -> Result<()> {
+    if runtime::Handle::try_current().is_ok() {
+        return Err(Error::config("`run` starts its own runtime; inside one, use `build` and `serve`"));
+    }
+    let runtime = runtime(plan.server.threads.map_or_else(cpu::cores, usize::from))?;
+    let result = runtime.block_on(async {
+        let (listen, scheme) = (plan.server.listen.0, if plan.server.tls.is_some() { "https" } else { "http" });
+        let gateway = Gateway::start(recipe, plan).await?;
+        let terminated = termination()?;
+        #[cfg(unix)]
+        tokio::spawn(reload_on_hangup(gateway.clone(), tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?));
+        if watch {
+            tokio::spawn(reload_on_change(gateway.clone(), fingerprint(&gateway.0.plan.load())));
+        }
+        let admin = gateway.bind_admin()?;
+        let listener = server::bind(listen)?;
+        let (address, admin_address) = (listener.local_addr()?, admin.as_ref().map(|admin| admin.local_addr()).transpose()?);
+        admin_address.inspect(|address| say(format_args!("admin listening on http://{address}")));
+        say(format_args!("listening on {scheme}://{address}"));
+        ready(address, admin_address);
+        // A second signal means that whoever sent it will not wait for the drain.
+        let (hurry, hurried) = tokio::sync::oneshot::channel();
+        let shutdown = async {
+            terminated.await;
+            _ = hurry.send(termination());
+        };
+        tokio::select! {
+            () = gateway.serve_on(listener, admin, shutdown) => {}
+            Some(()) = async { Some(hurried.await.ok()?.ok()?.await) } => {}
+        }
+        Ok(())
+    });
+    runtime.shutdown_background();
+    result
+}
+
+/// With one thread, the scheduler needs no locks and no work stealing.
+pub(crate) fn runtime(threads: usize) -> Result<Runtime> {
+    // The usual soft limit of 1024 would be reached long before max_requests.
+    _ = rlimit::increase_nofile_limit(1 << 20);
+    let mut builder = if threads == 1 { runtime::Builder::new_current_thread() } else { runtime::Builder::new_multi_thread() };
+    Ok(builder.worker_threads(threads).thread_name("tom").thread_stack_size(16 << 20).enable_all().build()?)
+}
+
+/// Ends at SIGTERM or Ctrl-C. The handlers are in place as soon as this returns.
+pub(crate) fn termination() -> Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+
+        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        Ok(async move { _ = futures::future::select(Box::pin(terminate.recv()), Box::pin(interrupt.recv())).await })
+    }
+    #[cfg(not(unix))]
+    Ok(async { _ = tokio::signal::ctrl_c().await })
+}
+
+/// Sends `tracing`'s events to stderr, unless the program has its own subscriber.
+#[cfg(feature = "cli")]
+pub(crate) fn init_logging() {
+    use tracing_subscriber::{EnvFilter, filter::LevelFilter};
+
+    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
+    _ = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(crate::observe::Sink::stderr).try_init();
+}
+
+async fn reload(gateway: &Gateway) {
+    match gateway.reload().await {
+        Ok(()) => say("reloaded"),
+        Err(error) => say(format_args!("not reloaded, so the old config stays: {error}")),
+    }
+}
+
+#[cfg(unix)]
+async fn reload_on_hangup(gateway: Gateway, mut hangups: tokio::signal::unix::Signal) {
+    while hangups.recv().await.is_some() {
+        reload(&gateway).await;
+    }
+}
+
+/// Polls, because that also sees an editor's rename and a mounted volume's swapped link.
+async fn reload_on_change(gateway: Gateway, mut loaded: Fingerprint) {
+    let mut last_seen = loaded.clone();
+    loop {
+        tokio::time::sleep(WATCH_INTERVAL).await;
+        let plan = gateway.0.plan.load_full();
+        let Ok(seen) = tokio::task::spawn_blocking(move || fingerprint(&plan)).await else { return };
+        // A file that is still changing may be half written.
+        if seen != loaded && seen == last_seen {
+            reload(&gateway).await;
+            loaded = seen.clone();
+        }
+        last_seen = seen;
+    }
+}
+
+type Fingerprint = Vec<Option<(std::time::SystemTime, u64)>>;
+
+fn fingerprint(plan: &Arc<Plan>) -> Fingerprint {
+    plan.files.iter().map(|path| path.metadata().and_then(|found| Ok((found.modified()?, found.len()))).ok()).collect()
+}

@@ -1,0 +1,96 @@
+//! What the admin listener shows: metrics, and a ring of the latest requests.
+#![cfg_attr(not(feature = "console"), allow(dead_code))]
+
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use parking_lot::Mutex;
+use serde::Serialize;
+
+use super::{Observer, Story, metrics::Metrics, story::millis};
+
+const MAX_STORIES: usize = 500;
+const WINDOW: Duration = Duration::from_secs(60);
+
+#[derive(Default)]
+pub(crate) struct Dashboard(Mutex<Board>);
+
+#[derive(Default)]
+struct Board {
+    metrics: Metrics,
+    /// Each with its serial number, oldest first.
+    stories: VecDeque<(u64, Arc<Story>)>,
+    told: u64,
+}
+
+/// Figures over the last minute, or over the last 512 calls if those took less.
+#[derive(Default, Serialize)]
+pub(crate) struct Summary {
+    pub(crate) total: u64,
+    per_second: f64,
+    error_ratio: f64,
+    p50_ms: Option<f64>,
+    p95_ms: Option<f64>,
+    p99_ms: Option<f64>,
+}
+
+impl Observer for Dashboard {
+    fn observe(&self, story: &Arc<Story>) {
+        let mut board = self.0.lock();
+        board.metrics.count(story);
+        if cfg!(feature = "console") {
+            board.told += 1;
+            let (serial, oldest) = (board.told, (board.stories.len() == MAX_STORIES).then(|| board.stories.pop_front()));
+            board.stories.push_back((serial, story.clone()));
+            drop((board, oldest));
+        }
+    }
+}
+
+impl Dashboard {
+    pub(crate) fn write_metrics(&self, out: &mut String) -> std::fmt::Result {
+        self.0.lock().metrics.write(out)
+    }
+
+    /// Forgets the mergers and adapters that a reload has removed.
+    pub(crate) fn retain(&self, has_merger: impl Fn(&str) -> bool, has_adapter: impl Fn(&str) -> bool) {
+        self.0.lock().metrics.mergers.retain(|name, merger| {
+            merger.adapters.retain(|name, _| has_adapter(name));
+            name.is_empty() || has_merger(name)
+        });
+    }
+
+    /// Newest first.
+    pub(crate) fn stories(&self) -> Vec<(u64, Arc<Story>)> {
+        self.0.lock().stories.iter().rev().cloned().collect()
+    }
+
+    pub(crate) fn summary(&self, merger: &str, adapter: Option<&str>) -> Summary {
+        let board = self.0.lock();
+        let timing = board.metrics.mergers.get(merger).and_then(|merger| match adapter {
+            Some(name) => merger.adapters.get(name).map(|adapter| &adapter.timing),
+            None => Some(&merger.timing),
+        });
+        let Some((total, mut samples)) = timing.map(|timing| (timing.count(), Vec::from(timing.recent.clone()))) else {
+            return Summary::default();
+        };
+        drop(board);
+        let age = |time: &SystemTime| time.elapsed().unwrap_or_default();
+        let is_partial = total > samples.len() as u64;
+        let span = samples.first().filter(|_| is_partial).map_or(WINDOW, |(oldest, ..)| age(oldest).min(WINDOW));
+        samples.retain(|(time, ..)| age(time) < WINDOW);
+        samples.sort_unstable_by_key(|(_, took, _)| *took);
+        let percentile = |rank: usize| samples.get((samples.len() * rank).div_ceil(100).checked_sub(1)?).map(|(_, took, _)| millis(*took));
+        Summary {
+            total,
+            per_second: samples.len() as f64 / span.as_secs_f64().max(1e-3),
+            error_ratio: samples.iter().filter(|(.., failed)| *failed).count() as f64 / samples.len().max(1) as f64,
+            p50_ms: percentile(50),
+            p95_ms: percentile(95),
+            p99_ms: percentile(99),
+        }
+    }
+}

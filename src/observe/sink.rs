@@ -1,0 +1,99 @@
+//! stdout and stderr behind bounded queues, so that a full pipe never stalls a request.
+
+use std::{
+    io::{self, Write},
+    sync::Once,
+    time::Duration,
+};
+
+use parking_lot::{Condvar, Mutex};
+
+/// Past this many waiting bytes, lines are dropped and counted.
+const MAX_QUEUED: usize = 4 << 20;
+const FLUSH_PATIENCE: Duration = Duration::from_millis(500);
+/// Lines gather for this long between writes, which spares a busy gateway a wake-up for each.
+const GATHER: Duration = Duration::from_millis(5);
+
+static STDOUT: Sink = Sink::new(|bytes| io::stdout().write_all(bytes));
+static STDERR: Sink = Sink::new(|bytes| io::stderr().write_all(bytes));
+
+pub(crate) struct Sink {
+    output: fn(&[u8]) -> io::Result<()>,
+    queue: Mutex<Queue>,
+    changed: Condvar,
+    started: Once,
+}
+
+struct Queue {
+    bytes: Vec<u8>,
+    dropped: usize,
+    is_writing: bool,
+}
+
+/// Writes a start-up line to stderr.
+pub(crate) fn say(line: impl std::fmt::Display) {
+    STDERR.push(format!("{line}\n").as_bytes());
+}
+
+impl Sink {
+    const fn new(output: fn(&[u8]) -> io::Result<()>) -> Self {
+        let queue = Mutex::new(Queue { bytes: Vec::new(), dropped: 0, is_writing: false });
+        Self { output, queue, changed: Condvar::new(), started: Once::new() }
+    }
+
+    pub(crate) fn stdout() -> &'static Self {
+        &STDOUT
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn stderr() -> &'static Self {
+        &STDERR
+    }
+
+    pub(crate) fn push(&'static self, lines: &[u8]) {
+        self.started.call_once(|| _ = std::thread::Builder::new().name("tom-log".into()).spawn(|| self.write_forever()));
+        let mut queue = self.queue.lock();
+        if queue.bytes.len() + lines.len() > MAX_QUEUED {
+            queue.dropped += 1;
+        } else {
+            queue.bytes.extend_from_slice(lines);
+            self.changed.notify_all();
+        }
+    }
+
+    /// Waits a little for what is queued to be written.
+    pub(crate) fn flush_all() {
+        for sink in [&STDOUT, &STDERR] {
+            sink.changed.wait_while_for(&mut sink.queue.lock(), |queue| queue.is_writing || !queue.bytes.is_empty(), FLUSH_PATIENCE);
+        }
+    }
+
+    fn write_forever(&self) {
+        loop {
+            let mut queue = self.queue.lock();
+            self.changed.wait_while(&mut queue, |queue| queue.bytes.is_empty());
+            let (bytes, dropped) = (std::mem::take(&mut queue.bytes), std::mem::take(&mut queue.dropped));
+            queue.is_writing = true;
+            drop(queue);
+            // There is nowhere to report that a log cannot be written.
+            _ = (self.output)(&bytes);
+            if dropped > 0 {
+                say(format_args!("{dropped} log entries were dropped, because the output could not keep up"));
+            }
+            self.queue.lock().is_writing = false;
+            self.changed.notify_all();
+            std::thread::sleep(GATHER);
+        }
+    }
+}
+
+impl Write for &'static Sink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.push(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

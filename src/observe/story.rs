@@ -1,0 +1,179 @@
+//! What happened to one request. It copies what it keeps, with credentials masked.
+
+use std::{
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use http::{Method, request::Parts};
+use serde::{Serialize, Serializer};
+
+use super::TraceContext;
+use crate::redact;
+
+const MAX_URL: usize = 2 << 10;
+const MAX_HEADERS: usize = 4 << 10;
+
+#[derive(Serialize)]
+pub(crate) struct Story {
+    #[serde(serialize_with = "as_timestamp")]
+    pub(crate) time: SystemTime,
+    pub(crate) id: String,
+    pub(crate) client: Option<IpAddr>,
+    #[serde(serialize_with = "as_method")]
+    pub(crate) method: Method,
+    pub(crate) path: String,
+    pub(crate) status: u16,
+    /// Until the reply began.
+    #[serde(rename = "ms", serialize_with = "as_millis")]
+    pub(crate) took: Duration,
+    pub(crate) merger: Option<Arc<str>>,
+    #[serde(rename = "merge_start_ms", serialize_with = "as_optional_millis")]
+    pub(crate) merge_start: Option<Duration>,
+    pub(crate) error: Option<String>,
+    pub(crate) adapters: Vec<Chapter>,
+    #[serde(serialize_with = "as_traces")]
+    pub(crate) traces: Vec<(String, Duration)>,
+    /// A `name: value` line for each header.
+    #[serde(skip)]
+    pub(crate) headers: String,
+    #[serde(rename = "trace_id", skip_serializing_if = "Option::is_none")]
+    pub(crate) trace: Option<TraceContext>,
+}
+
+/// One adapter's part. Times count from the request's arrival.
+#[derive(Serialize)]
+pub(crate) struct Chapter {
+    pub(crate) name: Arc<str>,
+    pub(crate) state: State,
+    pub(crate) status: Option<u16>,
+    #[serde(rename = "start_ms", serialize_with = "as_millis")]
+    pub(crate) start: Duration,
+    #[serde(rename = "end_ms", serialize_with = "as_millis")]
+    pub(crate) end: Duration,
+    pub(crate) error: Option<String>,
+    pub(crate) needs: Vec<Arc<str>>,
+    pub(crate) shadow: bool,
+    pub(crate) calls: Vec<Call>,
+    pub(crate) call_count: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum State {
+    Ok,
+    Failed,
+    Cancelled,
+    /// Not called, because an adapter that it needs failed.
+    Blocked,
+    Skipped,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Call {
+    pub(crate) kind: CallKind,
+    #[serde(serialize_with = "as_method")]
+    pub(crate) method: Method,
+    pub(crate) url: String,
+    pub(crate) item: Option<usize>,
+    #[serde(rename = "start_ms", serialize_with = "as_millis")]
+    pub(crate) start: Duration,
+    /// `None` if it was cancelled.
+    #[serde(rename = "end_ms", serialize_with = "as_optional_millis")]
+    pub(crate) end: Option<Duration>,
+    pub(crate) status: Option<u16>,
+    pub(crate) error: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[cfg_attr(not(feature = "cache"), allow(dead_code))]
+pub(crate) enum CallKind {
+    Call,
+    Retry,
+    Hedge,
+    Failover,
+    Cached,
+    Shared,
+    Stale,
+}
+
+impl Story {
+    pub(crate) fn new(head: &Parts, time: SystemTime) -> Self {
+        Self {
+            time,
+            id: String::new(),
+            client: None,
+            method: head.method.clone(),
+            path: shown_url("", head.uri.path_and_query().map_or("", |target| target.as_str())),
+            status: 0,
+            took: Duration::ZERO,
+            merger: None,
+            merge_start: None,
+            error: None,
+            adapters: Vec::new(),
+            traces: Vec::new(),
+            headers: String::new(),
+            trace: None,
+        }
+    }
+
+    /// `key_headers` are those that hold API keys, whatever they are called.
+    pub(crate) fn keep_headers(&mut self, head: &Parts, key_headers: &[http::HeaderName]) {
+        self.headers.reserve(256);
+        for (name, value) in &head.headers {
+            let is_secret = key_headers.contains(name) || redact::is_secret(name.as_str());
+            let value = if is_secret { redact::MASK.into() } else { String::from_utf8_lossy(value.as_bytes()) };
+            let value = if name == http::header::REFERER { redact::url(&value) } else { value.as_ref().into() };
+            if self.headers.len() + name.as_str().len() < MAX_HEADERS {
+                self.headers.extend([name.as_str(), ": ", &value[..value.floor_char_boundary(MAX_HEADERS / 8)], "\n"]);
+            }
+        }
+    }
+}
+
+impl Chapter {
+    pub(crate) fn was_called(&self) -> bool {
+        !matches!(self.state, State::Blocked | State::Skipped)
+    }
+}
+
+impl Call {
+    pub(crate) fn new(kind: CallKind, method: &Method, host: &str, target: &str, start: Duration) -> Self {
+        Self { kind, method: method.clone(), url: shown_url(host, target), item: None, start, end: None, status: None, error: None }
+    }
+
+    pub(crate) fn finish(&mut self, end: Duration, result: Result<u16, String>) {
+        (self.end, self.status, self.error) = (Some(end), result.as_ref().ok().copied(), result.err());
+    }
+}
+
+fn shown_url(host: &str, target: &str) -> String {
+    let target = redact::url(target);
+    [host, &target[..target.floor_char_boundary(MAX_URL)]].concat()
+}
+
+pub(crate) fn millis(time: Duration) -> f64 {
+    time.as_micros() as f64 / 1e3
+}
+
+fn as_millis<S: Serializer>(time: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    millis(*time).serialize(serializer)
+}
+
+fn as_optional_millis<S: Serializer>(time: &Option<Duration>, serializer: S) -> Result<S::Ok, S::Error> {
+    time.map(millis).serialize(serializer)
+}
+
+fn as_traces<S: Serializer>(traces: &[(String, Duration)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(traces.iter().map(|(name, took)| serde_json::json!({ "name": name, "ms": millis(*took) })))
+}
+
+fn as_method<S: Serializer>(method: &Method, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(method.as_str())
+}
+
+fn as_timestamp<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&humantime::format_rfc3339_millis(*time))
+}

@@ -1,0 +1,149 @@
+//! A request's way through the gateway, from top to bottom.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{Method, StatusCode, header, request::Parts};
+use http_body::Body as _;
+use tokio::time::{Instant, timeout};
+
+use crate::{
+    Body, Env, Error, ErrorKind, Request, Response, Result,
+    body::{self, Gathered},
+    dispatch, headers,
+    plan::{Lineup, MergerPlan, Plan, Seat},
+    problem,
+    request::{Arrival, Exchange, Peer, Upload},
+    routing::{Captures, path},
+    tunnel,
+};
+
+pub(crate) async fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> Response {
+    let (head, body) = request.into_parts();
+    if plan.is_heartbeat(&head) {
+        return frame(&head, Response::text("OK").with_header(header::CACHE_CONTROL, headers::NO_STORE));
+    }
+    if let Some(preflight) = plan.edge.preflight(&head) {
+        return preflight;
+    }
+    let arrival = Arrival::new(plan, head, peer);
+    let (seat, merger, captures) = match admit(&arrival) {
+        Ok(admitted) => admitted,
+        Err(error) => return refuse(&arrival, None, &error),
+    };
+    let (lineup, free_captures) = match line_up(&arrival, &merger) {
+        Ok(lined_up) => lined_up,
+        Err(error) => return refuse(&arrival, Some(&merger), &error),
+    };
+    let mut exchange = Exchange::new(arrival, merger, lineup, captures);
+    exchange.free_captures = free_captures;
+    let is_guarded = exchange.merger.auth.is_some() || exchange.merger.rate_limit.is_some();
+    let ready = if is_guarded || !body.is_end_stream() { Box::pin(prepare(&mut exchange, body)).await } else { Ok(()) };
+    let exchange = Arc::new(exchange);
+    let result = async {
+        ready?;
+        if let Some(limit) = &exchange.merger.rate_limit {
+            Box::pin(limit.check_template(&Env::new(&exchange, None))).await?;
+        }
+        dispatch::dispatch(&exchange).await
+    };
+    let response = dispatch::finish(&exchange, result.await);
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        return send_off(&exchange.arrival, tunnel::open(&exchange.arrival, response, seat));
+    }
+    // A reply that is still streaming is still in flight.
+    Response(send_off(&exchange.arrival, response).0.map(|body| body.holding(seat)))
+}
+
+fn admit(arrival: &Arrival) -> Result<(Seat, Arc<MergerPlan>, Captures)> {
+    arrival.flaw.clone().map_or(Ok(()), Err)?;
+    let seat = Seat::take(&arrival.plan.shared, arrival.plan.server.max_requests.get())?;
+    let (merger, captures) = route(&arrival.plan, &arrival.head)?;
+    Ok((seat, merger.clone(), captures))
+}
+
+pub(crate) fn route<'p>(plan: &'p Plan, head: &Parts) -> Result<(&'p Arc<MergerPlan>, Captures)> {
+    let first_for = |path: &str| plan.mergers.matches(&head.method, path).next();
+    let not_found = || Error::refuse(StatusCode::NOT_FOUND, "no merger takes this method and path");
+    let (rank, merger, captures) = first_for(head.uri.path()).ok_or_else(not_found)?;
+    let other_reading = path::with_slashes_decoded(head.uri.path(), plan.server.merge_slashes);
+    if other_reading.is_some_and(|path| first_for(&path).is_some_and(|(other, ..)| other < rank)) {
+        return Err(Error::bad_request("the path would take another route if its %2F were slashes"));
+    }
+    Ok((merger, captures))
+}
+
+pub(crate) fn line_up(arrival: &Arrival, merger: &MergerPlan) -> Result<(Arc<Lineup>, Vec<Captures>)> {
+    let (mut free, mut captures) = (Vec::new(), Vec::new());
+    if !arrival.plan.free_adapters.entries().is_empty() {
+        let matching = arrival.plan.free_adapters.matches(&arrival.head.method, arrival.head.uri.path());
+        (free, captures) = matching.filter(|(_, adapter, _)| merger.takes(adapter)).map(|(_, adapter, found)| (adapter.clone(), found)).unzip();
+    }
+    let lineup = match &merger.lineup {
+        Some(lineup) if free.is_empty() => lineup.clone(),
+        _ => Arc::new(Lineup::new(free, &merger.adapters, &merger.mode, &merger.reads).map_err(Error::config)?),
+    };
+    Ok((lineup, captures))
+}
+
+/// Checks who is asking, then takes the body in. No byte of it is read for a caller who is refused.
+async fn prepare(exchange: &mut Exchange, mut body: Body) -> Result<()> {
+    let (merger, arrival) = (&exchange.merger, &exchange.arrival);
+    if let Some(limit) = &merger.rate_limit {
+        limit.check_address(arrival.client).await?;
+    }
+    if let Some(auth) = &merger.auth {
+        let checked = timeout(merger.timeout, auth.check(&arrival.head.headers)).await.map_err(|_| Error::timeout())?;
+        exchange.claims = checked?;
+    }
+    let (lineup, limit) = (&exchange.lineup, arrival.plan.server.max_body.0);
+    let gathered = if lineup.can_stream_request && !lineup.has_shadows && !body.is_end_stream() {
+        Gathered::PastLimit(Bytes::new())
+    } else {
+        body::gather(&mut body, limit).await.map_err(as_clients_fault)?
+    };
+    match gathered {
+        Gathered::Whole(bytes) => exchange.body = bytes,
+        Gathered::PastLimit(start) if lineup.can_stream_request => exchange.upload = Some(Upload::new(body.after(start))),
+        Gathered::PastLimit(_) => {
+            return Err(Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is larger than max_body ({limit} bytes)")));
+        }
+    }
+    exchange.received = Instant::now();
+    Ok(())
+}
+
+fn as_clients_fault(error: Error) -> Error {
+    if error.kind() == ErrorKind::Refused { error } else { Error::bad_request("the request's body broke off").because(error) }
+}
+
+fn refuse(arrival: &Arrival, merger: Option<&MergerPlan>, error: &Error) -> Response {
+    if error.kind() == ErrorKind::Config {
+        tracing::error!("{} {}: {error}", arrival.head.method, arrival.head.uri.path());
+    }
+    arrival.publish(|| {
+        let mut story = arrival.story(error.status().as_u16(), Instant::now(), Some(error));
+        story.merger = merger.map(|merger| merger.name.clone());
+        story
+    });
+    send_off(arrival, problem::response(error))
+}
+
+fn send_off(arrival: &Arrival, response: Response) -> Response {
+    let response = frame(&arrival.head, response.with_header(headers::REQUEST_ID, arrival.id.clone()));
+    arrival.plan.edge.apply(&arrival.head, response)
+}
+
+/// Makes the declared length true, whatever a merger did to the body, and leaves a HEAD's body off.
+fn frame(head: &Parts, mut response: Response) -> Response {
+    let (size, declared) = (response.body().size_hint().exact(), response.headers().get(header::CONTENT_LENGTH));
+    if head.method == Method::HEAD {
+        if let Some(size) = size.filter(|size| *size > 0) {
+            response.headers_mut().insert(header::CONTENT_LENGTH, size.into());
+        }
+        *response.body_mut() = Body::default();
+    } else if declared.is_some_and(|declared| declared.to_str().ok().and_then(|text| text.parse().ok()) != size) {
+        response.headers_mut().remove(header::CONTENT_LENGTH);
+    }
+    response
+}

@@ -1,0 +1,94 @@
+//! What a connection is doing, and so when it has waited too long.
+
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::time::{Instant, sleep_until};
+
+use super::Rules;
+
+pub(super) struct Activity {
+    header_timeout: Duration,
+    pub(super) idle_timeout: Duration,
+    state: Mutex<State>,
+}
+
+pub(super) struct State {
+    pub(super) moved: Instant,
+    /// Since when a request's head has been due or arriving.
+    pub(super) head_since: Option<Instant>,
+    /// Requests whose replies have not begun. Those have their own deadline.
+    pub(super) answering: usize,
+    /// Request bodies that are still being read.
+    pub(super) uploading: usize,
+    /// In HTTP/1, bytes between requests can only be the next head.
+    pub(super) expects_heads: bool,
+    /// The client may still be sending a head or a body that was refused.
+    pub(super) has_unread_input: bool,
+    #[cfg(feature = "stubs")]
+    pub(super) sabotage: Option<Sabotage>,
+}
+
+/// A way to break a connection on purpose, in place of the next reply.
+#[cfg(feature = "stubs")]
+pub(crate) enum Sabotage {
+    Reset,
+    /// Sends these bytes, then closes.
+    Send(bytes::Bytes),
+}
+
+impl Activity {
+    pub(super) fn new(rules: &Rules) -> Self {
+        let now = Instant::now();
+        let state = State {
+            moved: now,
+            head_since: Some(now),
+            answering: 0,
+            uploading: 0,
+            expects_heads: false,
+            has_unread_input: false,
+            #[cfg(feature = "stubs")]
+            sabotage: None,
+        };
+        Self { header_timeout: rules.header_timeout, idle_timeout: rules.idle_timeout, state: Mutex::new(state) }
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    pub(super) fn note_read(&self) {
+        let mut state = self.state();
+        state.moved = Instant::now();
+        if state.expects_heads && state.answering + state.uploading == 0 && state.head_since.is_none() {
+            state.head_since = Some(state.moved);
+        }
+    }
+
+    pub(super) fn note_write(&self) {
+        let mut state = self.state();
+        state.moved = Instant::now();
+        // This is either a refusal of the head, or a reply that the head is pipelined behind.
+        if state.expects_heads && state.head_since.take().is_some() {
+            state.has_unread_input = true;
+        }
+    }
+
+    /// Ends when a timeout has passed. One timer serves the connection's whole life, and requests never touch it.
+    pub(super) async fn expired(&self) {
+        loop {
+            let now = Instant::now();
+            let recheck = now + self.header_timeout.min(self.idle_timeout);
+            match self.due() {
+                Some(due) if due <= now => return,
+                due => sleep_until(due.map_or(recheck, |due| due.min(recheck))).await,
+            }
+        }
+    }
+
+    fn due(&self) -> Option<Instant> {
+        let state = self.state();
+        let head = state.head_since.map(|since| since + self.header_timeout);
+        head.or((state.answering == 0).then(|| state.moved + self.idle_timeout))
+    }
+}

@@ -1,0 +1,89 @@
+//! HTTP/1.1 and HTTP/2 on a socket, with the limits that hyper leaves to its user.
+//! The gateway, its admin listener and the stub server all stand on this.
+
+mod activity;
+mod connection;
+mod request_body;
+pub(crate) mod same_origin;
+mod seldom;
+mod socket;
+
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+
+use tokio::net::{TcpListener, TcpSocket};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+#[cfg(feature = "stubs")]
+pub(crate) use self::activity::Sabotage;
+pub(crate) use self::connection::Connection;
+use crate::{Error, Request, Response, Result};
+
+const BACKLOG: u32 = 4096;
+const PAUSE_WHEN_EXHAUSTED: Duration = Duration::from_millis(50);
+
+/// What answers on a listener.
+pub(crate) trait Site: Send + Sync + 'static {
+    /// Asked anew for each connection, so that a reload takes effect.
+    fn rules(&self) -> Rules {
+        Rules::default()
+    }
+
+    fn answer(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> + Send;
+}
+
+#[derive(Clone)]
+pub(crate) struct Rules {
+    pub(crate) header_timeout: Duration,
+    pub(crate) idle_timeout: Duration,
+    #[cfg(feature = "tls")]
+    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    /// Sends HTTP/1 header names as `Content-Type`, for clients that wrongly depend on it.
+    pub(crate) title_case: bool,
+}
+
+impl Default for Rules {
+    fn default() -> Self {
+        Self {
+            header_timeout: Duration::from_secs(10),
+            idle_timeout: Duration::from_secs(75),
+            #[cfg(feature = "tls")]
+            tls: None,
+            title_case: false,
+        }
+    }
+}
+
+pub(crate) fn bind(address: SocketAddr) -> Result<TcpListener> {
+    let bind = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        // On Windows this would let another process take the port.
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    bind().map_err(|cause| Error::config(format!("cannot listen on {address}: {cause}")))
+}
+
+/// Serves until `stop`, then closes the listener and waits for the connections to finish their requests.
+pub(crate) async fn serve<S: Site>(listener: TcpListener, site: Arc<S>, stop: CancellationToken) {
+    let (connections, abandon) = (TaskTracker::new(), CancellationToken::new());
+    // If this future is dropped, as at the end of a drain, its connections end with it.
+    let _abandon = abandon.drop_guard_ref();
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, address)) => {
+                let (stop, abandon) = (stop.child_token(), abandon.child_token());
+                connections.spawn(connection::serve(stream, address, site.clone(), stop, abandon));
+            }
+            Err(error) if matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset) => {}
+            // Most likely out of file descriptors, which passes as connections end.
+            Err(error) => {
+                tracing::warn!("cannot accept a connection: {error}");
+                tokio::time::sleep(PAUSE_WHEN_EXHAUSTED).await;
+            }
+        }
+    }
+    drop(listener);
+    connections.close();
+    connections.wait().await;
+}

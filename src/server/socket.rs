@@ -1,0 +1,120 @@
+//! A client's socket, which reports its activity and closes gently.
+
+use std::{
+    io::{self, IoSlice},
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
+    time::{Sleep, sleep},
+};
+
+use super::Connection;
+
+/// Closing with unread input resets the connection, and the client may lose the refusal that it was sent.
+const LINGER: Duration = Duration::from_secs(2);
+
+pub(super) trait Transport: AsyncRead + AsyncWrite + Send + Unpin + 'static {
+    #[cfg(feature = "stubs")]
+    fn tcp(&self) -> &TcpStream;
+}
+
+impl Transport for TcpStream {
+    #[cfg(feature = "stubs")]
+    fn tcp(&self) -> &TcpStream {
+        self
+    }
+}
+
+#[cfg(feature = "tls")]
+impl Transport for tokio_rustls::server::TlsStream<TcpStream> {
+    #[cfg(feature = "stubs")]
+    fn tcp(&self) -> &TcpStream {
+        self.get_ref().0
+    }
+}
+
+pub(super) struct Socket {
+    transport: Box<dyn Transport>,
+    connection: Arc<Connection>,
+    lingering: Option<Pin<Box<Sleep>>>,
+}
+
+impl Socket {
+    pub(super) fn new(transport: Box<dyn Transport>, connection: Arc<Connection>) -> Self {
+        Self { transport, connection, lingering: None }
+    }
+
+    #[cfg(feature = "stubs")]
+    fn poll_sabotage(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        use bytes::Buf;
+
+        use super::Sabotage;
+
+        match &mut self.connection.activity.state().sabotage {
+            None => return Poll::Ready(Ok(())),
+            Some(Sabotage::Reset) => self.transport.tcp().set_zero_linger()?,
+            Some(Sabotage::Send(bytes)) => {
+                while !bytes.is_empty() {
+                    bytes.advance(ready!(Pin::new(&mut self.transport).poll_write(cx, bytes))?);
+                }
+                ready!(Pin::new(&mut self.transport).poll_shutdown(cx))?;
+            }
+        }
+        Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()))
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        ready!(Pin::new(&mut self.transport).poll_read(cx, buffer))?;
+        self.connection.activity.note_read();
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(mut self: Pin<&mut Self>, cx: &mut Context<'_>, slices: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+        #[cfg(feature = "stubs")]
+        ready!(self.poll_sabotage(cx))?;
+        let written = ready!(match slices {
+            [one] => Pin::new(&mut self.transport).poll_write(cx, one),
+            _ => Pin::new(&mut self.transport).poll_write_vectored(cx, slices),
+        })?;
+        self.connection.activity.note_write();
+        Poll::Ready(Ok(written))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.transport.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.transport).poll_flush(cx)
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let Self { transport, connection, lingering } = self.get_mut();
+        if lingering.is_none() {
+            ready!(Pin::new(&mut *transport).poll_shutdown(cx))?;
+            *lingering = connection.activity.state().has_unread_input.then(|| Box::pin(sleep(LINGER)));
+        }
+        let mut discarded = [0; 8 << 10];
+        while lingering.as_mut().is_some_and(|patience| patience.as_mut().poll(cx).is_pending()) {
+            let mut buffer = ReadBuf::new(&mut discarded);
+            if ready!(Pin::new(&mut *transport).poll_read(cx, &mut buffer)).is_err() || buffer.filled().is_empty() {
+                break;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
