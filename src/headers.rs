@@ -89,3 +89,13 @@ pub(crate) fn add_vary<'a>(headers: &mut HeaderMap, more: impl IntoIterator<Item
     }
     headers.extend(joined(names.iter().map(String::as_str), ", ").map(|line| (header::VARY, line)));
 }
+
+/// Shaped like a version 4 UUID. It tells things apart, and is no secret.
+pub(crate) fn new_uuid() -> HeaderValue {
+    let mut bits = fastrand::u128(..);
+    let digits = b"xxxxxxxx-xxxx-4xxx-axxx-xxxxxxxxxxxx".map(|mark| {
+        bits = bits.rotate_left(4 * u32::from(mark == b'x'));
+        if mark == b'x' { b"0123456789abcdef"[bits as usize & 15] } else { mark }
+    });
+    HeaderValue::from_bytes(&digits).unwrap_or(const { HeaderValue::from_static("-") })
+}

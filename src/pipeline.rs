@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{Method, StatusCode, header, request::Parts};
+use http::{StatusCode, header, request::Parts};
 use http_body::Body as _;
 use tokio::time::{Instant, timeout};
 
@@ -21,7 +21,7 @@ use crate::{
 pub(crate) async fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> Response {
     let (head, body) = request.into_parts();
     if plan.is_heartbeat(&head) {
-        return frame(&head, Response::text("OK").with_header(header::CACHE_CONTROL, headers::NO_STORE));
+        return Response::text("OK").with_header(header::CACHE_CONTROL, headers::NO_STORE).framed_for(&head.method);
     }
     if let Some(preflight) = plan.edge.preflight(&head) {
         return preflight;
@@ -130,20 +130,7 @@ fn refuse(arrival: &Arrival, merger: Option<&MergerPlan>, error: &Error) -> Resp
 }
 
 fn send_off(arrival: &Arrival, response: Response) -> Response {
-    let response = frame(&arrival.head, response.with_header(headers::REQUEST_ID, arrival.id.clone()));
+    let response = response.with_header(headers::REQUEST_ID, arrival.id.clone()).framed_for(&arrival.head.method);
     arrival.plan.edge.apply(&arrival.head, response)
 }
 
-/// Makes the declared length true, whatever a merger did to the body, and leaves a HEAD's body off.
-fn frame(head: &Parts, mut response: Response) -> Response {
-    let (size, declared) = (response.body().size_hint().exact(), response.headers().get(header::CONTENT_LENGTH));
-    if head.method == Method::HEAD {
-        if let Some(size) = size.filter(|size| *size > 0) {
-            response.headers_mut().insert(header::CONTENT_LENGTH, size.into());
-        }
-        *response.body_mut() = Body::default();
-    } else if declared.is_some_and(|declared| declared.to_str().ok().and_then(|text| text.parse().ok()) != size) {
-        response.headers_mut().remove(header::CONTENT_LENGTH);
-    }
-    response
-}

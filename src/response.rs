@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use http::{
     HeaderMap, HeaderValue, StatusCode,
-    header::{CONTENT_TYPE, IntoHeaderName},
+    header::{CONTENT_LENGTH, CONTENT_TYPE, IntoHeaderName},
 };
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -107,6 +107,20 @@ impl Response {
     /// Reads the body as JSON, in the charset that it declares. An empty body is `null`.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         self.to_json()?.parse()
+    }
+
+    /// Makes the declared length true, whatever was done to the body, and leaves a HEAD's body off.
+    pub(crate) fn framed_for(mut self, method: &http::Method) -> Self {
+        let (size, declared) = (http_body::Body::size_hint(self.body()).exact(), self.headers().get(CONTENT_LENGTH));
+        if method == http::Method::HEAD {
+            if let Some(size) = size.filter(|size| *size > 0) {
+                self.headers_mut().insert(CONTENT_LENGTH, size.into());
+            }
+            *self.body_mut() = Body::default();
+        } else if size.is_some() && declared.is_some_and(|declared| declared.to_str().ok().and_then(|text| text.parse().ok()) != size) {
+            self.headers_mut().remove(CONTENT_LENGTH);
+        }
+        self
     }
 
     pub(crate) fn buffered(&self) -> Result<Bytes> {

@@ -52,7 +52,7 @@ fn read(text: &str) -> Result<Json, crate::error::BoxError> {
     Ok(current.into_json())
 }
 
-fn resolve(reference: &BytesRef<'_>) -> Result<String, crate::error::BoxError> {
+pub(crate) fn resolve(reference: &BytesRef<'_>) -> Result<String, crate::error::BoxError> {
     let known = reference.resolve_char_ref()?.map(String::from).or_else(|| resolve_xml_entity(reference).map(String::from));
     known.ok_or_else(|| format!("the entity &{}; is not expanded", &**reference).into())
 }

@@ -14,8 +14,8 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     let plan = Arc::new(Plan { observers: Vec::new(), ..builder.compile()? });
     let mut request = http::Request::builder().method(&*arguments.method.to_ascii_uppercase()).uri(&arguments.path);
     for header in &arguments.headers {
-        let (name, value) = header.split_once(':').ok_or_else(|| Error::config(format!("`{header}` is not \"Name: value\"")))?;
-        request = request.header(name.trim(), value.trim());
+        let (name, value) = super::header(header)?;
+        request = request.header(name, value);
     }
     let (head, ()) = request.body(()).map_err(|cause| Error::config(format!("this is no request: {cause}")))?.into_parts();
     if plan.is_heartbeat(&head) {

@@ -165,6 +165,11 @@ fn print(text: impl std::fmt::Display) {
     _ = write!(std::io::stdout(), "{text}");
 }
 
+fn header(text: &str) -> Result<(&str, &str)> {
+    let (name, value) = text.split_once(':').ok_or_else(|| Error::config(format!("`{text}` is not \"Name: value\"")))?;
+    Ok((name.trim(), value.trim()))
+}
+
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
     config::listen_address(text).ok_or("expected an address and port such as 127.0.0.1:8080")
 }

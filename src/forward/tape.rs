@@ -15,21 +15,21 @@ pub(super) fn record(env: &Env, tap: &Arc<dyn Tap>, sent: &Outgoing, response: R
     let request = Request::from_parts(sent.head.clone(), sent.buffered_body().cloned().unwrap_or_default().into());
     let telling: Vec<_> = env.member().iter().flat_map(|member| member.adapter.rewrite.header_names()).cloned().collect();
     if !response.body().is_streamed() {
-        tap.record(&request, &telling, &response);
+        tap.record(request, &telling, &response);
         return response;
     }
     let (head, body) = response.0.into_parts();
     let (tap, limit) = (tap.clone(), env.plan().server.max_response.0);
-    let mut copy = Some((head.clone(), Vec::new()));
+    let mut copy = Some((request, head.clone(), Vec::new()));
     let body = body.watched(move |polled| match polled {
         Poll::Ready(Some(Ok(frame))) => {
-            copy.iter_mut().zip(frame.data_ref()).for_each(|((_, bytes), chunk)| bytes.extend_from_slice(chunk));
-            copy.take_if(|(_, bytes)| bytes.len() > limit);
+            copy.iter_mut().zip(frame.data_ref()).for_each(|((.., bytes), chunk)| bytes.extend_from_slice(chunk));
+            copy.take_if(|(.., bytes)| bytes.len() > limit);
         }
         Poll::Ready(Some(Err(_))) => copy = None,
         Poll::Ready(None) => {
-            if let Some((head, bytes)) = copy.take() {
-                tap.record(&request, &telling, &http::Response::from_parts(head, bytes).into());
+            if let Some((request, head, bytes)) = copy.take() {
+                tap.record(request, &telling, &http::Response::from_parts(head, bytes).into());
             }
         }
         Poll::Pending => {}

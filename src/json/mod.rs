@@ -141,6 +141,11 @@ impl Json {
         self.0.first() == Some(&b'"')
     }
 
+    #[cfg(feature = "stubs")]
+    pub(crate) fn member(&self, key: &str) -> Option<Self> {
+        self.members()?.filter(|(name, _)| name == key).last().map(|(_, value)| value)
+    }
+
     pub(crate) fn members(&self) -> Option<impl Iterator<Item = (Cow<'_, str>, Self)>> {
         self.is_object().then(|| scan::members(&self.0).map(|(key, value)| (scan::unquote(key), self.part(value))))
     }

@@ -38,7 +38,7 @@ impl Arrival {
         headers::strip_hop_by_hop(&mut head.headers);
         head.headers.reserve(5);
         let client = peer.introduce(&mut head.headers, head.version, &plan.trusted_proxies);
-        let id = head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(new_id);
+        let id = head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(headers::new_uuid);
         head.headers.insert(REQUEST_ID, id.clone());
         let trace = plan.makes_spans.then(|| TraceContext::continuing(&head.headers));
         Self { plan, head, id, client, started: Instant::now(), trace, upgrade, flaw }
@@ -113,12 +113,3 @@ fn is_well_formed(id: &HeaderValue) -> bool {
     (1..=128).contains(&id.len()) && id.as_bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:=+/@".contains(byte))
 }
 
-/// Shaped like a version 4 UUID. It tells requests apart, and is no secret.
-fn new_id() -> HeaderValue {
-    let mut bits = fastrand::u128(..);
-    let digits = b"xxxxxxxx-xxxx-4xxx-axxx-xxxxxxxxxxxx".map(|mark| {
-        bits = bits.rotate_left(4 * u32::from(mark == b'x'));
-        if mark == b'x' { b"0123456789abcdef"[bits as usize & 15] } else { mark }
-    });
-    HeaderValue::from_bytes(&digits).unwrap_or(const { HeaderValue::from_static("-") })
-}

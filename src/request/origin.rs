@@ -11,7 +11,7 @@ use crate::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
 #[derive(Clone, Default)]
 pub(crate) struct Peer {
     address: Option<(IpAddr, HeaderValue)>,
-    is_tls: bool,
+    pub(crate) is_tls: bool,
 }
 
 impl Peer {
@@ -20,10 +20,14 @@ impl Peer {
         Self { address: ip.map(|ip| (ip, headers::value(ip.to_string()))), is_tls }
     }
 
+    pub(crate) fn ip(&self) -> Option<IpAddr> {
+        self.address.as_ref().map(|(ip, _)| *ip)
+    }
+
     /// Sets `Via` and `X-Forwarded-*`, and gives the client's address.
     pub(super) fn introduce(&self, headers: &mut HeaderMap, version: Version, proxies: &[IpNet]) -> Option<IpAddr> {
         let is_trusted = |ip: &IpAddr| proxies.iter().any(|network| network.contains(ip));
-        let mut client = self.address.as_ref().map(|(ip, _)| *ip);
+        let mut client = self.ip();
         let believed = client.as_ref().is_some_and(is_trusted);
         if believed {
             // Each trusted hop vouches for the one on its left. Whatever is further left, anyone could have written.

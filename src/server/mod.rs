@@ -64,6 +64,13 @@ pub(crate) fn bind(address: SocketAddr) -> Result<TcpListener> {
     bind().map_err(|cause| Error::config(format!("cannot listen on {address}: {cause}")))
 }
 
+/// For a listener that had to be bound before there was a runtime.
+#[cfg(feature = "stubs")]
+pub(crate) fn adopt(listener: std::net::TcpListener) -> Result<TcpListener> {
+    listener.set_nonblocking(true)?;
+    Ok(TcpListener::from_std(listener)?)
+}
+
 /// Serves until `stop`, then closes the listener and waits for the connections to finish their requests.
 pub(crate) async fn serve<S: Site>(listener: TcpListener, site: Arc<S>, stop: CancellationToken) {
     let (connections, abandon) = (TaskTracker::new(), CancellationToken::new());

@@ -28,5 +28,5 @@ pub(crate) trait Double: Send + Sync {
 
 pub(crate) trait Tap: Send + Sync {
     /// Both bodies are buffered. `telling` names the headers that templates set.
-    fn record(&self, request: &Request, telling: &[HeaderName], response: &Response);
+    fn record(&self, request: Request, telling: &[HeaderName], response: &Response);
 }

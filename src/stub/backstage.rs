@@ -1,0 +1,103 @@
+//! The stub server behind a gateway: `stubs = "DIR"`, `--record` and `--replay`.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr, TcpListener},
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use futures::future::BoxFuture;
+use http::HeaderName;
+use parking_lot::Mutex;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::{
+    admin,
+    engine::{Engine, Options},
+    journal::Answer,
+    recording::{Style, Tape},
+    root::{Embedded, Root},
+    seen::Seen,
+    serve::StubSite,
+};
+use crate::{
+    Error, Request, Response, Result,
+    keep::Keep,
+    server,
+    upstream::{Double, Doubles, Tap},
+};
+
+#[derive(Default)]
+pub(crate) struct Backstage {
+    pub(crate) record: Option<PathBuf>,
+    pub(crate) replay: Option<PathBuf>,
+    /// Built-in files, which `stubs` then names in place of folders.
+    pub(crate) embedded: Option<Embedded>,
+}
+
+impl Doubles for Backstage {
+    fn stand_in(&self, name: &str, stubs: Option<&Path>, keep: &Keep) -> Result<Option<Arc<dyn Double>>> {
+        let (root, must_exist) = match (&self.replay, stubs, self.embedded) {
+            // An upstream that was never called has no folder, and answers 404.
+            (Some(recording), ..) => (Root::Folder(recording.join(name)), Some(recording.clone())),
+            (None, Some(folder), Some(files)) => (Root::Embedded(folder.display().to_string(), files), None),
+            (None, Some(folder), None) => (Root::Folder(folder.into()), Some(folder.join("mappings"))),
+            (None, None, _) => return Ok(None),
+        };
+        if let Some(folder) = must_exist.filter(|folder| !folder.is_dir()) {
+            return Err(Error::config(format!("there is no folder {}", folder.display())));
+        }
+        Ok(Some(keep.get_or_try(&format!("{name} {stubs:?}"), || Understudy::new(root))?))
+    }
+
+    fn tap(&self, name: &str, keep: &Keep) -> Result<Option<Arc<dyn Tap>>> {
+        let Some(recording) = &self.record else { return Ok(None) };
+        let folder = recording.join(name).join("mappings");
+        std::fs::create_dir_all(&folder).map_err(|cause| Error::config(format!("cannot record into {}: {cause}", folder.display())))?;
+        Ok(Some(keep.get_or(name, || Tape::new(folder))))
+    }
+}
+
+/// Stubs on a free loopback port, so that their faults happen on a real socket.
+struct Understudy {
+    engine: Arc<Engine>,
+    address: SocketAddr,
+    unstarted: Mutex<Option<TcpListener>>,
+    stop: CancellationToken,
+    _stops_when_dropped: DropGuard,
+}
+
+impl Understudy {
+    fn new(root: Root) -> Result<Self> {
+        let (engine, listener, stop) = (Engine::open(root, Options::default())?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?, CancellationToken::new());
+        Ok(Self { engine, address: listener.local_addr()?, unstarted: Mutex::new(Some(listener)), _stops_when_dropped: stop.clone().drop_guard(), stop })
+    }
+}
+
+impl Double for Understudy {
+    fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    fn start(&self) -> Result<()> {
+        if let Some(listener) = self.unstarted.lock().take() {
+            let site = Arc::new(StubSite { engine: self.engine.clone(), gate: None, tls: None });
+            tokio::spawn(server::serve(server::adopt(listener)?, site, self.stop.clone()));
+        }
+        Ok(())
+    }
+
+    fn admin(&self, request: Request) -> BoxFuture<'_, Response> {
+        Box::pin(admin::answer(&self.engine, request))
+    }
+}
+
+impl Tap for Tape {
+    fn record(&self, request: Request, telling: &[HeaderName], response: &Response) {
+        let (head, body) = request.into_parts();
+        // A partial or conditional request has another answer than the plain one.
+        let conditions = head.headers.keys().filter(|name| *name == "range" || name.as_str().starts_with("if-"));
+        let style = Style::without_credentials(&telling.iter().chain(conditions).filter(|name| *name != "host").collect::<Vec<_>>());
+        Self::record(self, &Seen::new(&head, &body.to_bytes().unwrap_or_default(), None, false), &Answer::of(response), &style);
+    }
+}

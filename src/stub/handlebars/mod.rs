@@ -1,0 +1,51 @@
+//! Response templates, in the dialect of Handlebars.java with WireMock's helpers.
+//!
+//! The `handlebars` crate has only JSON values. WireMock's templates lean on values that are text
+//! and a list at once, on dates and XML nodes, and on helpers that assign variables.
+
+mod helpers;
+mod model;
+mod parse;
+mod render;
+mod value;
+
+pub(super) use self::{model::model, value::Value};
+
+pub(super) struct Template(Result<Vec<parse::Node>, String>);
+
+impl Template {
+    /// `None` if there is nothing to fill in. As in WireMock, a mistake shows when it is rendered.
+    pub(super) fn new(text: &str) -> Option<Self> {
+        text.contains("{{").then(|| Self(parse::parse(text)))
+    }
+
+    pub(super) fn mistake(&self) -> Option<&str> {
+        self.0.as_ref().err().map(String::as_str)
+    }
+
+    pub(super) fn render(&self, model: &Value) -> Result<String, String> {
+        render::render(self.0.as_ref().map_err(String::clone)?, model)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_template_makes_it_panic() {
+        let mut rng = fastrand::Rng::with_seed(11);
+        let words = ["a", "a.[0]", "../a", "this", "'é'", "-1", "0", "99999999999", "1.5", "(array 1 2)", "x=1", "size=-3", "length=9", "as |i|", "(", "'", "@index"];
+        let model = Value::from_json(&serde_json::json!({"a": ["é", 2]}));
+        let mut rendered = 0;
+        for _ in 0..20_000 {
+            let name = rng.choice(helpers::names().collect::<Vec<_>>()).unwrap();
+            let arguments: Vec<_> = (0..rng.usize(..4)).map(|_| rng.choice(words).unwrap()).collect();
+            let call = format!("{name} {}", arguments.join(" "));
+            let text = if rng.bool() { format!("{{{{{call}}}}}") } else { format!("{{{{#{call}}}}}é{{{{else}}}}{{{{/{name}}}}}") };
+            rendered += u32::from(Template::new(&text).unwrap().render(&model).is_ok());
+        }
+        assert!(rendered > 5000, "{rendered}");
+        assert!(Template::new(&"{{#if a}}".repeat(100_000)).unwrap().mistake().is_some());
+    }
+}

@@ -1,0 +1,65 @@
+//! What a template can read: `request`, `parameters` and `fixtures`.
+
+use percent_encoding::percent_decode_str;
+
+use super::Value;
+use crate::stub::{
+    fields::encode_base64,
+    matching::{Url, multipart},
+    seen::{Lines, Pairs, Seen, grouped, title_case},
+};
+
+pub(in crate::stub) fn model(seen: &Seen, id: &str, url: &Url, parameters: &Value, fixtures: &Value) -> Value {
+    let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let segments = seen.path().trim_end_matches('/').split('/').skip(1).map(|segment| Value::from(decode(segment)));
+    let segments = Value::list(segments).shown_as(decode(seen.path()));
+    let path = match url.parameters(seen) {
+        named if named.is_empty() => segments.clone(),
+        named => {
+            let numbered = segments.elements().iter().enumerate().map(|(index, segment)| (index.to_string().into(), segment.clone()));
+            Value::map(named.into_iter().map(|(name, value)| (name, value.into())).chain(numbered)).shown_as(seen.path())
+        }
+    };
+    let line = [
+        ("method", seen.method.as_str().into()),
+        ("scheme", seen.scheme().into()),
+        ("host", seen.host_and_port().0.into()),
+        ("port", Value::number(seen.host_and_port().1)),
+        ("baseUrl", seen.base_url().into()),
+        ("url", seen.url.as_str().into()),
+        ("path", path),
+        ("pathSegments", segments),
+        ("query", repeatable(seen.query())),
+        ("clientIp", seen.client.map(|client| client.to_string()).unwrap_or_default().into()),
+    ];
+    let parts = multipart::parts(seen);
+    let described = parts.iter().enumerate().map(|(index, part)| {
+        let name = part.disposition("name").map_or_else(|| format!("part-{index}"), String::from);
+        let is_binary = Value::Bool(std::str::from_utf8(part.body).is_err());
+        let fields = [("name", name.as_str().into()), ("headers", headers(&part.headers)), ("binary", is_binary)];
+        (name, Value::map(fields.into_iter().chain(body(part.body, &String::from_utf8_lossy(part.body)))))
+    });
+    let rest = [
+        ("id", id.into()),
+        ("headers", headers(&seen.headers)),
+        ("cookies", repeatable(seen.cookies())),
+        ("multipart", Value::Bool(!parts.is_empty())),
+        ("parts", Value::map(described)),
+        ("requestLine", Value::map(line.clone())),
+    ];
+    let request = Value::map(line.into_iter().chain(rest).chain(body(&seen.body, &seen.text())));
+    Value::map([("request", request), ("parameters", parameters.clone()), ("fixtures", fixtures.clone())])
+}
+
+fn body(bytes: &[u8], text: &str) -> [(&'static str, Value); 2] {
+    [("body", text.into()), ("bodyAsBase64", encode_base64(bytes).into())]
+}
+
+fn headers(lines: &Lines) -> Value {
+    let map = repeatable(lines.iter().map(|(name, value)| (title_case(name).into(), value.into())).collect());
+    map.clone().shown_as(map.to_string())
+}
+
+pub(super) fn repeatable(pairs: Pairs<'_>) -> Value {
+    Value::map(grouped(pairs).into_iter().map(|(name, values)| (name, Value::several(values.into_iter().map(Value::from)))))
+}

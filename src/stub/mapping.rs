@@ -1,0 +1,144 @@
+//! One stub: its definition as written, and what that compiles to.
+
+use std::{
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+};
+
+use serde_json::Value;
+
+use super::{
+    document,
+    fields::{self, Fields, Flaw, Parsed},
+    fixtures::Fixtures,
+    matching::{Matcher, Pattern},
+    reply::Reply,
+};
+use crate::Json;
+
+const FIELDS: &str = "id uuid name priority persistent request response scenarioName requiredScenarioState newScenarioState \
+    metadata postServeActions serveEventListeners insertionIndex $schema";
+const OWN_FIELDS: &str = "states setStates imports oauth expected redirect disabled";
+const DEFAULT_PRIORITY: f64 = 5.0;
+
+pub(super) type States = Vec<(String, String)>;
+
+pub(super) struct Mapping {
+    pub(super) id: String,
+    pub(super) name: Option<String>,
+    /// As written, with its id.
+    pub(super) definition: Json,
+    /// Lower goes first: by priority, then the newest.
+    pub(super) rank: (i64, std::cmp::Reverse<u64>),
+    pub(super) pattern: Pattern,
+    pub(super) reply: Reply,
+    pub(super) requires: States,
+    pub(super) sets: States,
+    pub(super) scenario: Option<String>,
+    /// Its place among the ordered expectations.
+    pub(super) expected: Option<i64>,
+    /// Where it sends requests that no other stub takes.
+    pub(super) redirect: Option<String>,
+    pub(super) is_disabled: bool,
+    pub(super) is_persistent: bool,
+    pub(super) file: Option<Arc<Path>>,
+    /// It differs from what its file holds.
+    pub(super) is_edited: bool,
+    pub(super) hits: AtomicU64,
+}
+
+impl Mapping {
+    pub(super) fn compile(written: &Json, fixtures: &Fixtures, always_templated: bool) -> Parsed<Self> {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+
+        let mut tree = document::tree(written)?;
+        if !tree.is_object() {
+            return Err(Flaw::new("a stub must be an object"));
+        }
+        let own = tree.pointer("/metadata/tom").cloned().unwrap_or_default();
+        let under_own = |flaw: Flaw| flaw.under("metadata/tom");
+        let own = Fields::strict(&own, OWN_FIELDS).map_err(under_own)?;
+        let is_changed = fixtures.import(&mut tree, own).map_err(under_own)?;
+        let fields = Fields::strict(&tree, FIELDS)?;
+        let id = fields.read("id", parse_id)?.or(fields.read("uuid", parse_id)?).unwrap_or_else(new_id);
+        // The tree would round long numbers, so a JSON body is taken from the text.
+        let json_body = written.member("response").and_then(|response| response.member("jsonBody")).filter(|_| !is_changed);
+        let reply = |value| Reply::parse(value, json_body.as_ref(), always_templated);
+        let scenario = fields.text("scenarioName")?;
+        let state = |key| Ok::<_, Flaw>(Vec::from_iter(scenario.clone().zip(fields.text(key)?)));
+        let mut mapping = Self {
+            definition: with_member(&with_member(&written.compact(), "id", Json::string(&id)), "uuid", Json::string(&id)),
+            id,
+            name: fields.text("name")?,
+            rank: (fields.number("priority")?.unwrap_or(DEFAULT_PRIORITY) as i64, std::cmp::Reverse(SERIAL.fetch_add(1, Relaxed))),
+            pattern: Pattern::parse(fields.get("request").unwrap_or(&Value::Null)).map_err(|flaw| flaw.under("request"))?,
+            reply: reply(fields.get("response").unwrap_or(&Value::Null)).map_err(|flaw| flaw.under("response"))?,
+            requires: state("requiredScenarioState")?,
+            sets: state("newScenarioState")?,
+            scenario: scenario.clone(),
+            expected: None,
+            redirect: None,
+            is_disabled: false,
+            is_persistent: fields.flag("persistent")?,
+            file: None,
+            is_edited: false,
+            hits: AtomicU64::new(0),
+        };
+        mapping.read_own(own).map_err(under_own)?;
+        Ok(mapping)
+    }
+
+    fn read_own(&mut self, own: Fields<'_>) -> Parsed<()> {
+        self.requires.extend(own.map("states", fields::text)?);
+        self.sets.extend(own.map("setStates", fields::text)?);
+        self.pattern.require_oauth(own.map("oauth", |value| if value.is_object() { Matcher::parse(value) } else { fields::text(value).map(Matcher::equal_to) })?);
+        let place = |value: &Value| value.as_bool().map_or_else(|| fields::number(value).map(|place| Some(place as i64)), |is| Ok(is.then_some(0)));
+        self.expected = own.read("expected", place)?.flatten();
+        self.redirect = own.text("redirect")?;
+        self.is_disabled = own.flag("disabled")?;
+        Ok(())
+    }
+
+    /// What it asks for that cannot work here.
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let actions = ["postServeActions", "serveEventListeners"].into_iter().filter_map(|key| self.definition.member(key));
+        let actions = actions.flat_map(|list| {
+            let keys: Vec<_> = list.members().into_iter().flatten().map(|(name, _)| name.into_owned()).collect();
+            list.elements().into_iter().flatten().filter_map(|action| action.member("name")?.parse().ok()).chain(keys).collect::<Vec<_>>()
+        });
+        let extensions = self.pattern.extension.iter().chain(&self.reply.extensions).cloned().chain(actions);
+        let warnings = extensions.map(|name| format!("the extension `{name}` is not supported"));
+        warnings.chain(self.reply.mistake().map(|mistake| format!("this stub answers 500: {mistake}"))).collect()
+    }
+
+    pub(super) fn describe(&self) -> String {
+        self.name.as_ref().map_or_else(|| self.pattern.describe(), |name| format!("{name} ({})", self.pattern.describe()))
+    }
+
+    /// With the defaults that WireMock's clients expect to find filled in.
+    pub(super) fn to_json(&self) -> Json {
+        let defaults = Json::new(r#"{"id":null,"request":{"method":"ANY"},"response":{"status":200}}"#).unwrap_or(Json::NULL);
+        Json::merge([&defaults, &self.definition])
+    }
+
+    pub(super) fn has_metadata(&self, matcher: &Matcher) -> bool {
+        self.definition.member("metadata").is_some_and(|metadata| matcher.matches(Some(&metadata.to_string())))
+    }
+}
+
+pub(super) fn with_member(object: &Json, key: &str, value: Json) -> Json {
+    Json::merge([object, &Json::object([(key, value)])])
+}
+
+pub(super) fn parse_id(value: &Value) -> Parsed<String> {
+    let id = fields::text(value)?.to_ascii_lowercase();
+    let is_uuid = id.split('-').map(str::len).eq([8, 4, 4, 4, 12]) && id.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit());
+    if is_uuid { Ok(id) } else { Err(Flaw::new(format!("{id} is not a valid UUID"))) }
+}
+
+pub(super) fn new_id() -> String {
+    crate::headers::new_uuid().to_str().unwrap_or_default().into()
+}

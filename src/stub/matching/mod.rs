@@ -1,0 +1,199 @@
+//! WireMock's request patterns.
+
+mod date;
+pub(super) mod json;
+pub(super) mod multipart;
+mod url;
+mod value;
+mod xml;
+
+use std::borrow::Cow;
+
+use serde::Serialize;
+use serde_json::Value;
+
+pub(super) use self::{url::Url, value::Matcher};
+use super::{
+    fields::{self, Fields, Parsed},
+    seen::{Pairs, Seen},
+};
+
+const FIELDS: &str = "method url urlPath urlPattern urlPathPattern urlPathTemplate scheme host port clientIp headers \
+    queryParameters formParameters pathParameters cookies basicAuth basicAuthCredentials bodyPatterns multipartPatterns customMatcher";
+
+pub(super) struct Pattern {
+    method: Option<String>,
+    pub(super) url: Url,
+    conditions: Vec<(Place, Matcher)>,
+    parts: Vec<multipart::Pattern>,
+    /// A Java matcher, which no request can satisfy here.
+    pub(super) extension: Option<String>,
+}
+
+/// Where in a request a matcher looks.
+enum Place {
+    Scheme,
+    Host,
+    Port,
+    Client,
+    Header(String),
+    Query(String),
+    Form(String),
+    Path(String),
+    Cookie(String),
+    OAuth(String),
+    Body,
+}
+
+/// One way in which a request fails a pattern.
+#[derive(Serialize)]
+pub(super) struct Difference {
+    pub(super) field: String,
+    pub(super) expected: String,
+    pub(super) actual: String,
+}
+
+impl Pattern {
+    pub(super) fn parse(value: &Value) -> Parsed<Self> {
+        let fields = Fields::strict(value, FIELDS)?;
+        let mut conditions = Vec::new();
+        let named: [(_, fn(String) -> Place); 5] =
+            [("headers", Place::Header), ("queryParameters", Place::Query), ("formParameters", Place::Form), ("pathParameters", Place::Path), ("cookies", Place::Cookie)];
+        for (key, place) in named {
+            conditions.extend(fields.map(key, Matcher::parse)?.into_iter().map(|(name, matcher)| (place(name), matcher)));
+        }
+        for (key, place) in [("scheme", Place::Scheme), ("port", Place::Port)] {
+            conditions.extend(fields.text(key)?.map(|text| (place, Matcher::equal_to(text))));
+        }
+        for (key, place) in [("host", Place::Host), ("clientIp", Place::Client)] {
+            conditions.extend(fields.read(key, Matcher::parse)?.map(|matcher| (place, matcher)));
+        }
+        for key in ["basicAuthCredentials", "basicAuth"] {
+            conditions.extend(fields.read(key, basic_auth)?.map(|line| (Place::Header("Authorization".into()), Matcher::equal_to(line))));
+        }
+        conditions.extend(fields.list("bodyPatterns", Matcher::parse)?.into_iter().map(|matcher| (Place::Body, matcher)));
+        Ok(Self {
+            method: fields.text("method")?.filter(|method| method != "ANY"),
+            url: Url::parse(fields)?,
+            conditions,
+            parts: fields.list("multipartPatterns", multipart::Pattern::parse)?,
+            extension: fields.read("customMatcher", |value| Fields::of(value)?.required("name", fields::text))?,
+        })
+    }
+
+    pub(super) fn require_oauth(&mut self, parameters: Vec<(String, Matcher)>) {
+        self.conditions.extend(parameters.into_iter().map(|(name, matcher)| (Place::OAuth(name), matcher)));
+    }
+
+    pub(super) fn matches(&self, seen: &Seen) -> bool {
+        self.takes_method(seen)
+            && self.extension.is_none()
+            && self.url.matches(seen)
+            && self.conditions.iter().all(|(place, matcher)| self.holds(place, matcher, seen))
+            && self.parts.iter().all(|pattern| pattern.matches(seen))
+    }
+
+    /// A parameter or header that must have one exact value, by which an index can tell stubs of one path apart.
+    pub(super) fn exact_values(&self) -> impl Iterator<Item = (String, &str)> {
+        self.conditions.iter().filter_map(|(place, matcher)| match place {
+            Place::Query(name) => Some((format!("?{name}"), matcher.exact_text()?)),
+            Place::Header(name) => Some((name.to_ascii_lowercase(), matcher.exact_text()?)),
+            _ => None,
+        })
+    }
+
+    pub(super) fn describe(&self) -> String {
+        format!("{} {}", self.method.as_deref().unwrap_or("ANY"), self.url.written())
+    }
+
+    pub(super) fn differences(&self, seen: &Seen) -> Vec<Difference> {
+        let mut found = Vec::new();
+        let mut differ = |field: &str, expected: &str, actual: &str| found.push(Difference::new(field, expected, actual));
+        if !self.takes_method(seen) {
+            differ("method", self.method.as_deref().unwrap_or_default(), seen.method.as_str());
+        }
+        if !self.url.matches(seen) {
+            differ("URL", self.url.written(), &seen.url);
+        }
+        for (place, matcher) in self.conditions.iter().filter(|(place, matcher)| !self.holds(place, matcher, seen)) {
+            let values = self.values(place, seen);
+            differ(&place.describe(), &matcher.describe(), &if values.is_empty() { "(absent)".into() } else { values.join(", ") });
+        }
+        if !self.parts.iter().all(|pattern| pattern.matches(seen)) {
+            differ("multipart body", "parts that fit multipartPatterns", &seen.text());
+        }
+        self.extension.iter().for_each(|name| differ("customMatcher", name, "(Java extensions are not supported)"));
+        found
+    }
+
+    fn takes_method(&self, seen: &Seen) -> bool {
+        self.method.as_ref().is_none_or(|method| method == seen.method.as_str())
+    }
+
+    fn holds(&self, place: &Place, matcher: &Matcher, seen: &Seen) -> bool {
+        match place {
+            Place::Body => matcher.matches_body(&seen.body, &seen.text()),
+            _ => matcher.matches_any(&self.values(place, seen)),
+        }
+    }
+
+    fn values<'s>(&self, place: &Place, seen: &'s Seen) -> Vec<Cow<'s, str>> {
+        let named = |pairs: Pairs<'s>, name: &str| pairs.into_iter().filter(|(known, _)| known == name).map(|(_, value)| value).collect();
+        match place {
+            Place::Scheme => vec![seen.scheme().into()],
+            Place::Host => vec![seen.host_and_port().0.into()],
+            Place::Port => vec![seen.host_and_port().1.to_string().into()],
+            Place::Client => seen.client.iter().map(|client| client.to_string().into()).collect(),
+            Place::Header(name) => seen.headers.all(name).into_iter().map(Cow::from).collect(),
+            Place::Query(name) => named(seen.query(), name),
+            Place::Form(name) => named(seen.form(), name),
+            Place::Path(name) => named(self.url.parameters(seen), name),
+            Place::Cookie(name) => named(seen.cookies(), name),
+            Place::OAuth(name) => named(seen.oauth(), name),
+            Place::Body => Vec::from_iter((!seen.body.is_empty()).then(|| seen.text())),
+        }
+    }
+}
+
+impl Place {
+    fn describe(&self) -> String {
+        match self {
+            Self::Scheme => "scheme".into(),
+            Self::Host => "host".into(),
+            Self::Port => "port".into(),
+            Self::Client => "client address".into(),
+            Self::Header(name) => format!("header {name}"),
+            Self::Query(name) => format!("query parameter {name}"),
+            Self::Form(name) => format!("form parameter {name}"),
+            Self::Path(name) => format!("path parameter {name}"),
+            Self::Cookie(name) => format!("cookie {name}"),
+            Self::OAuth(name) => format!("OAuth parameter {name}"),
+            Self::Body => "body".into(),
+        }
+    }
+}
+
+impl Difference {
+    /// From 0 for a match to 1. The URL counts most.
+    pub(super) fn distance(differences: &[Self]) -> f64 {
+        let shorten = |text: &str| text.chars().take(200).collect::<String>();
+        let cost = |difference: &Self| match &*difference.field {
+            "URL" => 2.0 + 8.0 * (1.0 - strsim::normalized_levenshtein(&shorten(&difference.expected), &shorten(&difference.actual))),
+            "method" => 1.5,
+            _ => 1.0,
+        };
+        let total = differences.iter().map(cost).fold(0.0, |total, cost| total + cost);
+        total / (total + 10.0)
+    }
+
+    pub(super) fn new(field: &str, expected: &str, actual: &str) -> Self {
+        let shorten = |text: &str| text[..text.floor_char_boundary(2000)].to_owned();
+        Self { field: field.into(), expected: shorten(expected), actual: shorten(actual) }
+    }
+}
+
+fn basic_auth(value: &Value) -> Parsed<String> {
+    let fields = Fields::of(value)?;
+    let login = format!("{}:{}", fields.required("username", fields::text)?, fields.required("password", fields::text)?);
+    Ok(format!("Basic {}", fields::encode_base64(login)))
+}

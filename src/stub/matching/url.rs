@@ -1,0 +1,88 @@
+//! The five ways to match a URL.
+
+use percent_encoding::percent_decode_str;
+
+use crate::stub::{
+    fields::{self, Fields, Flaw, Parsed},
+    java_regex::JavaRegex,
+    seen::{Pairs, Seen},
+};
+
+pub(in crate::stub) enum Url {
+    Any,
+    Exact(String),
+    Path(String),
+    Regex(JavaRegex),
+    PathRegex(JavaRegex),
+    Template { written: String, regex: JavaRegex, names: Vec<String> },
+}
+
+impl Url {
+    /// Of several, the first in this order counts.
+    pub(super) fn parse(fields: Fields<'_>) -> Parsed<Self> {
+        let regex = |value| JavaRegex::whole(&fields::text(value)?).map_err(Flaw::new);
+        let forms = [
+            fields.text("url")?.map(Self::Exact),
+            fields.read("urlPattern", regex)?.map(Self::Regex),
+            fields.text("urlPath")?.map(Self::Path),
+            fields.read("urlPathPattern", regex)?.map(Self::PathRegex),
+            fields.read("urlPathTemplate", |value| Self::template(fields::text(value)?))?,
+        ];
+        Ok(forms.into_iter().flatten().next().unwrap_or(Self::Any))
+    }
+
+    fn template(written: String) -> Parsed<Self> {
+        let (mut source, mut names, mut rest) = (String::new(), Vec::new(), written.as_str());
+        let plain = |text: &str| regex::escape(text).replace(r"\*\*", ".*");
+        while let Some((before, (name, after))) = rest.split_once('{').and_then(|(before, after)| Some((before, after.split_once('}')?))) {
+            source.extend([&*plain(before), "([^/]+)"]);
+            names.push(name.trim_matches(['.', ';', '*']).into());
+            rest = after;
+        }
+        Ok(Self::Template { regex: JavaRegex::whole(&(source + &plain(rest))).map_err(Flaw::new)?, written, names })
+    }
+
+    pub(in crate::stub) fn matches(&self, seen: &Seen) -> bool {
+        match self {
+            Self::Any => true,
+            Self::Exact(url) => *url == seen.url,
+            Self::Path(path) => path == seen.path(),
+            Self::Regex(regex) => regex.is_match(&seen.url),
+            Self::PathRegex(regex) | Self::Template { regex, .. } => regex.is_match(seen.path()),
+        }
+    }
+
+    /// Text that every matching URL starts with.
+    pub(in crate::stub) fn prefix(&self) -> String {
+        match self {
+            Self::Any => String::new(),
+            Self::Exact(text) | Self::Path(text) => text.clone(),
+            Self::Regex(regex) | Self::PathRegex(regex) | Self::Template { regex, .. } => regex.prefix(),
+        }
+    }
+
+    pub(in crate::stub) fn written(&self) -> &str {
+        match self {
+            Self::Any => "(any URL)",
+            Self::Exact(text) | Self::Path(text) | Self::Template { written: text, .. } => text,
+            Self::Regex(regex) | Self::PathRegex(regex) => &regex.source,
+        }
+    }
+
+    /// The regex's groups, the whole match first.
+    pub(in crate::stub) fn captures<'s>(&self, seen: &'s Seen) -> Vec<Option<&'s str>> {
+        let matches = match self {
+            Self::Regex(regex) => regex.captures(&seen.url),
+            Self::PathRegex(regex) | Self::Template { regex, .. } => regex.captures(seen.path()),
+            _ => Vec::new(),
+        };
+        matches.into_iter().next().unwrap_or_default()
+    }
+
+    /// A path template's variables.
+    pub(in crate::stub) fn parameters<'s>(&self, seen: &'s Seen) -> Pairs<'s> {
+        let Self::Template { names, .. } = self else { return Vec::new() };
+        let values = self.captures(seen).into_iter().skip(1).map(|value| percent_decode_str(value.unwrap_or_default()).decode_utf8_lossy());
+        names.iter().map(|name| name.clone().into()).zip(values).collect()
+    }
+}

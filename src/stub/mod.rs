@@ -1,0 +1,60 @@
+//! A stub server that speaks WireMock's files and admin API, to stand in for upstreams in tests.
+//!
+//! ```
+//! use tom::{http, prelude::*, stub::{Stub, StubServer}};
+//! use tower::ServiceExt;
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> tom::Result<()> {
+//! let users = StubServer::start()?.strict();
+//! users.add(Stub::get("/users/7").json(&["Ada"]))?;
+//!
+//! let config = format!("mergers.m = {{ route = '^/', adapters.user.host = '{}' }}", users.url());
+//! let gateway = Gateway::builder().config_text(config).build().await?;
+//! let reply = gateway.oneshot(http::Request::get("/users/7").body(Body::default())?).await.unwrap();
+//!
+//! assert_eq!(reply.into_body().read(100).await?, r#"{"user":["Ada"]}"#);
+//! users.verify(Stub::get("/users/7"), 1)
+//! # }
+//! ```
+
+mod admin;
+mod backstage;
+mod document;
+mod engine;
+mod expectations;
+mod fields;
+mod fixtures;
+mod handlebars;
+mod index;
+mod java_regex;
+mod java_time;
+mod journal;
+mod json_path;
+mod mapping;
+mod markup;
+mod matching;
+mod near_miss;
+mod proxy;
+mod recording;
+mod reply;
+mod respond;
+mod root;
+mod scenarios;
+mod seen;
+mod serve;
+#[cfg(feature = "cli")]
+pub(crate) mod sets;
+mod storage;
+mod testing;
+
+pub(crate) use self::backstage::Backstage;
+pub use self::testing::{Fault, Stub, StubLayer, StubServer, StubService};
+#[cfg(feature = "cli")]
+pub(crate) use self::{
+    admin::Gate,
+    engine::{Engine, Options},
+    journal::DEFAULT_ENTRIES,
+    root::Root,
+    serve::StubSite,
+};

@@ -1,0 +1,132 @@
+//! Turning traffic into stubs.
+
+mod session;
+mod tape;
+
+use serde_json::{Map, Value, json};
+
+pub(super) use self::{session::Session, tape::Tape};
+use super::{
+    fields::encode_base64,
+    journal::Answer,
+    seen::{Pairs, Seen, grouped, one_or_list, title_case},
+};
+use crate::{encoding, redact};
+
+/// Shorter credentials would be found by chance in any text.
+const MIN_ECHO: usize = 6;
+
+/// What a recorded stub matches on.
+#[derive(Default)]
+pub(super) struct Style {
+    /// Each with whether its case is ignored.
+    headers: Vec<(String, bool)>,
+    /// WireMock's `requestBodyPattern`.
+    body: Value,
+    hides_credentials: bool,
+}
+
+impl Style {
+    pub(super) fn without_credentials(headers: &[impl AsRef<str>]) -> Self {
+        let headers = headers.iter().map(|name| (name.as_ref().into(), false)).collect();
+        Self { headers, body: json!({ "ignoreArrayOrder": false, "ignoreExtraElements": false }), hides_credentials: true }
+    }
+
+    fn is_secret(&self, name: &str) -> bool {
+        self.hides_credentials && redact::is_secret(name)
+    }
+
+    pub(super) fn request(&self, seen: &Seen) -> Value {
+        let mut request = json!({ "method": seen.method.as_str() });
+        if seen.query().iter().any(|(name, _)| self.is_secret(name)) {
+            (request["urlPath"], request["queryParameters"]) = (json!(seen.path()), self.parameters(seen.query()));
+        } else {
+            request["url"] = json!(seen.url);
+        }
+        let secrets = self.secrets(seen);
+        let is_volatile = |value: &str| seen.headers.first("x-request-id") == Some(value) || secrets.iter().any(|secret| value.contains(secret));
+        for (name, ignores_case) in self.headers.iter().filter(|(name, _)| !self.is_secret(name)) {
+            if let Some(value) = seen.headers.first(name).filter(|value| !is_volatile(value)) {
+                request["headers"][title_case(name)] = if *ignores_case { json!({ "equalTo": value, "caseInsensitive": true }) } else { json!({ "equalTo": value }) };
+            }
+        }
+        if seen.form().iter().any(|(name, _)| self.is_secret(name)) && !seen.body.starts_with(b"{") {
+            request["formParameters"] = self.parameters(seen.form());
+        } else if let Some(pattern) = self.body_pattern(seen, &secrets) {
+            request["bodyPatterns"] = json!([pattern]);
+        }
+        request
+    }
+
+    fn parameters(&self, pairs: Pairs<'_>) -> Value {
+        let matcher = |name: &str, values: Vec<String>| match &values[..] {
+            _ if self.is_secret(name) => json!({ "matches": ".*" }),
+            [one] => json!({ "equalTo": one }),
+            _ => json!({ "hasExactly": values.iter().map(|value| json!({ "equalTo": value })).collect::<Value>() }),
+        };
+        grouped(pairs).into_iter().map(|(name, values)| (name.clone(), matcher(&name, values))).collect()
+    }
+
+    fn body_pattern(&self, seen: &Seen, secrets: &[String]) -> Option<Value> {
+        let content_type = seen.headers.first("content-type").unwrap_or_default();
+        // A multipart body has a new boundary each time.
+        if seen.body.is_empty() || content_type.starts_with("multipart/") {
+            return None;
+        }
+        let Ok(text) = std::str::from_utf8(&seen.body) else { return Some(json!({ "binaryEqualTo": encode_base64(&seen.body) })) };
+        let (wanted, flag) = (self.body["matcher"].as_str().unwrap_or("auto"), |name: &str| self.body[name].as_bool());
+        let json = serde_json::from_str::<Value>(text).ok().filter(|json| matches!(wanted, "auto" | "equalToJson") && (json.is_object() || json.is_array()));
+        Some(match json {
+            Some(json) => {
+                let masked = self.masked(&json, secrets);
+                let (any_order, allows_extra) = (flag("ignoreArrayOrder").unwrap_or(true), flag("ignoreExtraElements").unwrap_or(true));
+                json!({ "equalToJson": if masked == json { text.into() } else { masked.to_string() }, "ignoreArrayOrder": any_order, "ignoreExtraElements": allows_extra })
+            }
+            None if secrets.iter().any(|secret| text.contains(secret)) => return None,
+            None if wanted != "equalTo" && content_type.contains("xml") && super::markup::Element::parse(text).is_some() => json!({ "equalToXml": text }),
+            None => json!({ "equalTo": text, "caseInsensitive": flag("caseInsensitive").unwrap_or(false) }),
+        })
+    }
+
+    fn masked(&self, json: &Value, secrets: &[String]) -> Value {
+        let any = || json!("${json-unit.ignore}");
+        match json {
+            Value::Object(members) => {
+                let mask = |(key, value): (&String, &Value)| (key.clone(), if self.is_secret(key) { any() } else { self.masked(value, secrets) });
+                members.iter().map(mask).collect::<Map<_, _>>().into()
+            }
+            Value::Array(elements) => elements.iter().map(|element| self.masked(element, secrets)).collect(),
+            Value::String(text) if secrets.iter().any(|secret| text.contains(secret)) => any(),
+            other => other.clone(),
+        }
+    }
+
+    /// The credentials in a request's headers and query, to be found again wherever they are echoed.
+    fn secrets(&self, seen: &Seen) -> Vec<String> {
+        let headers = seen.headers.iter().filter(|(name, _)| self.is_secret(name) && *name != "cookie").map(|(_, value)| value.rsplit(' ').next().unwrap_or(value).into());
+        let session_cookies = seen.cookies().into_iter().filter(|(name, value)| self.is_secret(name) || (self.hides_credentials && value.len() >= 16));
+        let parameters = seen.query().into_iter().filter(|(name, _)| self.is_secret(name)).chain(session_cookies);
+        headers.chain(parameters.map(|(_, value)| value.into_owned())).filter(|secret: &String| secret.len() >= MIN_ECHO).collect()
+    }
+
+    /// `None` if the body was streamed past.
+    pub(super) fn response(&self, seen: &Seen, answer: &Answer) -> Option<Value> {
+        let codings: Vec<_> = answer.headers.all("content-encoding").into_iter().map(String::from).collect();
+        let decoded = encoding::decode(answer.body.clone()?, &codings, 1 << 30).ok();
+        let secrets = self.secrets(seen);
+        let scrub = |text: &str| secrets.iter().fold(text.to_owned(), |text, secret| text.replace(secret, redact::MASK));
+        let is_kept = |name: &str| match name {
+            "content-encoding" => decoded.is_none(),
+            "content-length" | "transfer-encoding" | "connection" | "date" | "matched-stub-id" | "matched-stub-name" => false,
+            name => !self.is_secret(name),
+        };
+        let headers = answer.headers.iter().filter(|(name, _)| is_kept(name)).map(|(name, value)| (title_case(name), scrub(value)));
+        let mut response = json!({ "status": answer.status.as_u16(), "headers": one_or_list(headers) });
+        match String::from_utf8(decoded.or(answer.body.clone())?.into()) {
+            Ok(text) if text.is_empty() => {}
+            Ok(text) => response["body"] = json!(scrub(&text)),
+            Err(binary) => response["base64Body"] = json!(encode_base64(binary.as_bytes())),
+        }
+        Some(response)
+    }
+}
