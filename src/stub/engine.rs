@@ -31,6 +31,7 @@ use crate::{Error, Json, Result};
 const MAX_STUBS: usize = 1_000_000;
 
 pub(crate) struct Options {
+    pub(crate) is_standalone: bool,
     pub(crate) always_templated: bool,
     pub(crate) max_journal_entries: usize,
     pub(crate) preserve_host: bool,
@@ -47,6 +48,7 @@ pub(crate) struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
+            is_standalone: false,
             always_templated: false,
             max_journal_entries: journal::DEFAULT_ENTRIES,
             preserve_host: false,

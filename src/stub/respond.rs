@@ -63,8 +63,13 @@ impl Responder<'_> {
         let name = String::from_utf8_lossy(&self.fill(name)?).into_owned();
         let mut response = read_file(self.engine, &name).await?;
         let text = response.body().to_bytes().filter(|_| self.mapping.reply.templates_files);
-        if let Some(text) = text.and_then(|bytes| String::from_utf8(bytes.into()).ok()) {
-            *response.body_mut() = self.fill(&Text::new(text, true))?.into();
+        if let Some(bytes) = text {
+            // WireMock reads any file of a templated stub as text, and drop-in means doing the same.
+            let text = String::from_utf8_lossy(&bytes);
+            if text.as_bytes() != bytes {
+                tracing::warn!("templating spoils `{name}`, which is not text; set the parameter disableBodyFileTemplating");
+            }
+            *response.body_mut() = self.fill(&Text::new(text.into(), true))?.into();
         }
         Ok(response)
     }

@@ -68,12 +68,16 @@ impl Lines {
 impl Seen {
     pub(super) fn new(head: &Parts, body: &Bytes, client: Option<IpAddr>, is_https: bool) -> Self {
         let mut headers = Lines::new(&head.headers);
+        if let Some((sent, known)) = headers.first("content-type").and_then(|sent| Some((sent, as_jetty_spells(sent)?))) {
+            headers.0 = headers.0.replacen(&format!("content-type: {sent}\n"), &format!("content-type: {known}\n"), 1);
+        }
         if let Some(authority) = head.uri.authority().filter(|_| !head.headers.contains_key(header::HOST)) {
             headers.0.push_str(&format!("host: {authority}\n"));
         }
         let codings: Vec<_> = headers::tokens(&head.headers, header::CONTENT_ENCODING).map(String::from).collect();
         let body = Bytes::copy_from_slice(&encoding::decode(body.clone(), &codings, MAX_BODY).unwrap_or(body.clone()));
-        let url = head.uri.path_and_query().map_or("/", |target| target.as_str()).into();
+        let url = head.uri.path_and_query().map_or("/", |target| target.as_str());
+        let url = if head.uri.query() == Some("") { head.uri.path() } else { url }.into();
         Self { method: head.method.clone(), url, headers, body, client, is_https, version: head.version, time: SystemTime::now() }
     }
 
@@ -103,7 +107,13 @@ impl Seen {
     }
 
     pub(super) fn query(&self) -> Pairs<'_> {
-        form_urlencoded::parse(self.url.split_once('?').map_or("", |(_, query)| query).as_bytes()).collect()
+        let decode = |pair| {
+            let (name, value) = form_urlencoded::parse(str::as_bytes(pair)).next()?;
+            // The `+` of a time zone's offset is not a space.
+            let written = pair.split_once('=').map_or("", |(_, written)| written);
+            Some((name, if written.contains('+') && written.parse::<jiff::Timestamp>().is_ok() { written.into() } else { value }))
+        };
+        self.url.split_once('?').map_or("", |(_, query)| query).split('&').filter_map(decode).collect()
     }
 
     pub(super) fn form(&self) -> Pairs<'_> {
@@ -165,6 +175,16 @@ impl Seen {
             "formParams": keyed(self.form()),
         })
     }
+}
+
+/// WireMock's server swaps the commonest media types for its own spelling, and stubs are written to match that.
+fn as_jetty_spells(content_type: &str) -> Option<String> {
+    const KNOWN: [&str; 6] = ["application/json", "application/x-www-form-urlencoded", "text/html", "text/json", "text/plain", "text/xml"];
+
+    let lower = content_type.to_ascii_lowercase();
+    let (kind, rest) = lower.split_at(lower.find(';').unwrap_or(lower.len()));
+    let spelt = matches!(rest, "" | ";charset=utf-8" | "; charset=utf-8").then(|| lower.replace("utf-8", "UTF-8"))?;
+    (KNOWN.contains(&kind) && spelt != content_type).then_some(spelt)
 }
 
 fn parameters<'a>(pairs: impl Iterator<Item = &'a str>) -> impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)> {

@@ -142,7 +142,8 @@ impl Engine {
     /// As in WireMock, a GET that no stub takes may name a file in `__files`.
     async fn unmatched(&self, seen: &Seen) -> Response {
         let name = percent_decode_str(seen.path().strip_prefix("/__files").unwrap_or(seen.path())).decode_utf8_lossy();
-        let name = if name.ends_with('/') { format!("{name}index.html") } else { name.into() };
+        let is_folder = name == "/" || self.root.body_file(&name).is_ok_and(|path| path.is_dir());
+        let name = if is_folder { format!("{name}/index.html") } else { name.into() };
         if seen.method == Method::GET && let Ok(file) = respond::read_file(self, &name).await {
             return file.with_header(header::CONTENT_TYPE, HeaderValue::from_static(media_type(&name)));
         }
@@ -151,7 +152,9 @@ impl Engine {
         if self.options.is_verbose {
             tracing::info!("{explanation}");
         }
-        let response = Response::text(explanation).with_status(StatusCode::NOT_FOUND);
+        // WireMock refuses to list a folder, and its clients see that as a 403.
+        let is_listing = is_folder && seen.method == Method::GET && self.options.is_standalone;
+        let response = Response::text(explanation).with_status(if is_listing { StatusCode::FORBIDDEN } else { StatusCode::NOT_FOUND });
         response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"))
     }
 

@@ -114,6 +114,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 fn options(arguments: &Arguments) -> Result<Options> {
     let proxy_all = arguments.proxy_all.iter().map(|url| Json::from_value(&json!({ "priority": 10, "response": { "proxyBaseUrl": url } })));
     Ok(Options {
+        is_standalone: true,
         always_templated: arguments.global_response_templating,
         max_journal_entries: if arguments.no_request_journal { 0 } else { arguments.max_request_journal_entries },
         preserve_host: arguments.preserve_host_header,

@@ -21,7 +21,8 @@ pub(in crate::stub) fn model(seen: &Seen, id: &str, url: &Url, parameters: &Valu
         }
     };
     let line = [
-        ("method", seen.method.as_str().into()),
+        // In WireMock it is an object, and so never `eq` to a string.
+        ("method", Value::from(seen.method.as_str()).shown_as(seen.method.as_str())),
         ("scheme", seen.scheme().into()),
         ("host", seen.host_and_port().0.into()),
         ("port", Value::number(seen.host_and_port().1)),

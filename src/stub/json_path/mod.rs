@@ -12,6 +12,7 @@ use self::filter::Filter;
 pub(super) struct JsonPath {
     steps: Vec<Step>,
     function: Option<String>,
+    has_null_leaves: bool,
 }
 
 enum Step {
@@ -25,6 +26,11 @@ enum Step {
 }
 
 impl JsonPath {
+    /// As in templates, where an object that lacks the last key gives `null`.
+    pub(super) fn with_null_leaves(self) -> Self {
+        Self { has_null_leaves: true, ..self }
+    }
+
     /// A path that can reach only one value gives that value, if it is there. Any other gives a list.
     pub(super) fn read<'v>(&self, root: &'v Value) -> Option<Cow<'v, Value>> {
         self.read_from(root, root)
@@ -35,6 +41,9 @@ impl JsonPath {
             Some((Step::Keys(keys), before)) if keys.len() > 1 => {
                 let pick = |object: &Value| keys.iter().filter_map(|key| Some((key.clone(), object.get(key)?.clone()))).collect();
                 walk(before, start, root).into_iter().filter(|value| value.is_object()).map(|object| Cow::Owned(pick(object))).collect()
+            }
+            Some((Step::Keys(keys), before)) if self.has_null_leaves => {
+                walk(before, start, root).into_iter().filter(|value| value.is_object()).map(|object| Cow::Borrowed(&object[&keys[0]])).collect()
             }
             _ => walk(&self.steps, start, root).into_iter().map(Cow::Borrowed).collect::<Vec<_>>(),
         };

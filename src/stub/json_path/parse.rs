@@ -40,7 +40,7 @@ impl<'t> Parser<'t> {
     }
 
     fn path(&mut self) -> Option<JsonPath> {
-        let mut path = JsonPath { steps: Vec::new(), function: None };
+        let mut path = JsonPath { steps: Vec::new(), function: None, has_null_leaves: false };
         while self.rest.starts_with(['.', '[']) && path.function.is_none() {
             if self.eat("..") {
                 path.steps.push(Step::Descendants);

@@ -84,10 +84,6 @@ impl Matcher {
         matches!(self.test, Test::Json(_))
     }
 
-    pub(super) fn is_xml(&self) -> bool {
-        matches!(self.test, Test::Xml(_))
-    }
-
     pub(super) fn describe(&self) -> String {
         self.written.as_deref().or(self.exact_text()).unwrap_or_default().into()
     }
@@ -136,6 +132,7 @@ impl Test {
             (Self::Not(test), _) => !test.passes(value),
             (Self::All(matchers) | Self::Includes(matchers) | Self::HasExactly(matchers), _) => matchers.iter().all(|matcher| matcher.matches(value)),
             (Self::Any(matchers), _) => matchers.iter().any(|matcher| matcher.matches(value)),
+            (Self::JsonPath(test), _) => test.passes(value.unwrap_or_default()),
             (_, None) => false,
             (Self::EqualTo(expected), Some(text)) => expected == text,
             (Self::EqualIgnoringCase(expected), Some(text)) => *expected == text.to_lowercase(),
@@ -143,7 +140,6 @@ impl Test {
             (Self::Contains(part), Some(text)) => text.contains(part),
             (Self::Regex(regex), Some(text)) => regex.is_match(text),
             (Self::Json(test), Some(text)) => test.passes(text),
-            (Self::JsonPath(test), Some(text)) => test.passes(text),
             (Self::JsonSchema(test), Some(text)) => test.passes(text),
             (Self::Xml(test), Some(text)) => test.passes(text),
             (Self::XPath(test), Some(text)) => test.passes(text),

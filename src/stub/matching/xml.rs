@@ -101,10 +101,7 @@ impl PathTest {
     pub(super) fn passes(&self, text: &str) -> bool {
         let Some(found) = Element::parse(text).and_then(|root| root.select(&self.expression, &self.namespaces)) else { return false };
         let Some(inner) = &self.inner else { return !found.is_empty() };
-        let matches = |found: &Found| match found {
-            Found::Element(element) if !inner.is_xml() && inner.matches(Some(&element.all_text())) => true,
-            _ => inner.matches(Some(&found.print())),
-        };
+        let matches = |found: &Found| inner.matches(Some(&found.print()));
         if found.is_empty() { inner.matches(None) } else { found.iter().any(matches) }
     }
 }

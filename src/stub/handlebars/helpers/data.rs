@@ -47,17 +47,12 @@ fn json_path(call: &mut Invocation<'_>) -> Rendered {
         return complaint(format_args!("{} is not a valid JSONPath expression", call.text(1)));
     };
     let json = if let Value::Map(_) | Value::List(_) = input { input.to_json() } else { parse(&input.to_string()).unwrap_or_default() };
-    Ok(match &*path.read(&json).unwrap_or_default() {
+    Ok(match &*path.with_null_leaves().read(&json).unwrap_or_default() {
         Tree::Null => call.option("default").unwrap_or("".into()),
-        object @ Tree::Object(_) => shown(object),
-        // Each element too prints as JSON, so that it can be handed to `jsonPath` again.
-        list @ Tree::Array(elements) => Value::list(elements.iter().map(shown)).shown_as(list.to_string()),
+        object @ Tree::Object(_) => Value::from_json(object).shown_as(pretty(object, 0)),
+        list @ Tree::Array(_) => Value::from_json(list).shown_as(list.to_string()),
         scalar => Value::from_json(scalar),
     })
-}
-
-fn shown(json: &Tree) -> Value {
-    if json.is_object() { Value::from_json(json).shown_as(pretty(json, 0)) } else { Value::from_json(json) }
 }
 
 fn parse_json(call: &mut Invocation<'_>) -> Rendered {
