@@ -1,3 +1,5 @@
+//! One adapter and one merger in code. `[adapters.sheldon]` in `gateway.toml` gives the host.
+
 use tom::prelude::*;
 
 struct Sheldon;

@@ -4,7 +4,7 @@ mod access;
 mod adapter;
 mod merger;
 mod mistake;
-#[cfg(all(test, feature = "dedupe", feature = "workers"))]
+#[cfg(all(test, feature = "dedupe", feature = "jq", feature = "stubs", feature = "workers"))]
 mod schema;
 mod section;
 mod server;

@@ -5,7 +5,8 @@ mod merge;
 mod path;
 mod scan;
 mod shape;
-#[cfg(test)]
+// The reference implementations need the key order that `stubs` turns on in serde_json.
+#[cfg(all(test, feature = "stubs"))]
 mod tests;
 mod validate;
 

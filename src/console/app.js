@@ -1,0 +1,87 @@
+// The shell: views, polling, sign-in and the theme.
+
+import { ApiError, isStandalone, signIn } from "./api.js";
+import { field, fill, h } from "./dom.js";
+import { requestsView } from "./requests.js";
+import { routesView } from "./routes.js";
+import { stubsView } from "./stubs.js";
+import { tryView } from "./try.js";
+
+/** @typedef {{ element: HTMLElement, update: (argument: string) => Promise<void> }} View */
+
+const POLL_MS = 1000;
+
+/** @type {Record<string, [string, () => View]>} */
+const makers = isStandalone
+  ? { stubs: ["Stubs", stubsView] }
+  : { requests: ["Requests", requestsView], routes: ["Routes", routesView], try: ["Try it", tryView], stubs: ["Stubs", stubsView] };
+
+/** @type {Map<string, View>} */
+const views = new Map();
+const [main, nav, banner, themeButton] = ["main", "nav", "#banner", "#theme"].map(
+  (selector) => /** @type {HTMLElement} */ (document.querySelector(selector)),
+);
+let isSigningIn = false;
+let timer = 0;
+
+async function show() {
+  clearTimeout(timer);
+  if (isSigningIn) return;
+  const [wanted, ...rest] = location.hash.slice(1).split("/");
+  const name = Object.hasOwn(makers, wanted) ? wanted : Object.keys(makers)[0];
+  const view = views.get(name) ?? makers[name][1]();
+  views.set(name, view);
+  for (const link of nav.children) link.ariaCurrent = link.getAttribute("href") === `#${name}` ? "page" : null;
+  if (main.firstChild !== view.element) fill(main, view.element);
+  try {
+    if (!document.hidden) await view.update(rest.join("/"));
+    banner.hidden = true;
+  } catch (error) {
+    if (error instanceof ApiError && error.status === 401) return askToSignIn();
+    banner.textContent = error instanceof Error ? error.message : String(error);
+    banner.hidden = false;
+  }
+  clearTimeout(timer);
+  timer = setTimeout(show, POLL_MS);
+}
+
+function askToSignIn() {
+  isSigningIn = true;
+  banner.hidden = true;
+  const secret = h("input", { type: "password", required: true, autocomplete: "off", pattern: "[ -~]+" });
+  /** @param {Event} event */
+  const onsubmit = (event) => {
+    event.preventDefault();
+    signIn(secret.value.trim());
+    isSigningIn = false;
+    show();
+  };
+  const wasRefused = sessionStorage.getItem("authorization") !== null;
+  fill(
+    main,
+    h(
+      "form",
+      { class: "card sign-in", onsubmit },
+      h("h1", {}, "Sign in"),
+      field(isStandalone ? "user:password, as in --admin-api-basic-auth" : "The token from [admin] in the config", secret),
+      wasRefused && h("p", { class: "error", role: "alert" }, "That was not accepted."),
+      h("button", { class: "primary" }, "Continue"),
+    ),
+  );
+  secret.focus();
+}
+
+/** @param {string} theme */
+function setTheme(theme) {
+  document.documentElement.dataset.theme = theme;
+  themeButton.textContent = `Theme: ${theme}`;
+  localStorage.setItem("theme", theme);
+}
+
+const THEMES = ["auto", "light", "dark"];
+setTheme(localStorage.getItem("theme") ?? "auto");
+themeButton.addEventListener("click", () => setTheme(THEMES[(THEMES.indexOf(localStorage.getItem("theme") ?? "") + 1) % 3]));
+fill(nav, Object.entries(makers).map(([name, [label]]) => h("a", { href: `#${name}` }, label)));
+addEventListener("hashchange", show);
+document.addEventListener("visibilitychange", show);
+show();

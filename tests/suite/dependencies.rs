@@ -1,0 +1,125 @@
+//! Adapters that wait for others, and per-item calls.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::SeqCst},
+};
+
+use tokio::time::{Instant, sleep};
+use tom::prelude::*;
+
+use crate::{library::call, support::*};
+
+#[test]
+fn a_dependent_reads_its_needs_and_shares_their_fate() {
+    let up = upstream([echo(), any("/user").body(r#"{"id":9007199254740993,"tags":["a b","c"],"vip":false}"#), any("/auth").body("not JSON")]);
+    let adapters = [
+        ("last", "path = '/last/{user.id}?t={user.tags}'"),
+        ("auth", "hidden = true"),
+        ("user", "needs = 'auth'"),
+        ("perks", "needs = 'user'\nwhen = '.user.vip'"),
+        ("after_perks", "needs = 'perks'"),
+    ];
+    let tom = serve(&fan("", &adapters), &up);
+    let reply = tom.get("/x");
+    assert_eq!(reply.json()["last"], "/last/9007199254740993?t=a%20b&t=c");
+    assert_eq!((reply.json().as_object().unwrap().len(), reply.header("adapters-used")), (2, "last,auth,user".into()));
+    up.add(any("/auth").status(403)).unwrap();
+    assert_eq!((tom.get("/x").status, targets(&up).len()), (403, 4));
+}
+
+#[test]
+fn for_each_joins_in_order_calls_once_for_equal_items_and_keeps_what_worked() {
+    let cart = json!({ "lines": [{ "sku": 1 }, { "sku": 2, "n": 5 }, { "sku": 1, "n": 2 }] });
+    let up = upstream([any("/cart").json(&cart), any("/p/1").json(&"one").delay(ms(50)), any("/p/2").status(500)]);
+    let products = "for_each = 'cart.lines'\npath = '/p/{item.sku}'\ninto = 'product'\nmax_items = 3";
+    let reply = serve(&fan("kind = 'only'", &[("cart", ""), ("p", &format!("{products}\nfallback = 'none'"))]), &up).get("/x");
+    assert_eq!(reply.text(), r#"{"lines":[{"sku":1,"product":"one"},{"sku":2,"n":5,"product":"none"},{"sku":1,"n":2,"product":"one"}]}"#);
+    assert_eq!((reply.header("adapters-failed"), targets(&up).join(" ")), ("p".into(), "/cart /p/1 /p/2".into()));
+
+    let required = serve(&fan("", &[("cart", ""), ("p", products)]), &up);
+    assert_eq!(required.get("/x").json()["adapter"], "p");
+    up.add(any("/cart").json(&json!({ "lines": vec![json!({ "sku": 1 }); 4] }))).unwrap();
+    assert!(required.get("/x").text().contains("max_items (3)"));
+}
+
+#[test]
+fn a_write_is_carried_out_whole_after_an_early_reply_or_a_lost_client() {
+    let up = upstream([echo(), any("/b").json(&2).delay(ms(300))]);
+    let adapters = [("a", ""), ("b", ""), ("c", "needs = 'b'")];
+    let early = serve(&fan("kind = 'first'", &adapters), &up);
+    assert_eq!(early.post("/x", "v").json(), "/a");
+    eventually("the dependent's call", || targets(&up) == ["/a", "/b", "/c"]);
+
+    let keyed = serve(&fan("", &adapters), &up);
+    let client = keyed.open(b"PUT /x HTTP/1.1\r\nHost: h\r\nContent-Length: 1\r\n\r\nv");
+    eventually("the first calls", || targets(&up).len() >= 5);
+    drop(client);
+    eventually("the dependent's call", || up.verify(Stub::request("PUT", "/c").with_body("v"), 1).is_ok());
+}
+
+#[tokio::test(start_paused = true)]
+async fn for_each_never_exceeds_its_concurrency() {
+    let (running, most) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicUsize::new(0)));
+    let seen = most.clone();
+    let each = move |env: Env| {
+        let (running, most) = (running.clone(), most.clone());
+        async move {
+            most.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
+            sleep(ms(10)).await;
+            running.fetch_sub(1, SeqCst);
+            Ok(env.item().unwrap().clone().into())
+        }
+    };
+    let builder = Gateway::builder().config_text("mergers.m.route = '^/'\nadapters.each = { for_each = 'ids', concurrency = 4 }");
+    let builder = builder.adapter("ids", "^/", |_| async { Response::json(&(0..50).collect::<Vec<_>>()) }).adapter("each", "^/", each);
+    let (_, reply) = call(&builder.build().await.unwrap(), "/").await;
+    assert_eq!((&reply["each"], seen.load(SeqCst)), (&reply["ids"], 4));
+}
+
+struct Node {
+    needs: Vec<String>,
+    delay: u64,
+    fails: bool,
+}
+
+#[async_trait]
+impl Adapter for Node {
+    async fn handle(&self, env: &Env) -> tom::Result<Response> {
+        sleep(ms(self.delay)).await;
+        let inputs = self.needs.iter().map(|need| env.data(need)?.parse::<u64>()).sum::<tom::Result<u64>>()?;
+        if self.fails { Err(Error::other("broken")) } else { Response::json(&(inputs + 1)) }
+    }
+
+    fn needs(&self) -> Vec<String> {
+        self.needs.clone()
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_time_is_the_critical_path_and_the_reply_ignores_the_order_of_completion() {
+    let mut rng = fastrand::Rng::with_seed(6);
+    for _ in 0..60 {
+        let count = rng.usize(1..9);
+        let graph: Vec<(Vec<usize>, bool)> = (0..count).map(|node| ((0..node).filter(|_| rng.u8(..3) == 0).collect(), rng.u8(..10) == 0)).collect();
+        let (mut written, mut replies) = ((0..count).collect::<Vec<_>>(), Vec::new());
+        rng.shuffle(&mut written);
+        for _ in 0..4 {
+            let delays: Vec<_> = (0..count).map(|_| rng.u64(1..100)).collect();
+            // When each node ends, and whether it has failed. One whose need failed is never called.
+            let mut ends: Vec<(u64, bool)> = Vec::new();
+            for ((needs, fails), delay) in graph.iter().zip(&delays) {
+                let (start, is_blocked) = needs.iter().fold((0, false), |(start, blocked), &need| (ends[need].0.max(start), blocked || ends[need].1));
+                ends.push((start + if is_blocked { 0 } else { *delay }, is_blocked || *fails));
+            }
+            let builder = written.iter().fold(Gateway::builder().config_text("mergers.m.route = '^/'"), |builder, &node| {
+                let needs = graph[node].0.iter().map(|need| format!("n{need}")).collect();
+                builder.adapter(format!("n{node}"), "^/", Node { needs, delay: delays[node], fails: graph[node].1 })
+            });
+            let (gateway, began) = (builder.build().await.unwrap(), Instant::now());
+            replies.push(format!("{:?}", call(&gateway, "/").await));
+            assert_eq!(began.elapsed(), ms(ends.iter().map(|(end, _)| *end).max().unwrap()), "{graph:?} {delays:?}");
+        }
+        assert!(replies.iter().all(|reply| *reply == replies[0]), "{graph:?}: {replies:?}");
+    }
+}

@@ -1,0 +1,15 @@
+//! The gateway and the stub server, tested from outside. It is one binary, so that it links once.
+
+mod access;
+mod cli;
+mod composing;
+mod dependencies;
+mod docs;
+mod forwarding;
+mod library;
+mod peers;
+mod serving;
+mod state;
+mod stub_server;
+mod support;
+mod upstreams;

@@ -1,0 +1,217 @@
+//! Processes, upstreams and certificates for the tests.
+
+mod http;
+
+use std::{
+    fs::{self, File},
+    net::{SocketAddr, TcpListener, TcpStream},
+    path::Path,
+    process::{Child, Command, ExitStatus, Stdio},
+    time::{Duration, Instant},
+};
+
+pub(crate) use serde_json::{Value, json};
+use tempfile::TempDir;
+pub(crate) use tom::stub::{Fault, Stub, StubServer};
+
+pub(crate) use self::http::{Endpoint, Reply};
+
+pub(crate) const PROXY: &str = "[mergers.all]\nroute = '^/'\nkind = 'only'\nadapters.up.host = '${UP}'\n";
+/// Longer than any test waits, for an upstream that must not be waited for.
+pub(crate) const FOREVER: Duration = Duration::from_secs(120);
+
+pub(crate) fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+#[track_caller]
+pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed().as_secs() < 30, "never happened: {what}");
+        std::thread::sleep(ms(10));
+    }
+}
+
+pub(crate) fn together<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let job = &job;
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = (0..count).map(|index| scope.spawn(move || job(index))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+/// A free port from below the range that the system hands out, so that no other test is given it meanwhile.
+pub(crate) fn free_address() -> SocketAddr {
+    std::iter::repeat_with(|| TcpListener::bind(("127.0.0.1", fastrand::u16(20_000..32_000)))).flatten().next().unwrap().local_addr().unwrap()
+}
+
+pub(crate) fn upstream(stubs: impl IntoIterator<Item = Stub>) -> StubServer {
+    let server = StubServer::start().unwrap();
+    stubs.into_iter().for_each(|stub| server.add(stub).unwrap());
+    server
+}
+
+pub(crate) fn any(path: &str) -> Stub {
+    Stub::request("ANY", path)
+}
+
+/// Answers every path with that path.
+pub(crate) fn echo() -> Stub {
+    any("/{first}**").templated().body("\"{{request.url}}\"").priority(9)
+}
+
+pub(crate) fn targets(upstream: &StubServer) -> Vec<String> {
+    let mut targets: Vec<_> = upstream.requests().iter().map(|request| request.uri().to_string()).collect();
+    targets.sort();
+    targets
+}
+
+/// A merger on `/x` with these keys. Each adapter calls `/NAME` on `${UP}`, unless its keys say otherwise.
+pub(crate) fn fan(merger: &str, adapters: &[(&str, &str)]) -> String {
+    let mut config = format!("[mergers.m]\nroute = '^/x$'\nmethods = ['GET', 'POST', 'PUT']\n{merger}\n");
+    for (name, keys) in adapters {
+        let has = |wanted: &[&str]| keys.lines().any(|line| wanted.iter().any(|key| line.starts_with(&format!("{key} ="))));
+        let host = if has(&["host", "upstream", "kind"]) { "" } else { "host = '${UP}'" };
+        let path = if has(&["path", "kind"]) { String::new() } else { format!("path = '/{name}'") };
+        config += &format!("[mergers.m.adapters.{name}]\n{keys}\n{host}\n{path}\n");
+    }
+    config
+}
+
+pub(crate) struct Process(pub(crate) Child);
+
+impl Process {
+    /// Returns once it listens at `address`.
+    pub(crate) fn listening(command: &mut Command, address: SocketAddr) -> Self {
+        let process = Self(command.stdout(Stdio::null()).spawn().unwrap());
+        eventually("the process listens", || TcpStream::connect(address).is_ok());
+        process
+    }
+
+    pub(crate) fn signal(&self, name: &str) {
+        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())]).status().unwrap().success());
+    }
+
+    pub(crate) fn exit(&mut self) -> ExitStatus {
+        eventually("the process exits", || self.0.try_wait().unwrap().is_some());
+        self.0.wait().unwrap()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+/// A working directory for `tom`.
+pub(crate) struct Folder(TempDir, pub(crate) Vec<(&'static str, String)>);
+
+impl Folder {
+    pub(crate) fn new() -> Self {
+        Self(tempfile::tempdir().unwrap(), Vec::new())
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path().join(name).parent().unwrap()).unwrap();
+        fs::write(self.path().join(name), content).unwrap();
+    }
+
+    pub(crate) fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path().join(name)).unwrap()
+    }
+
+    pub(crate) fn with(self, name: &str, content: impl AsRef<[u8]>) -> Self {
+        self.write(name, content);
+        self
+    }
+
+    pub(crate) fn env(mut self, name: &'static str, value: impl ToString) -> Self {
+        self.1.push((name, value.to_string()));
+        self
+    }
+
+    pub(crate) fn command(&self, program: &str, arguments: &str) -> Command {
+        let mut command = Command::new(if program == "tom" { env!("CARGO_BIN_EXE_tom") } else { program });
+        command.args(arguments.split_whitespace()).current_dir(self.path()).env_remove("BOBS").env_remove("RUST_LOG").envs(self.1.clone());
+        command
+    }
+
+    /// Whether it succeeded, and all that it said.
+    pub(crate) fn run(&self, program: &str, arguments: &str) -> (bool, String) {
+        let output = self.command(program, arguments).output().unwrap();
+        (output.status.success(), String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into())
+    }
+
+    pub(crate) fn start(self, arguments: &str) -> Tom {
+        let command = self.command("tom", arguments);
+        self.launch(command)
+    }
+
+    pub(crate) fn launch(self, mut command: Command) -> Tom {
+        let [stdout, stderr] = ["stdout", "stderr"].map(|name| File::create(self.path().join(name)).unwrap());
+        let mut process = Process(command.stdout(stdout).stderr(stderr).spawn().unwrap());
+        let address_after = |start: &str| {
+            let said = self.read("stderr");
+            let line = said.split_inclusive('\n').rfind(|line| line.contains(start) && line.ends_with('\n') && line.starts_with("admin") == start.starts_with("admin"))?;
+            line.split("://").nth(1)?.split([';', '\n']).next()?.parse::<SocketAddr>().ok()
+        };
+        eventually("tom listens", || {
+            assert!(process.0.try_wait().unwrap().is_none(), "tom exited: {}", self.read("stderr"));
+            address_after("listening on").is_some()
+        });
+        Tom { address: address_after("listening on").unwrap(), admin: address_after("admin listening on"), process, folder: self }
+    }
+
+    pub(crate) fn serve(self, config: &str, upstream: &StubServer, flags: &str) -> Tom {
+        self.with("gateway.toml", config).env("UP", upstream.url()).start(&format!("serve --listen 127.0.0.1:0 {flags}"))
+    }
+
+    /// Writes `ca.pem`, and `server` and `client` certificates and keys that it has signed.
+    pub(crate) fn with_certificates(self) -> Self {
+        let mut authority = rcgen::CertificateParams::default();
+        authority.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+        authority.distinguished_name.push(rcgen::DnType::CommonName, "test CA");
+        let authority = rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
+        for name in ["server", "client"] {
+            let (key, wanted) = (rcgen::KeyPair::generate().unwrap(), rcgen::CertificateParams::new(["localhost".into(), "127.0.0.1".into()]).unwrap());
+            self.write(&format!("{name}.pem"), wanted.signed_by(&key, &authority).unwrap().pem());
+            self.write(&format!("{name}.key"), key.serialize_pem());
+        }
+        self.with("ca.pem", authority.pem())
+    }
+}
+
+pub(crate) struct Tom {
+    pub(crate) process: Process,
+    pub(crate) folder: Folder,
+    pub(crate) address: SocketAddr,
+    pub(crate) admin: Option<SocketAddr>,
+}
+
+impl Endpoint for Tom {
+    fn socket(&self) -> SocketAddr {
+        self.address
+    }
+}
+
+impl Tom {
+    /// Returns once the gateway has said how the reload went.
+    pub(crate) fn reload(&self, config: &str) {
+        let reloads = || self.folder.read("stderr").matches("reloaded").count();
+        let before = reloads();
+        self.folder.write("gateway.toml", config);
+        self.process.signal("HUP");
+        eventually("the reload", || reloads() > before);
+    }
+}
+
+pub(crate) fn serve(config: &str, upstream: &StubServer) -> Tom {
+    Folder::new().serve(config, upstream, "")
+}
