@@ -8,7 +8,7 @@ pub(crate) struct Http;
 #[async_trait]
 impl Adapter for Http {
     async fn handle(&self, env: &Env) -> crate::Result<Response> {
-        env.forward_request(env.try_rewrite_request()?).await
+        env.forward_request(env.rewrite_request()).await
     }
 
     fn streams_request(&self) -> bool {

@@ -11,10 +11,13 @@ fn routing(criterion: &mut Criterion) {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime");
     let mut group = criterion.benchmark_group("routing");
     for count in [10, 5000] {
-        let routes: String = (0..count).map(|n| format!("mergers.m{n} = {{ route = '^/api/thing{n}/(\\d+)$', kind = 'static' }}\n")).collect();
+        let routes: String = (0..count)
+            .map(|n| format!("mergers.m{n} = {{ route = '^/api/thing{n}/(\\d+)$', kind = 'static' }}\n"))
+            .collect();
         let gateway = runtime.block_on(Gateway::builder().config_text(routes).build()).expect("a valid config");
         let last = format!("/api/thing{}/42", count - 1);
-        let ask = || runtime.block_on(gateway.clone().oneshot(Request::get(&last).body(Body::default()).expect("a request")));
+        let ask =
+            || runtime.block_on(gateway.clone().oneshot(Request::get(&last).body(Body::default()).expect("a request")));
         assert!(ask().is_ok_and(|reply| reply.status().is_success()));
         group.bench_function(BenchmarkId::from_parameter(count), |bencher| bencher.iter(ask));
     }
@@ -22,7 +25,9 @@ fn routing(criterion: &mut Criterion) {
 
 fn document(name: &str, records: usize) -> bytes::Bytes {
     let record = |id| json!({ "id": id * 7919, "title": "a few plain words", "price": 12.5, "tags": ["x", "y"], "owner": { "name": name, "note": null } });
-    json!({ name: { "count": records }, "shared": { name: (0..records).map(record).collect::<Vec<_>>() } }).to_string().into()
+    json!({ name: { "count": records }, "shared": { name: (0..records).map(record).collect::<Vec<_>>() } })
+        .to_string()
+        .into()
 }
 
 fn merging(criterion: &mut Criterion) {
@@ -33,7 +38,9 @@ fn merging(criterion: &mut Criterion) {
         let valid = validate();
         group.throughput(Throughput::Bytes(bodies.iter().map(|body| body.len() as u64).sum()));
         group.bench_function(BenchmarkId::new("validate", records), |bencher| bencher.iter(validate));
-        group.bench_function(BenchmarkId::new("merge", records), |bencher| bencher.iter(|| Json::merge(black_box(&valid))));
+        group.bench_function(BenchmarkId::new("merge", records), |bencher| {
+            bencher.iter(|| Json::merge(black_box(&valid)))
+        });
     }
 }
 

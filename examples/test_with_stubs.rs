@@ -35,7 +35,8 @@ mod tests {
     use super::*;
 
     async fn get(upstream: &StubServer, target: &str) -> tom::Result<(StatusCode, Json)> {
-        let Ok(reply) = gateway(&upstream.url()).build().await?.oneshot(Request::get(target).body(Body::default())?).await;
+        let Ok(reply) =
+            gateway(&upstream.url()).build().await?.oneshot(Request::get(target).body(Body::default())?).await;
         Ok((reply.status(), Json::new(reply.into_body().read(1024).await?)?))
     }
 
@@ -44,7 +45,10 @@ mod tests {
         let upstream = StubServer::start()?.strict();
         upstream.add(Stub::get("/greeting").with_header("Accept-Language", "fr").json(&"bonjour"))?;
 
-        assert_eq!(get(&upstream, "/greeting?lang=fr").await?, (StatusCode::OK, Json::new(r#"{"greeting": "bonjour"}"#)?));
+        assert_eq!(
+            get(&upstream, "/greeting?lang=fr").await?,
+            (StatusCode::OK, Json::new(r#"{"greeting": "bonjour"}"#)?)
+        );
         upstream.verify(Stub::get("/greeting"), 1)
     }
 

@@ -24,7 +24,10 @@ impl Fixed {
     pub(crate) fn new(options: &mut Options<'_>) -> crate::Result<Self> {
         let status = options.parse::<Keys>()?.status.unwrap_or(200);
         let status = StatusCode::from_u16(status).ok().filter(|_| (200..600).contains(&status));
-        Ok(Self { status: status.ok_or_else(|| options.mistake("status", "the status must be from 200 to 599"))?, body: options.body("body")? })
+        Ok(Self {
+            status: status.ok_or_else(|| options.mistake("status", "the status must be from 200 to 599"))?,
+            body: options.body("body")?,
+        })
     }
 }
 

@@ -22,7 +22,8 @@ impl Program {
 #[async_trait]
 impl Merger for Program {
     async fn merge(&self, env: &Env, responses: Responses) -> crate::Result<Response> {
-        let keyed = Json::object(responses.values()?.into_iter().map(|(name, value)| (name, value.unwrap_or(Json::NULL))));
+        let keyed =
+            Json::object(responses.values()?.into_iter().map(|(name, value)| (name, value.unwrap_or(Json::NULL))));
         Ok(self.0.run(env, keyed).await?.into())
     }
 }

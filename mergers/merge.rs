@@ -15,7 +15,8 @@ impl Merger for Merge {
                 outcome.reject(Error::new(ErrorKind::Protocol, "the data is not an object, so it cannot be merged"));
             }
         }
-        let objects: Vec<_> = responses.values()?.into_iter().filter_map(|(_, value)| value.filter(Json::is_object)).collect();
+        let objects: Vec<_> =
+            responses.values()?.into_iter().filter_map(|(_, value)| value.filter(Json::is_object)).collect();
         if objects.iter().map(|object| object.as_bytes().len()).sum::<usize>() > INLINE_UP_TO {
             return Ok(env.compute(move || Json::merge(&objects)).await?.into());
         }

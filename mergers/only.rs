@@ -15,9 +15,10 @@ impl Only {
     pub(crate) fn new(options: &mut Options<'_>) -> crate::Result<Self> {
         let only: Self = options.parse()?;
         match &only.adapter {
-            Some(name) if !options.adapters().contains(name) => {
-                Err(options.mistake("adapter", format!("unknown adapter `{name}`; the choices are {}", options.adapters().join(", "))))
-            }
+            Some(name) if !options.adapters().contains(name) => Err(options.mistake(
+                "adapter",
+                format!("unknown adapter `{name}`; the choices are {}", options.adapters().join(", ")),
+            )),
             _ => Ok(only),
         }
     }
@@ -27,7 +28,10 @@ impl Only {
 impl Merger for Only {
     async fn merge(&self, env: &Env, mut responses: Responses) -> crate::Result<Response> {
         let has_response = responses.iter().any(|outcome| !outcome.is_hidden() && outcome.response().is_ok());
-        if env.is_pass_through() && has_response && let Some(outcome) = responses.next().await {
+        if env.is_pass_through()
+            && has_response
+            && let Some(outcome) = responses.next().await
+        {
             return outcome.into_response();
         }
         let value = responses.values()?.into_iter().next().and_then(|(_, value)| value);

@@ -17,7 +17,9 @@ impl Quorum {
     pub(crate) fn new(options: &mut Options<'_>) -> crate::Result<Self> {
         let (quorum, adapters): (Self, _) = (options.parse()?, options.adapters().len());
         match quorum.agree {
-            Some(agree) if agree.get() > adapters => Err(options.mistake("agree", format!("there are only {adapters} adapters to agree"))),
+            Some(agree) if agree.get() > adapters => {
+                Err(options.mistake("agree", format!("there are only {adapters} adapters to agree")))
+            }
             _ => Ok(quorum),
         }
     }

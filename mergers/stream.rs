@@ -25,7 +25,8 @@ impl Merger for Stream {
             let line = describe(&responses.next().await?).map(|line| format!("{before}{line}{after}"));
             Some((line, responses))
         });
-        let response = Response::new(Body::stream(lines)).with_header(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
+        let response = Response::new(Body::stream(lines))
+            .with_header(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
         Ok(response.with_header(header::VARY, HeaderValue::from_static("accept")))
     }
 

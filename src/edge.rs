@@ -22,7 +22,8 @@ impl Edge {
     /// The answer to a CORS preflight. Any other OPTIONS request is routed like the rest.
     pub(crate) fn preflight(&self, head: &Parts) -> Option<Response> {
         let cors = self.cors.as_ref().filter(|_| head.method == Method::OPTIONS)?;
-        let is_preflight = [header::ORIGIN, header::ACCESS_CONTROL_REQUEST_METHOD].iter().all(|name| head.headers.contains_key(name));
+        let is_preflight =
+            [header::ORIGIN, header::ACCESS_CONTROL_REQUEST_METHOD].iter().all(|name| head.headers.contains_key(name));
         let mut response = is_preflight.then(|| Response::default().with_status(StatusCode::NO_CONTENT))?;
         *response.headers_mut() = cors_headers(cors, Method::OPTIONS, &head.headers);
         Some(response)
@@ -56,16 +57,31 @@ pub(crate) fn cors_layer(config: &config::Cors) -> Result<CorsLayer, String> {
     }
     let origin = |written: &String| {
         let origin = written.trim_end_matches('/').to_ascii_lowercase();
-        let is_origin = origin == "null" || origin.split_once("://").is_some_and(|(_, host)| !host.contains(['/', '*']));
-        HeaderValue::try_from(origin).ok().filter(|_| is_origin).ok_or(format!("`{written}` is not an origin such as https://app.example.com"))
+        let is_origin =
+            origin == "null" || origin.split_once("://").is_some_and(|(_, host)| !host.contains(['/', '*']));
+        HeaderValue::try_from(origin)
+            .ok()
+            .filter(|_| is_origin)
+            .ok_or(format!("`{written}` is not an origin such as https://app.example.com"))
     };
-    let origins = if any_origin { AllowOrigin::any() } else { AllowOrigin::list(config.origins.0.iter().map(origin).collect::<Result<Vec<_>, _>>()?) };
+    let origins = if any_origin {
+        AllowOrigin::any()
+    } else {
+        AllowOrigin::list(config.origins.0.iter().map(origin).collect::<Result<Vec<_>, _>>()?)
+    };
     // Mirroring allows what "*" does, and unlike "*" it also works with credentials.
     let methods = config.methods.as_ref().filter(|list| list.0.iter().all(|method| method.0 != "*"));
-    let methods = methods.map_or_else(AllowMethods::mirror_request, |list| AllowMethods::list(list.0.iter().map(|method| method.0.clone())));
+    let methods = methods.map_or_else(AllowMethods::mirror_request, |list| {
+        AllowMethods::list(list.0.iter().map(|method| method.0.clone()))
+    });
     let names = config.headers.as_ref().filter(|list| list.0.iter().all(|name| name.0 != "*"));
-    let names = names.map_or_else(AllowHeaders::mirror_request, |list| AllowHeaders::list(list.0.iter().map(|name| name.0.clone())));
-    let layer = CorsLayer::new().allow_origin(origins).allow_methods(methods).allow_headers(names).allow_credentials(config.credentials);
+    let names = names
+        .map_or_else(AllowHeaders::mirror_request, |list| AllowHeaders::list(list.0.iter().map(|name| name.0.clone())));
+    let layer = CorsLayer::new()
+        .allow_origin(origins)
+        .allow_methods(methods)
+        .allow_headers(names)
+        .allow_credentials(config.credentials);
     let exposed = [headers::ADAPTERS_USED, headers::ADAPTERS_FAILED, headers::REQUEST_ID, header::RETRY_AFTER];
     Ok(layer.expose_headers(exposed).max_age(std::time::Duration::from_secs(600)))
 }
@@ -81,14 +97,20 @@ fn cors_headers(cors: &CorsLayer, method: Method, asked: &HeaderMap) -> HeaderMa
 #[cfg(feature = "compression")]
 fn compress(asked: &HeaderMap, response: Response) -> Response {
     // An encoder holds lines back, and would make a stream arrive all at once.
-    let is_lines = response.headers().get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/x-ndjson"));
+    let is_lines = response
+        .headers()
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/x-ndjson"));
     let has_body = response.status().is_success() || response.status().as_u16() >= 400;
-    let is_untouchable = headers::has_token(response.headers(), header::CACHE_CONTROL, "no-transform") || response.headers().contains_key(header::CONTENT_ENCODING);
+    let is_untouchable = headers::has_token(response.headers(), header::CACHE_CONTROL, "no-transform")
+        || response.headers().contains_key(header::CONTENT_ENCODING);
     if is_lines || !has_body || is_untouchable {
         return response;
     }
     let mut request = http::Request::new(());
-    request.headers_mut().extend(asked.get_all(header::ACCEPT_ENCODING).iter().map(|line| (header::ACCEPT_ENCODING, line.clone())));
+    request
+        .headers_mut()
+        .extend(asked.get_all(header::ACCEPT_ENCODING).iter().map(|line| (header::ACCEPT_ENCODING, line.clone())));
     let mut plain = Some(response.0);
     let inner = service_fn(move |_| std::future::ready(Ok::<_, Infallible>(plain.take().unwrap_or_default())));
     let Some(Ok(answered)) = tower_http::compression::Compression::new(inner).oneshot(request).now_or_never() else {
@@ -96,7 +118,9 @@ fn compress(asked: &HeaderMap, response: Response) -> Response {
     };
     let mut response = Response(answered.map(crate::Body::wrap));
     let is_encoded = response.headers().contains_key(header::CONTENT_ENCODING);
-    if let Some(tag) = response.headers_mut().get_mut(header::ETAG).filter(|tag| is_encoded && tag.as_bytes().starts_with(b"\"")) {
+    if let Some(tag) =
+        response.headers_mut().get_mut(header::ETAG).filter(|tag| is_encoded && tag.as_bytes().starts_with(b"\""))
+    {
         *tag = HeaderValue::from_bytes(&[b"W/", tag.as_bytes()].concat()).unwrap_or(tag.clone());
     }
     response

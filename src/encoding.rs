@@ -40,13 +40,19 @@ fn decode_layer(body: Bytes, coding: &str, limit: usize) -> Result<Bytes> {
         ("identity" | "none" | "utf-8" | "utf8", _) | (_, []) => return Ok(body),
         ("gzip" | "x-gzip", packed) => Box::new(MultiGzDecoder::new(packed)),
         // "deflate" means zlib, but many servers leave its wrapper off.
-        ("deflate", packed @ [a, b, ..]) if a & 15 == 8 && u16::from_be_bytes([*a, *b]) % 31 == 0 => Box::new(ZlibDecoder::new(packed)),
+        ("deflate", packed @ [a, b, ..]) if a & 15 == 8 && u16::from_be_bytes([*a, *b]) % 31 == 0 => {
+            Box::new(ZlibDecoder::new(packed))
+        }
         ("deflate", packed) => Box::new(DeflateDecoder::new(packed)),
         #[cfg(feature = "compression")]
         ("br", packed) => Box::new(brotli::Decompressor::new(packed, 8 << 10)),
         #[cfg(feature = "compression")]
         ("zstd", packed) => Box::new(zstd::Decoder::with_buffer(packed).map_err(broken)?),
-        _ => return Err(Error::protocol("the body has a content encoding that is not supported").because(coding.to_owned())),
+        _ => {
+            return Err(
+                Error::protocol("the body has a content encoding that is not supported").because(coding.to_owned())
+            );
+        }
     };
     let mut plain = Vec::new();
     match decoder.take(limit as u64 + 1).read_to_end(&mut plain).map_err(broken)? {

@@ -105,9 +105,7 @@ impl Error {
             ErrorKind::Timeout => StatusCode::GATEWAY_TIMEOUT,
             ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Config => StatusCode::INTERNAL_SERVER_ERROR,
-            ErrorKind::Panic | ErrorKind::Other if self.0.adapter.is_none() => {
-                StatusCode::INTERNAL_SERVER_ERROR
-            }
+            ErrorKind::Panic | ErrorKind::Other if self.0.adapter.is_none() => StatusCode::INTERNAL_SERVER_ERROR,
             _ => StatusCode::BAD_GATEWAY,
         })
     }

@@ -49,7 +49,8 @@ pub(crate) fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> b
 
 /// Drops the hop-by-hop headers, and those that `Connection` names.
 pub(crate) fn strip_hop_by_hop(headers: &mut HeaderMap) {
-    let mut doomed: smallvec::SmallVec<[HeaderName; 4]> = headers.keys().filter(|name| is_hop_by_hop(name)).cloned().collect();
+    let mut doomed: smallvec::SmallVec<[HeaderName; 4]> =
+        headers.keys().filter(|name| is_hop_by_hop(name)).cloned().collect();
     if !doomed.is_empty() && headers.get_all(header::CONNECTION).iter().any(|line| line != "keep-alive") {
         doomed.extend(tokens(headers, header::CONNECTION).filter_map(|name| name.parse().ok()));
     }
@@ -87,15 +88,14 @@ pub(crate) fn add_vary<'a>(headers: &mut HeaderMap, more: impl IntoIterator<Item
     if names.iter().any(|name| name == "*") {
         names = vec!["*".into()];
     }
-    headers.extend(joined(names.iter().map(String::as_str), ", ").map(|line| (header::VARY, line)));
+    joined(names.iter().map(String::as_str), ", ").map(|line| headers.insert(header::VARY, line));
 }
 
 /// Shaped like a version 4 UUID. It tells things apart, and is no secret.
 pub(crate) fn new_uuid() -> HeaderValue {
-    let mut bits = fastrand::u128(..);
-    let digits = b"xxxxxxxx-xxxx-4xxx-axxx-xxxxxxxxxxxx".map(|mark| {
-        bits = bits.rotate_left(4 * u32::from(mark == b'x'));
-        if mark == b'x' { b"0123456789abcdef"[bits as usize & 15] } else { mark }
-    });
+    let mut digits = [0; 36];
+    fastrand::fill(&mut digits);
+    digits.iter_mut().for_each(|digit| *digit = (*digit & 15) + if *digit & 15 < 10 { b'0' } else { b'a' - 10 });
+    [digits[8], digits[13], digits[14], digits[18], digits[19], digits[23]] = *b"--4-a-";
     HeaderValue::from_bytes(&digits).unwrap_or(const { HeaderValue::from_static("-") })
 }

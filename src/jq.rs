@@ -35,16 +35,23 @@ impl Jq {
         let wrong = |why: String| Error::config(format!("the jq program does not compile: {why}"));
         let (arena, definitions) = (Arena::default(), jaq_core::defs().chain(jaq_std::defs()).chain(jaq_json::defs()));
         let modules = Loader::new(definitions).load(&arena, File { code: program, path: () });
-        let modules = modules.map_err(|errors| wrong(errors.into_iter().map(|(_, error)| describe(error)).collect()))?;
-        let natives = jaq_core::funs().chain(jaq_std::funs()).chain(jaq_json::funs()).filter(|native| native.0 != "fromjson");
-        let natives = natives.chain([native::run::<Supervised>(("fromjson", native::v(0), |(_, text)| native::bome(from_json(&text))))]);
+        let modules =
+            modules.map_err(|errors| wrong(errors.into_iter().map(|(_, error)| describe(error)).collect()))?;
+        let natives =
+            jaq_core::funs().chain(jaq_std::funs()).chain(jaq_json::funs()).filter(|native| native.0 != "fromjson");
+        let natives = natives
+            .chain([native::run::<Supervised>(("fromjson", native::v(0), |(_, text)| native::bome(from_json(&text))))]);
         let compiled = jaq_core::Compiler::default().with_funs(natives).with_global_vars(["$request"]).compile(modules);
         let filter = compiled.map_err(|errors| {
             let undefined = errors.into_iter().flat_map(|(_, errors)| errors);
             wrong(undefined.take(1).map(|(name, what)| format!("there is no {} `{name}`", what.as_str())).collect())
         })?;
         let reads_request = program.contains("$request");
-        Ok(Self { filter: Arc::new(filter), reads_request, reads_headers: reads_request && program.contains("headers") })
+        Ok(Self {
+            filter: Arc::new(filter),
+            reads_request,
+            reads_headers: reads_request && program.contains("headers"),
+        })
     }
 
     /// Runs the program, within the deadline and `max_response`.
@@ -57,21 +64,32 @@ impl Jq {
         let deadline = env.deadline() + GRACE;
         let (filter, limit) = (self.filter.clone(), env.plan().server.max_response.0);
         cpu::run(move || {
-            let supervisor = Supervisor { lut: &filter.lut, deadline, steps: Cell::new(0), stack_base: stack_position() };
+            let supervisor =
+                Supervisor { lut: &filter.lut, deadline, steps: Cell::new(0), stack_base: stack_position() };
             let outputs = catch_unwind(AssertUnwindSafe(|| evaluate(&filter, &supervisor, &input, &request, limit)));
-            outputs.unwrap_or_else(|payload| Err(payload.downcast().map_or_else(|other| Error::panic(&*other), |stop| *stop)))
+            outputs.unwrap_or_else(|payload| {
+                Err(payload.downcast().map_or_else(|other| Error::panic(&*other), |stop| *stop))
+            })
         })
         .await?
     }
 }
 
-fn evaluate<'a>(filter: &jaq_core::Filter<Supervised>, supervisor: &'a Supervisor<'a>, input: &Json, request: &Json, limit: usize) -> Result<Json> {
+fn evaluate<'a>(
+    filter: &jaq_core::Filter<Supervised>,
+    supervisor: &'a Supervisor<'a>,
+    input: &Json,
+    request: &Json,
+    limit: usize,
+) -> Result<Json> {
     let context = Ctx::<Supervised>::new(supervisor, Vars::new([to_value(request)?]));
     let (mut outputs, mut size) = (Vec::new(), 0);
     for output in filter.id.run((context, to_value(input)?)) {
         let value = output.map_err(|exception| match exception.get_err() {
             // The error's text may quote data that the reply was meant to leave out.
-            Ok(error) => failure("the jq program failed").because(error.to_string().chars().take(300).collect::<String>()),
+            Ok(error) => {
+                failure("the jq program failed").because(error.to_string().chars().take(300).collect::<String>())
+            }
             Err(_) => failure("the jq program halted"),
         })?;
         let mut text = Vec::new();
@@ -116,7 +134,8 @@ fn write(out: &mut Vec<u8>, value: &Val, depth: u32, limit: usize) -> Result<()>
 }
 
 fn to_value(json: &Json) -> Result<Val> {
-    jaq_json::read::parse_single(json.as_bytes()).map_err(|cause| failure("jq cannot read its input").because(cause.to_string()))
+    jaq_json::read::parse_single(json.as_bytes())
+        .map_err(|cause| failure("jq cannot read its input").because(cause.to_string()))
 }
 
 /// jaq's own recurses without bound, on text that may come from a client.

@@ -59,6 +59,7 @@ mod template;
 #[cfg(feature = "tls")]
 mod tls;
 mod tunnel;
+mod turn;
 mod upstream;
 #[cfg(feature = "xml")]
 mod xml;
@@ -84,6 +85,10 @@ pub use self::{
     routing::Route,
     template::Template,
 };
+
+#[cfg(all(doctest, feature = "default"))]
+#[doc = concat!(include_str!("../README.md"), include_str!("../docs/library.md"), include_str!("../docs/stubs.md"))]
+struct DocsSnippets;
 
 /// What most adapters and mergers need.
 pub mod prelude {

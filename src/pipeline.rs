@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures::future::{Either, ready};
 use http::{StatusCode, header, request::Parts};
 use http_body::Body as _;
 use tokio::time::{Instant, timeout};
@@ -18,36 +19,38 @@ use crate::{
     tunnel,
 };
 
-pub(crate) async fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> Response {
+/// Does at once all that needs no waiting, which keeps the future small.
+pub(crate) fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> impl Future<Output = Response> + use<> {
+    let at_once = |response| Either::Left(ready(response));
     let (head, body) = request.into_parts();
     if plan.is_heartbeat(&head) {
-        return Response::text("OK").with_header(header::CACHE_CONTROL, headers::NO_STORE).framed_for(&head.method);
+        return at_once(
+            Response::text("OK").with_header(header::CACHE_CONTROL, headers::NO_STORE).framed_for(&head.method),
+        );
     }
     if let Some(preflight) = plan.edge.preflight(&head) {
-        return preflight;
+        return at_once(preflight);
     }
     let arrival = Arrival::new(plan, head, peer);
     let (seat, merger, captures) = match admit(&arrival) {
         Ok(admitted) => admitted,
-        Err(error) => return refuse(&arrival, None, &error),
+        Err(error) => return at_once(refuse(&arrival, None, &error)),
     };
     let (lineup, free_captures) = match line_up(&arrival, &merger) {
         Ok(lined_up) => lined_up,
-        Err(error) => return refuse(&arrival, Some(&merger), &error),
+        Err(error) => return at_once(refuse(&arrival, Some(&merger), &error)),
     };
-    let mut exchange = Exchange::new(arrival, merger, lineup, captures);
-    exchange.free_captures = free_captures;
+    Either::Right(answer(Arc::new(Exchange::new(arrival, merger, lineup, captures, free_captures)), body, seat))
+}
+
+async fn answer(mut exchange: Arc<Exchange>, body: Body, seat: Seat) -> Response {
     let is_guarded = exchange.merger.auth.is_some() || exchange.merger.rate_limit.is_some();
     let ready = if is_guarded || !body.is_end_stream() { Box::pin(prepare(&mut exchange, body)).await } else { Ok(()) };
-    let exchange = Arc::new(exchange);
-    let result = async {
-        ready?;
-        if let Some(limit) = &exchange.merger.rate_limit {
-            Box::pin(limit.check_template(&Env::new(&exchange, None))).await?;
-        }
-        dispatch::dispatch(&exchange).await
+    let result = match ready {
+        Ok(()) => dispatch::dispatch(&exchange).await,
+        Err(error) => Err(error),
     };
-    let response = dispatch::finish(&exchange, result.await);
+    let response = dispatch::finish(&exchange, result);
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         return send_off(&exchange.arrival, tunnel::open(&exchange.arrival, response, seat));
     }
@@ -77,7 +80,10 @@ pub(crate) fn line_up(arrival: &Arrival, merger: &MergerPlan) -> Result<(Arc<Lin
     let (mut free, mut captures) = (Vec::new(), Vec::new());
     if !arrival.plan.free_adapters.entries().is_empty() {
         let matching = arrival.plan.free_adapters.matches(&arrival.head.method, arrival.head.uri.path());
-        (free, captures) = matching.filter(|(_, adapter, _)| merger.takes(adapter)).map(|(_, adapter, found)| (adapter.clone(), found)).unzip();
+        (free, captures) = matching
+            .filter(|(_, adapter, _)| merger.takes(adapter))
+            .map(|(_, adapter, found)| (adapter.clone(), found))
+            .unzip();
     }
     let lineup = match &merger.lineup {
         Some(lineup) if free.is_empty() => lineup.clone(),
@@ -87,7 +93,8 @@ pub(crate) fn line_up(arrival: &Arrival, merger: &MergerPlan) -> Result<(Arc<Lin
 }
 
 /// Checks who is asking, then takes the body in. No byte of it is read for a caller who is refused.
-async fn prepare(exchange: &mut Exchange, mut body: Body) -> Result<()> {
+async fn prepare(shared: &mut Arc<Exchange>, mut body: Body) -> Result<()> {
+    let exchange = Arc::get_mut(shared).expect("no adapter has the exchange yet");
     let (merger, arrival) = (&exchange.merger, &exchange.arrival);
     if let Some(limit) = &merger.rate_limit {
         limit.check_address(arrival.client).await?;
@@ -104,17 +111,29 @@ async fn prepare(exchange: &mut Exchange, mut body: Body) -> Result<()> {
     };
     match gathered {
         Gathered::Whole(bytes) => exchange.body = bytes,
-        Gathered::PastLimit(start) if lineup.can_stream_request => exchange.upload = Some(Upload::new(body.after(start))),
+        Gathered::PastLimit(start) if lineup.can_stream_request => {
+            exchange.upload = Some(Upload::new(body.after(start)))
+        }
         Gathered::PastLimit(_) => {
-            return Err(Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is larger than max_body ({limit} bytes)")));
+            return Err(Error::refuse(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                format!("the body is larger than max_body ({limit} bytes)"),
+            ));
         }
     }
     exchange.received = Instant::now();
-    Ok(())
+    match &shared.merger.rate_limit {
+        Some(limit) => limit.check_template(&Env::new(shared, None)).await,
+        None => Ok(()),
+    }
 }
 
 fn as_clients_fault(error: Error) -> Error {
-    if error.kind() == ErrorKind::Refused { error } else { Error::bad_request("the request's body broke off").because(error) }
+    if error.kind() == ErrorKind::Refused {
+        error
+    } else {
+        Error::bad_request("the request's body broke off").because(error)
+    }
 }
 
 fn refuse(arrival: &Arrival, merger: Option<&MergerPlan>, error: &Error) -> Response {
@@ -133,4 +152,3 @@ fn send_off(arrival: &Arrival, response: Response) -> Response {
     let response = response.with_header(headers::REQUEST_ID, arrival.id.clone()).framed_for(&arrival.head.method);
     arrival.plan.edge.apply(&arrival.head, response)
 }
-

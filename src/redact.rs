@@ -6,12 +6,27 @@ pub(crate) const MASK: &str = "[redacted]";
 
 /// Whether a header or parameter of this name is likely to hold a credential.
 pub(crate) fn is_secret(name: &str) -> bool {
-    const MARKS: [&str; 11] =
-        ["authorization", "cookie", "token", "secret", "passw", "session", "signature", "credential", "api-key", "api_key", "apikey"];
+    const MARKS: [&str; 11] = [
+        "authorization",
+        "cookie",
+        "token",
+        "secret",
+        "passw",
+        "session",
+        "signature",
+        "credential",
+        "api-key",
+        "api_key",
+        "apikey",
+    ];
     // A cursor is not a credential, and a recording must tell pages apart.
     const CURSORS: [&str; 3] = ["page", "next", "continuation"];
 
-    let name = if name.bytes().any(|byte| byte.is_ascii_uppercase()) { name.to_ascii_lowercase().into() } else { Cow::from(name) };
+    let name = if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        name.to_ascii_lowercase().into()
+    } else {
+        Cow::from(name)
+    };
     let marked = name.len() >= 5 && MARKS.iter().any(|mark| name.contains(mark));
     (marked && !CURSORS.iter().any(|mark| name.contains(mark)))
         || matches!(&*name, "jwt" | "sig" | "auth" | "x-auth" | "pwd")

@@ -47,12 +47,17 @@ impl Redis {
             State::Down { until } if Instant::now() < *until => return Err(unreachable()),
             State::Down { .. } => {}
         }
-        let config = AsyncConnectionConfig::new().set_connection_timeout(Some(PATIENCE)).set_response_timeout(Some(PATIENCE));
+        let config =
+            AsyncConnectionConfig::new().set_connection_timeout(Some(PATIENCE)).set_response_timeout(Some(PATIENCE));
         // Set first, in case this call is cancelled while it connects.
         *state = State::Down { until: Instant::now() + BACK_OFF };
         let connected = self.client.get_multiplexed_async_connection_with_config(&config).await;
-        *state = connected.as_ref().map_or(State::Down { until: Instant::now() + BACK_OFF }, |connection| State::Up(connection.clone()));
-        connected.inspect_err(|cause| tracing::warn!("Redis cannot be reached: {cause}")).map_err(|cause| unreachable().because(cause))
+        *state = connected
+            .as_ref()
+            .map_or(State::Down { until: Instant::now() + BACK_OFF }, |connection| State::Up(connection.clone()));
+        connected
+            .inspect_err(|cause| tracing::warn!("Redis cannot be reached: {cause}"))
+            .map_err(|cause| unreachable().because(cause))
     }
 
     async fn note_failure(&self, cause: RedisError) -> Error {

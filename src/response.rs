@@ -117,7 +117,9 @@ impl Response {
                 self.headers_mut().insert(CONTENT_LENGTH, size.into());
             }
             *self.body_mut() = Body::default();
-        } else if size.is_some() && declared.is_some_and(|declared| declared.to_str().ok().and_then(|text| text.parse().ok()) != size) {
+        } else if size.is_some()
+            && declared.is_some_and(|declared| declared.to_str().ok().and_then(|text| text.parse().ok()) != size)
+        {
             self.headers_mut().remove(CONTENT_LENGTH);
         }
         self

@@ -54,7 +54,8 @@ fn unusable(error: impl std::fmt::Display) -> String {
 }
 
 pub(crate) fn server((chain, key): Identity, client_ca: Option<&Path>) -> Result<Arc<ServerConfig>, String> {
-    let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().map_err(unusable)?;
+    let builder =
+        ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().map_err(unusable)?;
     let builder = match client_ca {
         None => builder.with_no_client_auth(),
         Some(ca) => builder.with_client_cert_verifier(
@@ -68,7 +69,8 @@ pub(crate) fn server((chain, key): Identity, client_ca: Option<&Path>) -> Result
 
 /// Trusts `ca`, or else the system's roots.
 pub(crate) fn client(ca: Option<&Path>, identity: Option<Identity>) -> Result<ClientConfig, String> {
-    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().map_err(unusable)?;
+    let builder =
+        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().map_err(unusable)?;
     let builder = builder.with_root_certificates(ca.map_or_else(|| Ok(SYSTEM_ROOTS.clone()), roots)?);
     match identity {
         None => Ok(builder.with_no_client_auth()),

@@ -53,7 +53,8 @@ fn read(text: &str) -> Result<Json, crate::error::BoxError> {
 }
 
 pub(crate) fn resolve(reference: &BytesRef<'_>) -> Result<String, crate::error::BoxError> {
-    let known = reference.resolve_char_ref()?.map(String::from).or_else(|| resolve_xml_entity(reference).map(String::from));
+    let known =
+        reference.resolve_char_ref()?.map(String::from).or_else(|| resolve_xml_entity(reference).map(String::from));
     known.ok_or_else(|| format!("the entity &{}; is not expanded", &**reference).into())
 }
 
@@ -73,7 +74,8 @@ impl Element {
         if self.members.is_empty() {
             return Json::string(&self.text);
         }
-        let text = Some(self.text.trim()).filter(|text| !text.is_empty()).map(|text| ("#text".into(), Json::string(text)));
+        let text =
+            Some(self.text.trim()).filter(|text| !text.is_empty()).map(|text| ("#text".into(), Json::string(text)));
         let one_or_list = |(name, mut values): (String, Vec<Json>)| match values.len() {
             1 => (name, values.remove(0)),
             _ => (name, Json::array(values)),

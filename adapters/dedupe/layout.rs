@@ -39,12 +39,22 @@ impl Layout {
         let hashes = within("hashes", keys.hashes, (bits as f64 * std::f64::consts::LN_2).round() as u64, 64)?;
         let filter_bits = within("size", keys.size, 1_000_000, MAX_FILTER_BITS / bits)? * bits;
         if filter_bits * periods > MAX_TOTAL_BITS {
-            return Err(("size", format!("the filters would take {} MiB, and the most is 4096", (filter_bits * periods) >> 23)));
+            return Err((
+                "size",
+                format!("the filters would take {} MiB, and the most is 4096", (filter_bits * periods) >> 23),
+            ));
         }
         let length = humantime::parse_duration(keys.length.as_deref().unwrap_or("1h")).ok();
         let length = length.filter(|length| (1..=320_000_000_000).contains(&length.as_millis()));
         let length = length.ok_or(("length", r#"this must be a duration from "1ms" to "10years""#.into()))?;
-        Ok(Self { namespace: keys.namespace.unwrap_or(name.into()), periods, length, filter_bits, hashes, seed: keys.seed })
+        Ok(Self {
+            namespace: keys.namespace.unwrap_or(name.into()),
+            periods,
+            length,
+            filter_bits,
+            hashes,
+            seed: keys.seed,
+        })
     }
 
     pub(super) fn probe(&self, key: &[u8]) -> Probe {

@@ -34,8 +34,10 @@ impl Filters {
             ring[current] = Filter { period: now, words: vec![0; layout.filter_bits.div_ceil(64) as usize] };
         }
         let check = |probe: &Probe| {
-            let mut live = ring.iter().filter(|filter| !filter.words.is_empty() && now - filter.period < layout.periods);
-            let seen = live.any(|filter| layout.bits(probe).all(|bit| filter.words[(bit / 64) as usize] >> (bit % 64) & 1 == 1));
+            let mut live =
+                ring.iter().filter(|filter| !filter.words.is_empty() && now - filter.period < layout.periods);
+            let seen = live
+                .any(|filter| layout.bits(probe).all(|bit| filter.words[(bit / 64) as usize] >> (bit % 64) & 1 == 1));
             if records {
                 layout.bits(probe).for_each(|bit| ring[current].words[(bit / 64) as usize] |= 1 << (bit % 64));
             }
@@ -80,7 +82,11 @@ mod tests {
         let (filters, known) = (Filters::new(&layout), probes(&layout, 0..1_000_000));
         filters.check(&layout, &known, true);
         assert!(!filters.check(&layout, &known, false).contains(&false));
-        let wrong = filters.check(&layout, &probes(&layout, 1_000_000..1_200_000), false).into_iter().filter(|seen| *seen).count();
+        let wrong = filters
+            .check(&layout, &probes(&layout, 1_000_000..1_200_000), false)
+            .into_iter()
+            .filter(|seen| *seen)
+            .count();
         assert!((1400..2000).contains(&wrong), "{wrong} of 200,000");
     }
 }

@@ -66,10 +66,18 @@ impl Dedupe {
         let keys: Vec<Vec<u8>> = match &self.key {
             Some(template) => env.render_each(template)?.into_iter().map(String::into_bytes).collect(),
             None => {
-                let is_form = request.headers().get(CONTENT_TYPE).is_none_or(|kind| kind.as_bytes().starts_with(b"application/x-www-form-urlencoded"));
+                let is_form = request
+                    .headers()
+                    .get(CONTENT_TYPE)
+                    .is_none_or(|kind| kind.as_bytes().starts_with(b"application/x-www-form-urlencoded"));
                 let form = request.body().to_bytes().filter(|_| is_form).unwrap_or_default();
                 let sources = [request.uri().query().unwrap_or_default().as_bytes(), &form];
-                sources.into_iter().flat_map(|pairs| pairs.split(|byte| *byte == b'&')).filter_map(key_in).take(MAX_KEYS + 1).collect()
+                sources
+                    .into_iter()
+                    .flat_map(|pairs| pairs.split(|byte| *byte == b'&'))
+                    .filter_map(key_in)
+                    .take(MAX_KEYS + 1)
+                    .collect()
             }
         };
         let refuse = |why: String| Err(Error::refuse(StatusCode::BAD_REQUEST, why));

@@ -45,7 +45,9 @@ pub(super) async fn check(redis: &Redis, layout: &Layout, probes: &[Probe], reco
     let filters: Vec<_> = periods.map(|period| filter_name(layout, period)).collect();
     let expiry = u128::from(now + layout.periods) * layout.length.as_millis();
     let time_to_live = if records { (expiry - time.as_millis()) as u64 } else { 0 };
-    let numbers = [layout.filter_bits, layout.hashes, time_to_live].into_iter().chain(probes.iter().flat_map(|probe| [probe.first, probe.step]));
+    let numbers = [layout.filter_bits, layout.hashes, time_to_live]
+        .into_iter()
+        .chain(probes.iter().flat_map(|probe| [probe.first, probe.step]));
     let seen = redis.eval(SCRIPT, &filters, &numbers.map(|number| number.to_string()).collect::<Vec<_>>()).await?;
     if seen.len() != probes.len() {
         return Err(Error::other("Redis answered for another number of keys"));
@@ -67,6 +69,6 @@ mod tests {
     fn format_version_1_never_changes() {
         let layout = Layout::new(Keys { seed: 7, ..Keys::default() }, "seen").unwrap();
         assert_eq!(filter_name(&layout, 42), "tom:v1:dedupe:{seen}:10000000:7:7:3600000:42");
-        assert_eq!(layout.probe(b"order-1"), Probe { first: 0, step: 0 });
+        assert_eq!(layout.probe(b"order-1"), Probe { first: 2_724_516, step: 7_188_211 });
     }
 }

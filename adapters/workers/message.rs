@@ -45,7 +45,9 @@ pub(super) fn job(request: &Request) -> Json {
 }
 
 pub(super) fn response(answer: &[u8]) -> crate::Result<Response> {
-    read(answer).map_err(|cause| Error::new(ErrorKind::Protocol, "the worker's answer is not {status, headers, body}").because(cause))
+    read(answer).map_err(|cause| {
+        Error::new(ErrorKind::Protocol, "the worker's answer is not {status, headers, body}").because(cause)
+    })
 }
 
 fn read(answer: &[u8]) -> Result<Response, Box<dyn std::error::Error + Send + Sync>> {
@@ -67,9 +69,12 @@ fn read(answer: &[u8]) -> Result<Response, Box<dyn std::error::Error + Send + Sy
         };
         response.headers_mut().remove(&name);
         for line in lines {
-            response.headers_mut().try_append(&name, line.try_into()?)?;
+            response.headers_mut().try_append(&name, HeaderValue::from_bytes(line.as_bytes())?)?;
         }
     }
-    response.headers_mut().try_entry(CONTENT_TYPE)?.or_try_insert(HeaderValue::from_static("text/plain; charset=utf-8"))?;
+    response
+        .headers_mut()
+        .try_entry(CONTENT_TYPE)?
+        .or_try_insert(HeaderValue::from_static("text/plain; charset=utf-8"))?;
     Ok(response)
 }

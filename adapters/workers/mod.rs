@@ -29,7 +29,8 @@ pub(crate) struct Workers {
 impl Workers {
     pub(crate) fn new(options: &mut Options<'_>) -> crate::Result<Self> {
         let keys: Keys = options.parse()?;
-        let address = keys.bind.strip_prefix("tcp://").map(|rest| rest.replace('*', "0.0.0.0").replace("localhost", "127.0.0.1"));
+        let address =
+            keys.bind.strip_prefix("tcp://").map(|rest| rest.replace('*', "0.0.0.0").replace("localhost", "127.0.0.1"));
         let address: SocketAddr = address.and_then(|address| address.parse().ok()).ok_or_else(|| {
             options.mistake("bind", format!("{:?} is not an address such as \"tcp://127.0.0.1:5555\"", keys.bind))
         })?;

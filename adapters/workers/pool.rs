@@ -50,12 +50,19 @@ struct Job {
 
 impl Pool {
     pub(super) fn new(address: SocketAddr) -> Self {
-        Self { address, idle: Arc::default(), line: tokio::sync::Mutex::default(), waiting: AtomicUsize::new(0), acceptor: OnceCell::new() }
+        Self {
+            address,
+            idle: Arc::default(),
+            line: tokio::sync::Mutex::default(),
+            waiting: AtomicUsize::new(0),
+            acceptor: OnceCell::new(),
+        }
     }
 
     pub(super) async fn open(&self) -> crate::Result<()> {
         let bind = async || {
-            let failed = |cause| Error::new(ErrorKind::Config, format!("cannot bind tcp://{}", self.address)).because(cause);
+            let failed =
+                |cause| Error::new(ErrorKind::Config, format!("cannot bind tcp://{}", self.address)).because(cause);
             let listener = TcpListener::bind(self.address).await.map_err(failed)?;
             Ok(AbortOnDropHandle::new(tokio::spawn(accept(listener, self.idle.clone()))))
         };
@@ -66,9 +73,13 @@ impl Pool {
     pub(super) async fn run(&self, message: Bytes, max_waiting: usize, max_answer: usize) -> crate::Result<Vec<u8>> {
         let (answer, answered) = oneshot::channel();
         self.hand_over(Job { message, max_answer, answer }, max_waiting).await?;
-        answered.await.unwrap_or_else(|_| Err(io::ErrorKind::ConnectionAborted.into())).map_err(|cause| match cause.kind() {
-            io::ErrorKind::FileTooLarge => Error::new(ErrorKind::TooLarge, "the worker's answer is larger than max_response"),
-            _ => Error::new(ErrorKind::Protocol, "the worker left without answering").because(cause),
+        answered.await.unwrap_or_else(|_| Err(io::ErrorKind::ConnectionAborted.into())).map_err(|cause| {
+            match cause.kind() {
+                io::ErrorKind::FileTooLarge => {
+                    Error::new(ErrorKind::TooLarge, "the worker's answer is larger than max_response")
+                }
+                _ => Error::new(ErrorKind::Protocol, "the worker left without answering").because(cause),
+            }
         })
     }
 
@@ -82,7 +93,10 @@ impl Pool {
 
         let (ahead, _waiting) = (self.waiting.fetch_add(1, Relaxed), Waiting(&self.waiting));
         if ahead >= max_waiting {
-            return Err(Error::new(ErrorKind::Unavailable, format!("the workers' queue is full, with {max_waiting} jobs")));
+            return Err(Error::new(
+                ErrorKind::Unavailable,
+                format!("the workers' queue is full, with {max_waiting} jobs"),
+            ));
         }
         let _first_in_line = self.line.lock().await;
         loop {

@@ -51,23 +51,40 @@ impl Painter {
         #[allow(deprecated, reason = "it is the provider that the gateway is built with")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let hosts = allowed.clone();
-        let redirects = Policy::custom(move |next| if next.previous().len() < 5 && is_allowed(next.url(), &hosts) { next.follow() } else { next.stop() });
-        Ok(Self { client: Client::builder().redirect(redirects).no_proxy().timeout(Duration::from_secs(5)).build()?, allowed })
+        let redirects = Policy::custom(move |next| {
+            if next.previous().len() < 5 && is_allowed(next.url(), &hosts) { next.follow() } else { next.stop() }
+        });
+        Ok(Self {
+            client: Client::builder().redirect(redirects).no_proxy().timeout(Duration::from_secs(5)).build()?,
+            allowed,
+        })
     }
 
     async fn paint(&self, query: &Value) -> Result<String, Refusal> {
-        let url = query["image_url"].as_str().and_then(|url| Url::parse(url).ok()).ok_or((400, "image_url must be a URL".into()))?;
-        let columns = query["width"].as_str().unwrap_or("100").parse().ok().filter(|columns| (1..=MAX_COLUMNS).contains(columns));
+        let url = query["image_url"]
+            .as_str()
+            .and_then(|url| Url::parse(url).ok())
+            .ok_or((400, "image_url must be a URL".into()))?;
+        let columns =
+            query["width"].as_str().unwrap_or("100").parse().ok().filter(|columns| (1..=MAX_COLUMNS).contains(columns));
         let columns = columns.ok_or((400, format!("width must be from 1 to {MAX_COLUMNS}")))?;
         if !is_allowed(&url, &self.allowed) {
             return Err((403, "this worker may not fetch from that host".into()));
         }
-        draw(&self.fetch(url).await?, columns).map_err(|error| (422, format!("not a PNG or JPEG of at most {MAX_SIDE} pixels a side: {error}")))
+        draw(&self.fetch(url).await?, columns)
+            .map_err(|error| (422, format!("not a PNG or JPEG of at most {MAX_SIDE} pixels a side: {error}")))
     }
 
     async fn fetch(&self, url: Url) -> Result<Vec<u8>, Refusal> {
         let failed = || (502, "the picture could not be fetched".to_owned());
-        let mut response = self.client.get(url).send().await.ok().filter(|response| response.status().is_success()).ok_or_else(failed)?;
+        let mut response = self
+            .client
+            .get(url)
+            .send()
+            .await
+            .ok()
+            .filter(|response| response.status().is_success())
+            .ok_or_else(failed)?;
         let mut bytes = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(|_| failed())? {
             bytes.extend_from_slice(&chunk);
@@ -110,7 +127,9 @@ mod tests {
 
     fn half_black(width: u32, format: ImageFormat) -> Vec<u8> {
         let mut bytes = Cursor::new(Vec::new());
-        GrayImage::from_fn(width, 16, |x, _| [if x < width / 2 { 0 } else { 255 }].into()).write_to(&mut bytes, format).unwrap();
+        GrayImage::from_fn(width, 16, |x, _| [if x < width / 2 { 0 } else { 255 }].into())
+            .write_to(&mut bytes, format)
+            .unwrap();
         bytes.into_inner()
     }
 
@@ -127,7 +146,9 @@ mod tests {
             allowed.add(stub).unwrap();
         }
         let painter = Painter::new(vec![allowed.address().to_string()]).unwrap();
-        let paint = async |url: String| painter.paint(&json!({ "image_url": url, "width": "8" })).await.map_err(|(status, _)| status);
+        let paint = async |url: String| {
+            painter.paint(&json!({ "image_url": url, "width": "8" })).await.map_err(|(status, _)| status)
+        };
 
         for name in ["a.png", "a.jpg"] {
             let art = paint(format!("{}/{name}", allowed.url())).await.unwrap();

@@ -41,7 +41,11 @@ impl Jwks {
     pub(super) async fn keys_for(self: &Arc<Self>, head: &Header) -> Result<Vec<DecodingKey>> {
         let usable = || self.current.load_full().filter(|set| set.fetched.elapsed() < EXPIRE_AFTER);
         let named = |set: &KeySet| -> Vec<_> {
-            set.keys.iter().filter(|(id, _)| head.kid.is_none() || id.is_none() || *id == head.kid).map(|(_, key)| key.clone()).collect()
+            set.keys
+                .iter()
+                .filter(|(id, _)| head.kid.is_none() || id.is_none() || *id == head.kid)
+                .map(|(_, key)| key.clone())
+                .collect()
         };
         if let Some((set, keys)) = usable().map(|set| (set.clone(), named(&set))).filter(|(_, keys)| !keys.is_empty()) {
             if set.fetched.elapsed() > REFRESH_AFTER
@@ -79,7 +83,8 @@ impl Jwks {
         }
 
         let response = self.client.get(self.url.clone()).timeout(FETCH_TIMEOUT).send().await?.error_for_status()?;
-        let document: Document = serde_json::from_slice(&Body::wrap(reqwest::Body::from(response)).read(MAX_DOCUMENT).await?)?;
+        let document: Document =
+            serde_json::from_slice(&Body::wrap(reqwest::Body::from(response)).read(MAX_DOCUMENT).await?)?;
         // One key of an unknown kind must not spoil the set, and a published secret is no secret.
         let keys = document.keys.into_iter().filter_map(|key| {
             let jwk: Jwk = serde_json::from_value(key).ok()?;

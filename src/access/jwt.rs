@@ -26,12 +26,15 @@ pub(crate) enum Keys {
 
 impl Keys {
     pub(crate) fn secret(secret: &str) -> Result<Self, String> {
-        DecodingKey::from_secret(secret.as_bytes()).map(Self::Fixed).map_err(|error| format!("the secret cannot be used: {error}"))
+        DecodingKey::from_secret(secret.as_bytes())
+            .map(Self::Fixed)
+            .map_err(|error| format!("the secret cannot be used: {error}"))
     }
 
     pub(crate) fn public(pem: &str) -> Result<Self, String> {
         let readers = [DecodingKey::from_rsa_pem, DecodingKey::from_ec_pem, DecodingKey::from_ed_pem];
-        let key = readers.iter().find_map(|read| read(pem.trim().as_bytes()).ok()).filter(|_| pem.contains("PUBLIC KEY"));
+        let key =
+            readers.iter().find_map(|read| read(pem.trim().as_bytes()).ok()).filter(|_| pem.contains("PUBLIC KEY"));
         key.map(Self::Fixed).ok_or_else(|| "this is not an RSA, EC or Ed25519 public key in PEM".into())
     }
 }
@@ -64,26 +67,37 @@ impl Jwt {
             rules.set_issuer(&self.issuers);
             rules.required_spec_claims.insert("iss".into());
         }
-        let decoded = jsonwebtoken::decode::<Box<RawValue>>(token, key, &rules).map_err(|error| match error.kind() {
-            Flaw::ExpiredSignature => invalid("has expired"),
-            Flaw::ImmatureSignature => invalid("is not valid yet"),
-            Flaw::InvalidAudience => invalid("is for another audience"),
-            Flaw::InvalidIssuer => invalid("is from another issuer"),
-            Flaw::MissingRequiredClaim(claim) => invalid(&format!("lacks the claim `{claim}`")),
-            _ => invalid("is malformed, or its signature is wrong"),
-        })?;
+        let decoded =
+            jsonwebtoken::decode::<Box<RawValue>>(token, key, &rules).map_err(|error| match error.kind() {
+                Flaw::ExpiredSignature => invalid("has expired"),
+                Flaw::ImmatureSignature => invalid("is not valid yet"),
+                Flaw::InvalidAudience => invalid("is for another audience"),
+                Flaw::InvalidIssuer => invalid("is from another issuer"),
+                Flaw::MissingRequiredClaim(claim) => invalid(&format!("lacks the claim `{claim}`")),
+                _ => invalid("is malformed, or its signature is wrong"),
+            })?;
         Json::new(decoded.claims.get().to_owned()).map_err(|_| invalid("is malformed"))
     }
 
     /// Issuers write scopes as `scope` or `scp`, in one string or as a list.
     fn check_scopes(&self, claims: Json) -> Result<Json> {
-        let claimed = ["scope", "scp", "scopes"].into_iter().filter(|_| !self.scopes.is_empty()).filter_map(|name| claims.get(name));
-        let words = |claim: Json| claim.parse::<Vec<String>>().or_else(|_| claim.parse::<String>().map(|text| text.split(' ').map(String::from).collect()));
+        let claimed = ["scope", "scp", "scopes"]
+            .into_iter()
+            .filter(|_| !self.scopes.is_empty())
+            .filter_map(|name| claims.get(name));
+        let words = |claim: Json| {
+            claim
+                .parse::<Vec<String>>()
+                .or_else(|_| claim.parse::<String>().map(|text| text.split(' ').map(String::from).collect()))
+        };
         let granted: Vec<String> = claimed.flat_map(words).flatten().collect();
         match self.scopes.iter().find(|scope| !granted.contains(scope)) {
             None => Ok(claims),
             Some(scope) => Err(Error::refuse(StatusCode::FORBIDDEN, format!("the token lacks the scope `{scope}`"))
-                .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static(r#"Bearer error="insufficient_scope""#))),
+                .with_header(
+                    header::WWW_AUTHENTICATE,
+                    HeaderValue::from_static(r#"Bearer error="insufficient_scope""#),
+                )),
         }
     }
 }

@@ -10,17 +10,20 @@ mod rate_limit;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use subtle::{Choice, ConstantTimeEq};
 
+#[cfg(feature = "rate-limit")]
+pub(crate) use self::rate_limit::{Limiter, RateLimit};
 #[cfg(feature = "jwt")]
 pub(crate) use self::{
     jwks::Jwks,
     jwt::{Jwt, Keys},
 };
-#[cfg(feature = "rate-limit")]
-pub(crate) use self::rate_limit::{Limiter, RateLimit};
 use crate::{Error, Json, Result};
 
 pub(crate) enum Auth {
-    ApiKey { header: HeaderName, keys: Vec<String> },
+    ApiKey {
+        header: HeaderName,
+        keys: Vec<String>,
+    },
     #[cfg(feature = "jwt")]
     Jwt(Box<Jwt>),
 }
@@ -32,7 +35,8 @@ impl Auth {
             #[cfg(feature = "jwt")]
             Self::Jwt(jwt) => jwt.check(headers).await.map(Some),
             Self::ApiKey { header, keys } => {
-                let given = sole(headers, header).ok_or_else(|| unauthorized(format!("the header {header} must hold an API key"), "ApiKey"))?;
+                let given = sole(headers, header)
+                    .ok_or_else(|| unauthorized(format!("the header {header} must hold an API key"), "ApiKey"))?;
                 let spellings = [Some(given.as_bytes()), bearer_token(given).map(str::as_bytes)];
                 let is_known = spellings.into_iter().flatten().any(|given| is_among(given, keys));
                 if is_known { Ok(None) } else { Err(unauthorized("the API key is not valid".into(), "ApiKey")) }
@@ -71,7 +75,8 @@ pub(crate) fn bearer_token(authorization: &HeaderValue) -> Option<&str> {
 }
 
 pub(crate) fn unauthorized(message: String, challenge: &'static str) -> Error {
-    Error::refuse(StatusCode::UNAUTHORIZED, message).with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge))
+    Error::refuse(StatusCode::UNAUTHORIZED, message)
+        .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge))
 }
 
 /// Without the `rate-limit` feature there are no limits.

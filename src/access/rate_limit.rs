@@ -57,7 +57,8 @@ impl RateLimit {
         let wait = self.shared_wait(caller).await.unwrap_or(wait);
         let Some(wait) = wait else { return Ok(()) };
         let (requests, per) = (self.limiter.quota.burst_size(), humantime::format_duration(self.limiter.per));
-        let refusal = Error::refuse(StatusCode::TOO_MANY_REQUESTS, format!("the rate_limit is {requests} requests per {per}"));
+        let refusal =
+            Error::refuse(StatusCode::TOO_MANY_REQUESTS, format!("the rate_limit is {requests} requests per {per}"));
         Err(refusal.with_header(RETRY_AFTER, (wait.as_secs_f64().ceil().max(1.0) as u64).into()))
     }
 
@@ -78,14 +79,17 @@ impl RateLimit {
         let digest = siphasher::sip128::SipHasher13::new().hash(caller).as_u128();
         let quota = self.limiter.quota;
         let arguments = [quota.replenish_interval().as_micros().max(1).to_string(), quota.burst_size().to_string()];
-        let micros = *redis.eval(SCRIPT, &[format!("tom:v1:limit:{name}:{digest:032x}")], &arguments).await.ok()?.first()?;
+        let micros =
+            *redis.eval(SCRIPT, &[format!("tom:v1:limit:{name}:{digest:032x}")], &arguments).await.ok()?.first()?;
         Some((micros > 0).then(|| Duration::from_micros(micros.unsigned_abs())))
     }
 }
 
 impl Limiter {
     pub(crate) fn new(requests: NonZeroU32, per: Duration) -> Self {
-        let quota = Quota::with_period(per / requests.get()).unwrap_or(Quota::per_second(NonZeroU32::MAX)).allow_burst(requests);
+        let quota = Quota::with_period(per / requests.get())
+            .unwrap_or(Quota::per_second(NonZeroU32::MAX))
+            .allow_burst(requests);
         Self { quota, per, hasher: RandomState::new(), callers: quick_cache::sync::Cache::new(MAX_CALLERS) }
     }
 

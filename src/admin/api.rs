@@ -19,7 +19,8 @@ pub(super) fn get(plan: &Plan, dashboard: &Dashboard, path: &[&str], query: &str
         ["requests"] => requests(dashboard, &form_urlencoded::parse(query.as_bytes()).into_owned().collect())?,
         ["requests", serial] => {
             let found = dashboard.stories().into_iter().find(|(known, _)| serial.parse() == Ok(*known));
-            let gone = || Error::refuse(StatusCode::NOT_FOUND, "this request is not in the history, which keeps the last 500");
+            let gone =
+                || Error::refuse(StatusCode::NOT_FOUND, "this request is not in the history, which keeps the last 500");
             found.map(|(serial, story)| detail(serial, &story)).ok_or_else(gone)?
         }
         ["routes"] => json!({
@@ -33,7 +34,9 @@ pub(super) fn get(plan: &Plan, dashboard: &Dashboard, path: &[&str], query: &str
 fn requests(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Value> {
     let given = |name: &str| query.get(name).filter(|value| !value.is_empty());
     let number = |name: &str, default: f64| {
-        given(name).map_or(Ok(default), |text| text.parse().map_err(|_| Error::bad_request(format!("`{name}` must be a number"))))
+        given(name).map_or(Ok(default), |text| {
+            text.parse().map_err(|_| Error::bad_request(format!("`{name}` must be a number")))
+        })
     };
     let (after, min_ms, limit) = (number("after", 0.0)?, number("min_ms", 0.0)?, number("limit", 100.0)?);
     let has_status = |story: &Story, wanted: &str| match wanted {
@@ -47,9 +50,12 @@ fn requests(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Va
             && given("status").is_none_or(|status| has_status(story, status))
     });
     let summary = |(serial, story): (u64, std::sync::Arc<Story>)| {
-        let failed: Vec<_> = story.adapters.iter().filter(|chapter| chapter.error.is_some()).map(|chapter| &*chapter.name).collect();
+        let failed: Vec<_> =
+            story.adapters.iter().filter(|chapter| chapter.error.is_some()).map(|chapter| &*chapter.name).collect();
         let mut summary = json!(*story);
-        summary.as_object_mut().map(|fields| fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "traces" | "merge_start_ms")));
+        summary
+            .as_object_mut()
+            .map(|fields| fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "traces" | "merge_start_ms")));
         (summary["serial"], summary["failed"]) = (json!(serial), json!(failed));
         summary
     };
@@ -69,7 +75,9 @@ fn critical_path(story: &Story) -> Vec<&str> {
     let awaited = || story.adapters.iter().filter(|chapter| !chapter.shadow && chapter.state != State::Skipped);
     let in_time = awaited().filter(|chapter| chapter.end <= story.took).max_by_key(|chapter| chapter.end);
     let last = in_time.or_else(|| awaited().max_by_key(|chapter| chapter.end));
-    let chain = std::iter::successors(last, |later| awaited().filter(|chapter| later.needs.contains(&chapter.name)).max_by_key(|chapter| chapter.end));
+    let chain = std::iter::successors(last, |later| {
+        awaited().filter(|chapter| later.needs.contains(&chapter.name)).max_by_key(|chapter| chapter.end)
+    });
     let mut names: Vec<_> = chain.map(|chapter| &*chapter.name).collect();
     names.reverse();
     names
@@ -92,10 +100,17 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
     // Whether two regexes overlap is hard to know, so a free-standing adapter shows where it is likely or was seen.
     let example = route.examples().next();
     let is_likely = |matcher: &Matcher, adapter: &AdapterPlan| {
-        example.as_ref().is_some_and(|path| matcher.captures(path).is_some()) || dashboard.summary(&merger.name, Some(&adapter.name)).total > 0
+        example.as_ref().is_some_and(|path| matcher.captures(path).is_some())
+            || dashboard.summary(&merger.name, Some(&adapter.name)).total > 0
     };
-    let free = plan.free_adapters.entries().iter().filter(|(matcher, adapter)| merger.takes(adapter) && is_likely(matcher, adapter));
-    let adapters = free.map(|(matcher, adapter)| describe(adapter, Some(matcher))).chain(merger.adapters.iter().map(|adapter| describe(adapter, None)));
+    let free = plan
+        .free_adapters
+        .entries()
+        .iter()
+        .filter(|(matcher, adapter)| merger.takes(adapter) && is_likely(matcher, adapter));
+    let adapters = free
+        .map(|(matcher, adapter)| describe(adapter, Some(matcher)))
+        .chain(merger.adapters.iter().map(|adapter| describe(adapter, None)));
     json!({
         "name": &*merger.name,
         "kind": merger.kind,
@@ -110,7 +125,10 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
 }
 
 fn describe_upstream(upstream: &Upstream) -> Value {
-    let hosts = upstream.members.iter().map(|member| json!({ "url": member.host.address.url, "up": member.is_up(), "in_flight": member.host.load() }));
+    let hosts = upstream
+        .members
+        .iter()
+        .map(|member| json!({ "url": member.host.address.url, "up": member.is_up(), "in_flight": member.host.load() }));
     json!({
         "name": upstream.name,
         "stubs": upstream.double.is_some(),

@@ -16,7 +16,8 @@ use crate::{
 pub(super) fn render(plan: &Plan, dashboard: &Dashboard) -> Result<Response> {
     let mut out = String::new();
     dashboard.write_metrics(&mut out).and_then(|()| write_gauges(&mut out, plan)).map_err(Error::other)?;
-    Ok(Response::new(out).with_header(CONTENT_TYPE, HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8")))
+    Ok(Response::new(out)
+        .with_header(CONTENT_TYPE, HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8")))
 }
 
 fn write_gauges(out: &mut String, plan: &Plan) -> fmt::Result {
@@ -30,8 +31,15 @@ fn write_gauges(out: &mut String, plan: &Plan) -> fmt::Result {
         }
     }
     describe(out, "tom_upstream_breaker_open", "gauge", "Whether an upstream's breaker is refusing calls.")?;
-    for (name, breaker) in plan.upstreams.iter().filter_map(|upstream| Some((&upstream.name, upstream.breaker.as_ref()?))) {
-        writeln!(out, "tom_upstream_breaker_open{{upstream=\"{}\"}} {}", escape_label(name), u8::from(breaker.state() == "open"))?;
+    for (name, breaker) in
+        plan.upstreams.iter().filter_map(|upstream| Some((&upstream.name, upstream.breaker.as_ref()?)))
+    {
+        writeln!(
+            out,
+            "tom_upstream_breaker_open{{upstream=\"{}\"}} {}",
+            escape_label(name),
+            u8::from(breaker.state() == "open")
+        )?;
     }
     Ok(())
 }

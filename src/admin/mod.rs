@@ -33,7 +33,9 @@ impl Admin {
         let (config, dashboard) = plan.admin.as_ref().ok_or_else(not_found)?;
         // The page itself holds no data, and has to load before it can ask for the token.
         #[cfg(feature = "console")]
-        if let Some(file) = crate::console::file(request.method(), &request.uri().path()[1.min(request.uri().path().len())..]) {
+        if let Some(file) =
+            crate::console::file(request.method(), &request.uri().path()[1.min(request.uri().path().len())..])
+        {
             return Ok(file);
         }
         same_origin::check(&request, config.token.is_none())?;
@@ -49,7 +51,9 @@ impl Admin {
             (_, ["stubs", name, "__admin", ..]) => stub_admin(&plan, Some(name), request).await,
             (_, ["__admin", ..]) => stub_admin(&plan, None, request).await,
             #[cfg(feature = "console")]
-            (&Method::GET, ["api", rest @ ..]) => api::get(&plan, dashboard, rest, request.uri().query().unwrap_or_default()),
+            (&Method::GET, ["api", rest @ ..]) => {
+                api::get(&plan, dashboard, rest, request.uri().query().unwrap_or_default())
+            }
             #[cfg(feature = "console")]
             (&Method::POST, ["api", "try"]) => try_it::send(&plan, dashboard, request, &connection.peer).await,
             _ => Err(not_found()),
@@ -58,10 +62,17 @@ impl Admin {
 }
 
 impl Site for Admin {
-    async fn answer(&self, request: Request, connection: &Connection) -> Response {
-        let response = self.route(request, connection).await.unwrap_or_else(|error| problem::response(&error));
-        let response = response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        response.with_header(header::CACHE_CONTROL, headers::NO_STORE)
+    fn answer(
+        self: &Arc<Self>,
+        request: Request,
+        connection: &Arc<Connection>,
+    ) -> impl Future<Output = Response> + use<> {
+        let (admin, connection) = (self.clone(), connection.clone());
+        async move {
+            let response = admin.route(request, &connection).await.unwrap_or_else(|error| problem::response(&error));
+            let response = response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+            response.with_header(header::CACHE_CONTROL, headers::NO_STORE)
+        }
     }
 }
 
@@ -69,10 +80,14 @@ impl Site for Admin {
 async fn stub_admin(plan: &Plan, name: Option<&str>, mut request: Request) -> Result<Response> {
     let named = plan.upstreams.iter().filter(|upstream| name.is_none_or(|name| upstream.name == name));
     let [double] = named.filter_map(|upstream| upstream.double.as_ref()).collect::<Vec<_>>()[..] else {
-        return Err(Error::refuse(StatusCode::NOT_FOUND, "name one stubbed upstream, as in /stubs/NAME/__admin/mappings"));
+        return Err(Error::refuse(
+            StatusCode::NOT_FOUND,
+            "name one stubbed upstream, as in /stubs/NAME/__admin/mappings",
+        ));
     };
     let target = request.uri().path_and_query().map_or("", |target| target.as_str());
-    *request.uri_mut() = target[name.map_or(0, |name| "/stubs/".len() + name.len())..].parse().map_err(http::Error::from)?;
+    *request.uri_mut() =
+        target[name.map_or(0, |name| "/stubs/".len() + name.len())..].parse().map_err(http::Error::from)?;
     Ok(double.admin(request).await)
 }
 

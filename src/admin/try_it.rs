@@ -10,7 +10,10 @@ use serde_json::json;
 use tokio::time::{sleep, timeout};
 
 use super::api;
-use crate::{Body, Error, Request, Response, Result, headers::REQUEST_ID, observe::Dashboard, pipeline, plan::Plan, redact, request::Peer};
+use crate::{
+    Body, Error, Request, Response, Result, headers::REQUEST_ID, observe::Dashboard, pipeline, plan::Plan, redact,
+    request::Peer,
+};
 
 const MAX_ORDER: usize = 1 << 20;
 const MAX_SHOWN: usize = 256 << 10;
@@ -29,11 +32,14 @@ struct Order {
 }
 
 pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, order: Request, peer: &Peer) -> Result<Response> {
-    let order = order.into_body().read(MAX_ORDER).await.map_err(|_| Error::bad_request("the body must be at most 1 MiB"))?;
+    let order =
+        order.into_body().read(MAX_ORDER).await.map_err(|_| Error::bad_request("the body must be at most 1 MiB"))?;
     let order: Order = serde_json::from_slice(&order).map_err(|error| Error::bad_request(error.to_string()))?;
     let mut request = http::Request::builder().method(order.method.as_deref().unwrap_or("GET")).uri(&order.path);
     request = order.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
-    let mut request = request.body(Body::from(order.body)).map_err(|error| Error::bad_request(format!("this is no request: {error}")))?;
+    let mut request = request
+        .body(Body::from(order.body))
+        .map_err(|error| Error::bad_request(format!("this is no request: {error}")))?;
     request.headers_mut().entry(header::HOST).or_insert(crate::headers::value(plan.server.listen.0.to_string()));
 
     let earlier = dashboard.stories().first().map_or(0, |(serial, _)| *serial);
@@ -58,7 +64,14 @@ pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, order: Request
         }
     };
     let headers = head.headers.iter().map(|(name, value)| {
-        (name.as_str(), if redact::is_secret(name.as_str()) { redact::MASK.into() } else { String::from_utf8_lossy(value.as_bytes()) })
+        (
+            name.as_str(),
+            if redact::is_secret(name.as_str()) {
+                redact::MASK.into()
+            } else {
+                String::from_utf8_lossy(value.as_bytes())
+            },
+        )
     });
     Response::json(&json!({
         "status": head.status.as_u16(),

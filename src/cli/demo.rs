@@ -19,13 +19,19 @@ const TOUR: [(&str, &str); 6] = [
 
 pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
     // The usual ports, unless something else has them.
-    let usual = |port| Some(SocketAddr::from(([127, 0, 0, 1], port))).filter(|address| TcpListener::bind(address).is_ok());
+    let usual =
+        |port| Some(SocketAddr::from(([127, 0, 0, 1], port))).filter(|address| TcpListener::bind(address).is_ok());
     let any = SocketAddr::from(([127, 0, 0, 1], 0));
     let listen = listen.or(usual(8080)).unwrap_or(any);
     let admin = usual(8081).filter(|_| listen.port() == 8080).unwrap_or(any);
     let config = format!("{}\n[admin]\nlisten = \"{admin}\"\n", include_str!("../../config/demo/gateway.toml"));
     let mut builder = Gateway::builder().config_text(config).listen(listen);
-    let embedded = embed!("users/mappings/users.json", "orders/mappings/orders.json", "catalog/mappings/catalog.json", "extras/mappings/extras.json");
+    let embedded = embed!(
+        "users/mappings/users.json",
+        "orders/mappings/orders.json",
+        "catalog/mappings/catalog.json",
+        "extras/mappings/extras.json"
+    );
     builder.recipe.doubles = Some(Box::new(Backstage { embedded: Some(embedded), ..Backstage::default() }));
     builder.run_with(false, |address, admin| {
         say("\nTry:");

@@ -17,30 +17,40 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
         let (name, value) = super::header(header)?;
         request = request.header(name, value);
     }
-    let (head, ()) = request.body(()).map_err(|cause| Error::config(format!("this is no request: {cause}")))?.into_parts();
+    let (head, ()) =
+        request.body(()).map_err(|cause| Error::config(format!("this is no request: {cause}")))?.into_parts();
     if plan.is_heartbeat(&head) {
         print("the heartbeat answers OK, before any routing\n");
         return Ok(());
     }
     let arrival = Arrival::new(plan.clone(), head, &Peer::default());
     let routed = arrival.flaw.clone().map_or_else(|| pipeline::route(&plan, &arrival.head), Err);
-    let (merger, captures) = routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;
+    let (merger, captures) =
+        routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;
     let (lineup, free_captures) = pipeline::line_up(&arrival, merger)?;
-    let mut exchange = Exchange::new(arrival, merger.clone(), lineup, captures);
-    (exchange.free_captures, exchange.body) = (free_captures, arguments.body.clone().unwrap_or_default().into());
+    let mut exchange = Exchange::new(arrival, merger.clone(), lineup, captures, free_captures);
+    exchange.body = arguments.body.clone().unwrap_or_default().into();
     print(describe(&Arc::new(exchange)));
     Ok(())
 }
 
 fn describe(exchange: &Arc<Exchange>) -> String {
     let (merger, lineup) = (&exchange.merger, &exchange.lineup);
-    let notes = [(true, merger.kind.as_str()), (merger.auth.is_some(), "auth"), (merger.rate_limit.is_some(), "rate limit")];
+    let notes =
+        [(true, merger.kind.as_str()), (merger.auth.is_some(), "auth"), (merger.rate_limit.is_some(), "rate limit")];
     let mut out = format!("merger {}{}\n", merger.name, in_brackets(&notes));
     let mut order: Vec<_> = (0..lineup.members.len()).collect();
     order.sort_by_cached_key(|&slot| step(lineup, slot));
     for slot in order {
         let (member, env) = (&lineup.members[slot], Env::new(exchange, Some(slot)));
-        _ = writeln!(out, "  {}. {}: {}{}", step(lineup, slot), member.adapter.name, call(&env, member), remarks(member));
+        _ = writeln!(
+            out,
+            "  {}. {}: {}{}",
+            step(lineup, slot),
+            member.adapter.name,
+            call(&env, member),
+            remarks(member)
+        );
     }
     if lineup.members.is_empty() {
         out.push_str("  no adapter fires\n");
@@ -52,7 +62,11 @@ fn describe(exchange: &Arc<Exchange>) -> String {
 fn step(lineup: &Lineup, slot: usize) -> usize {
     let mut steps = vec![1; lineup.members.len()];
     for _ in 0..steps.len() {
-        steps = lineup.members.iter().map(|member| 1 + member.needs.iter().map(|&need| steps[need]).max().unwrap_or(0)).collect();
+        steps = lineup
+            .members
+            .iter()
+            .map(|member| 1 + member.needs.iter().map(|&need| steps[need]).max().unwrap_or(0))
+            .collect();
     }
     steps[slot]
 }

@@ -21,7 +21,11 @@ const DEFAULT_CONFIG: &str = "gateway.toml";
 
 /// A parallel fan-out API gateway.
 #[derive(Parser)]
-#[command(name = "tom", version, after_help = "BOBS=present tells each request's story on stdout. RUST_LOG sets what stderr gets.")]
+#[command(
+    name = "tom",
+    version,
+    after_help = "BOBS=present tells each request's story on stdout. RUST_LOG sets what stderr gets."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -107,7 +111,9 @@ impl Builder {
             Command::Demo { listen } => demo::run(listen),
             Command::Init(file) => init(file.config.as_deref().unwrap_or(DEFAULT_CONFIG.as_ref())),
             Command::Check(file) => file.give_to(self).and_then(|builder| check(&builder)),
-            Command::Explain(arguments) => arguments.file.give_to(self).and_then(|builder| explain::run(&builder, &arguments)),
+            Command::Explain(arguments) => {
+                arguments.file.give_to(self).and_then(|builder| explain::run(&builder, &arguments))
+            }
             #[cfg(feature = "stubs")]
             Command::Stub(arguments) => stub::run(*arguments),
         };
@@ -126,7 +132,9 @@ impl ConfigFile {
             None if builder.recipe.origin.is_some() => Ok(builder),
             None if Path::new(DEFAULT_CONFIG).exists() => Ok(builder.config_file(DEFAULT_CONFIG)),
             None if !builder.recipe.mergers.is_empty() => Ok(builder),
-            None => Err(Error::config("there is no gateway.toml here; `tom init` writes one, and --config names another")),
+            None => {
+                Err(Error::config("there is no gateway.toml here; `tom init` writes one, and --config names another"))
+            }
         }
     }
 }
@@ -136,16 +144,20 @@ fn serve(builder: Builder, arguments: Serve) -> Result<()> {
     builder.recipe.listen = arguments.listen.or(builder.recipe.listen);
     #[cfg(feature = "stubs")]
     {
-        let backstage = crate::stub::Backstage { record: arguments.record, replay: arguments.replay, ..Default::default() };
+        let backstage =
+            crate::stub::Backstage { record: arguments.record, replay: arguments.replay, ..Default::default() };
         builder.recipe.doubles = Some(Box::new(backstage));
     }
     builder.run_with(arguments.watch, |_, _| {})
 }
 
 fn init(path: &Path) -> Result<()> {
-    let written = std::fs::File::create_new(path).and_then(|mut file| file.write_all(include_bytes!("../../config/gateway.toml")));
+    let written = std::fs::File::create_new(path)
+        .and_then(|mut file| file.write_all(include_bytes!("../../config/gateway.toml")));
     written.map_err(|cause| match cause.kind() {
-        std::io::ErrorKind::AlreadyExists => Error::config(format!("{} exists already, and is left as it is", path.display())),
+        std::io::ErrorKind::AlreadyExists => {
+            Error::config(format!("{} exists already, and is left as it is", path.display()))
+        }
         _ => Error::config(format!("cannot write {}: {cause}", path.display())),
     })?;
     print(format_args!("wrote {}; `tom serve` runs it\n", path.display()));
@@ -166,7 +178,8 @@ fn print(text: impl std::fmt::Display) {
 }
 
 fn header(text: &str) -> Result<(&str, &str)> {
-    let (name, value) = text.split_once(':').ok_or_else(|| Error::config(format!("`{text}` is not \"Name: value\"")))?;
+    let (name, value) =
+        text.split_once(':').ok_or_else(|| Error::config(format!("`{text}` is not \"Name: value\"")))?;
     Ok((name.trim(), value.trim()))
 }
 

@@ -41,7 +41,9 @@ fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
         (Some(secret), None, None) => Keys::secret(&secret).map_err(|why| section.mistake("secret", why))?,
         (None, Some(key), None) => {
             let inline = key.to_str().filter(|text| text.contains("-----BEGIN")).map(|pem| Ok(pem.to_owned()));
-            let pem = inline.unwrap_or_else(|| crate::charset::read_text(&context.file(section, &key)).map_err(|error| error.to_string()));
+            let pem = inline.unwrap_or_else(|| {
+                crate::charset::read_text(&context.file(section, &key)).map_err(|error| error.to_string())
+            });
             pem.and_then(|pem| Keys::public(&pem)).map_err(|why| section.mistake("public_key", why))?
         }
         (None, None, Some(written)) => {
@@ -50,7 +52,12 @@ fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
         }
         _ => return Err(section.mistake("", "exactly one of `secret`, `public_key` and `jwks_url` is required")),
     };
-    Ok(Auth::Jwt(Box::new(Jwt { keys, issuers: config.issuer.0, audiences: config.audience.0, scopes: config.scopes.0 })))
+    Ok(Auth::Jwt(Box::new(Jwt {
+        keys,
+        issuers: config.issuer.0,
+        audiences: config.audience.0,
+        scopes: config.scopes.0,
+    })))
 }
 
 #[cfg(not(feature = "jwt"))]
@@ -60,11 +67,19 @@ fn jwt(_: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
 
 /// `scope` is the limit's own, since it is checked before any adapter has run.
 #[cfg(feature = "rate-limit")]
-pub(super) fn rate_limit(context: &Context<'_>, merger: &str, config: &config::RateLimit, scope: &mut Scope, section: &Section<'_>) -> Result<RateLimit> {
+pub(super) fn rate_limit(
+    context: &Context<'_>,
+    merger: &str,
+    config: &config::RateLimit,
+    scope: &mut Scope,
+    section: &Section<'_>,
+) -> Result<RateLimit> {
     let mistake = |why: String| section.mistake("rate_limit.by", why);
     let by = match config.by.as_deref() {
         None | Some("ip") => None,
-        Some(text @ ("IP" | "Ip" | "client_ip")) => return Err(mistake(crate::spelling::unknown("value", text, ["ip"]))),
+        Some(text @ ("IP" | "Ip" | "client_ip")) => {
+            return Err(mistake(crate::spelling::unknown("value", text, ["ip"])));
+        }
         Some(text) => Some(crate::Template::text(text, scope).map_err(mistake)?),
     };
     let name = format!("{merger}:{}:{}", config.requests, config.per.0.as_millis());
@@ -78,6 +93,12 @@ pub(super) fn rate_limit(context: &Context<'_>, merger: &str, config: &config::R
 }
 
 #[cfg(not(feature = "rate-limit"))]
-pub(super) fn rate_limit(_: &Context<'_>, _: &str, _: &config::RateLimit, _: &mut Scope, section: &Section<'_>) -> Result<RateLimit> {
+pub(super) fn rate_limit(
+    _: &Context<'_>,
+    _: &str,
+    _: &config::RateLimit,
+    _: &mut Scope,
+    section: &Section<'_>,
+) -> Result<RateLimit> {
     Err(section.lacks_feature("rate_limit", "rate-limit"))
 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Context, Options, check_adapter_name, declared_type, dependencies, header_templates, matcher, pair_up, upstream};
+use super::{
+    Context, Options, check_adapter_name, declared_type, dependencies, header_templates, matcher, pair_up, upstream,
+};
 use crate::{
     Adapter, Result, Template,
     config::{self, Format, List, Section, Switch},
@@ -14,13 +16,18 @@ use crate::{
     template::{Scope, UrlTemplate},
 };
 
-pub(super) fn free_standing<'s>(context: &Context<'_>, root: &Section<'s>, tables: Vec<(&str, Section<'s>)>) -> Result<Vec<(Matcher, Arc<AdapterPlan>)>> {
+pub(super) fn free_standing<'s>(
+    context: &Context<'_>,
+    root: &Section<'s>,
+    tables: Vec<(&str, Section<'s>)>,
+) -> Result<Vec<(Matcher, Arc<AdapterPlan>)>> {
     let all = pair_up(&context.recipe.adapters, tables, &root.child("adapters")?)?;
     let names: Vec<_> = all.iter().map(|(name, ..)| name.clone()).collect();
     let mut compiled = Vec::with_capacity(all.len());
     for (name, section, in_code) in &all {
         let config: config::Adapter = section.parse()?;
-        let matcher = matcher(in_code.map(|in_code| &in_code.route), config.route.as_ref(), config.methods.as_ref(), section)?;
+        let matcher =
+            matcher(in_code.map(|in_code| &in_code.route), config.route.as_ref(), config.methods.as_ref(), section)?;
         let captures = matcher.capture_names();
         let scope = Scope { captures, adapters: names.clone(), has_jwt: !context.auths.is_empty(), ..Scope::default() };
         compiled.push((matcher, compile(context, name, name, &config, scope, section)?));
@@ -30,14 +37,23 @@ pub(super) fn free_standing<'s>(context: &Context<'_>, root: &Section<'s>, table
 }
 
 /// `label` tells the adapter from those of the same name in other mergers.
-pub(super) fn compile(context: &Context<'_>, name: &str, label: &str, config: &config::Adapter, mut scope: Scope, section: &Section<'_>) -> Result<Arc<AdapterPlan>> {
+pub(super) fn compile(
+    context: &Context<'_>,
+    name: &str,
+    label: &str,
+    config: &config::Adapter,
+    mut scope: Scope,
+    section: &Section<'_>,
+) -> Result<Arc<AdapterPlan>> {
     check_adapter_name(name, &scope.captures, section)?;
     let for_each = dependencies::for_each(config, &mut scope, section)?;
     let registered = context.recipe.adapters.iter().find(|registered| registered.name == name);
     // In a merger's table, `kind` means an adapter of its own that only shares the name.
-    let in_code: Option<&Arc<dyn Adapter>> = registered.filter(|_| label == name || config.kind.is_none()).map(|registered| &registered.handler);
+    let in_code: Option<&Arc<dyn Adapter>> =
+        registered.filter(|_| label == name || config.kind.is_none()).map(|registered| &registered.handler);
     let kind = config.kind.as_deref().unwrap_or(if in_code.is_some() { "code" } else { "http" });
-    let mut options = Options { name, section, scope: &mut scope, declared_type: declared_type(&config.headers), context };
+    let mut options =
+        Options { name, section, scope: &mut scope, declared_type: declared_type(&config.headers), context };
     let handler = options.make(in_code, &context.recipe.adapter_kinds, kind)?;
     let (target, upstream_gets_credentials) = target(context, label, config, section)?.unzip();
     if target.is_none() && kind == "http" {
@@ -68,21 +84,31 @@ pub(super) fn compile(context: &Context<'_>, name: &str, label: &str, config: &c
 }
 
 /// Also says whether the upstream has `forward_credentials`.
-fn target(context: &Context<'_>, label: &str, config: &config::Adapter, section: &Section<'_>) -> Result<Option<(Target, bool)>> {
+fn target(
+    context: &Context<'_>,
+    label: &str,
+    config: &config::Adapter,
+    section: &Section<'_>,
+) -> Result<Option<(Target, bool)>> {
     let (upstream, gets_credentials) = match (&config.host, &config.upstream) {
         (Some(_), Some(_)) => return Err(section.mistake("upstream", "set either `host` or `upstream`, not both")),
         (Some(host), None) => (upstream::inline(context, label, host, section)?, false),
         (None, Some(name)) => upstream::named(context, name, section)?,
         (None, None) => {
             let stray = ["retries", "hedge", "cache", "stale_if_error"].into_iter().find(|key| section.has(key));
-            return stray.map_or(Ok(None), |key| Err(section.mistake(key, format!("`{key}` needs `host` or `upstream`"))));
+            return stray
+                .map_or(Ok(None), |key| Err(section.mistake(key, format!("`{key}` needs `host` or `upstream`"))));
         }
     };
     let caches = config.cache.is_some() || config.stale_if_error.is_some();
     if caches && cfg!(not(feature = "cache")) {
         return Err(section.lacks_feature("cache", "cache"));
     }
-    let tap = context.recipe.doubles.as_ref().map(|doubles| doubles.tap(config.upstream.as_deref().unwrap_or(label), &context.shared.keep));
+    let tap = context
+        .recipe
+        .doubles
+        .as_ref()
+        .map(|doubles| doubles.tap(config.upstream.as_deref().unwrap_or(label), &context.shared.keep));
     let target = Target {
         retries: config.retries,
         hedge: config.hedge.as_ref().map(|time| time.0),
@@ -95,12 +121,20 @@ fn target(context: &Context<'_>, label: &str, config: &config::Adapter, section:
 }
 
 #[cfg(feature = "cache")]
-fn cache(context: &Context<'_>, config: &config::Adapter, upstream: &crate::upstream::Upstream) -> crate::forward::Cache {
+fn cache(
+    context: &Context<'_>,
+    config: &config::Adapter,
+    upstream: &crate::upstream::Upstream,
+) -> crate::forward::Cache {
     let size = context.server.max_cache.0;
-    let [fresh_for, stale_for] = [&config.cache, &config.stale_if_error].map(|time| time.as_ref().map(|time| time.0).unwrap_or_default());
+    let [fresh_for, stale_for] =
+        [&config.cache, &config.stale_if_error].map(|time| time.as_ref().map(|time| time.0).unwrap_or_default());
     crate::forward::Cache {
         store: context.shared.keep.get_or(&size.to_string(), || crate::forward::Store::new(size)),
-        upstream: upstream.members.iter().fold(upstream.name.clone(), |key, member| key + " " + &member.host.address.url),
+        upstream: upstream
+            .members
+            .iter()
+            .fold(upstream.name.clone(), |key, member| key + " " + &member.host.address.url),
         fresh_for,
         stale_for,
     }
@@ -114,7 +148,12 @@ fn rewrite(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -
             Switch::Value(names) => Passed::Only(names.0.iter().map(convert).collect()),
         }
     }
-    let path = config.path.as_ref().map(|path| UrlTemplate::new(path, scope)).transpose().map_err(|why| section.mistake("path", why))?;
+    let path = config
+        .path
+        .as_ref()
+        .map(|path| UrlTemplate::new(path, scope))
+        .transpose()
+        .map_err(|why| section.mistake("path", why))?;
     let body = section.json("body")?.map(|body| Template::body(&body, declared_type(&config.headers), scope));
     Ok(Rewrite {
         method: config.method.as_ref().map(|method| method.0.clone()),
@@ -136,10 +175,12 @@ fn reading(config: &config::Adapter, section: &Section<'_>) -> Result<Reading> {
         "" => Err(section.mistake(key, "a path cannot be empty")),
         _ => Path::new(dotted).map_err(|why| section.mistake(key, why)),
     };
-    let paths = |key: &str, list: &List<String>| list.0.iter().map(|dotted| path(key, dotted)).collect::<Result<Vec<_>>>();
+    let paths =
+        |key: &str, list: &List<String>| list.0.iter().map(|dotted| path(key, dotted)).collect::<Result<Vec<_>>>();
     let mut renames = Vec::new();
     if let Some(table) = section.json("rename")? {
-        flatten_renames("", &table, &mut renames).ok_or_else(|| section.mistake("rename", "this must be a table such as { old = \"new\" }"))?;
+        flatten_renames("", &table, &mut renames)
+            .ok_or_else(|| section.mistake("rename", "this must be a table such as { old = \"new\" }"))?;
     }
     let shape = Shape {
         select: config.select.as_ref().map(|dotted| path("select", dotted)).transpose()?,

@@ -17,12 +17,16 @@ pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Se
     };
     let written = written.trim_matches(['{', '}']);
     let first = written.split('.').next().unwrap_or_default();
-    let unknown = || section.mistake("for_each", spelling::unknown("adapter", first, scope.adapters.iter().map(String::as_str)));
+    let unknown =
+        || section.mistake("for_each", spelling::unknown("adapter", first, scope.adapters.iter().map(String::as_str)));
     let list = scope.source(written).map_err(|_| unknown())?;
     match list {
         Source::Adapter(..) => {}
         Source::Body(_) | Source::Query(_) | Source::Jwt(_) if config.into.is_none() => {}
-        _ => return Err(section.mistake("for_each", "this must name a list in an adapter's data or, with no `into`, in the request")),
+        _ => {
+            return Err(section
+                .mistake("for_each", "this must name a list in an adapter's data or, with no `into`, in the request"));
+        }
     }
     scope.reads.note_source(&list);
     scope.has_item = true;
@@ -35,21 +39,34 @@ pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Se
 }
 
 /// Those named in `needs`, in the table or in code, and those that templates read.
-pub(super) fn needs(config: &config::Adapter, handler: &dyn Adapter, scope: &mut Scope, section: &Section<'_>) -> Result<Vec<Arc<str>>> {
+pub(super) fn needs(
+    config: &config::Adapter,
+    handler: &dyn Adapter,
+    scope: &mut Scope,
+    section: &Section<'_>,
+) -> Result<Vec<Arc<str>>> {
     let in_code = handler.needs();
     if let Some(unknown) = config.needs.0.iter().chain(&in_code).find(|need| !scope.adapters.contains(need)) {
-        return Err(section.mistake("needs", spelling::unknown("adapter", unknown, scope.adapters.iter().map(String::as_str))));
+        return Err(
+            section.mistake("needs", spelling::unknown("adapter", unknown, scope.adapters.iter().map(String::as_str)))
+        );
     }
     // Code and `when` may read whatever they need.
     let readable = in_code.iter().chain(config.needs.0.iter().filter(|_| config.when.is_some()));
     scope.reads.adapters.extend(readable.map(|name| name.as_str().into()));
-    let is_needed = |name: &&String| config.needs.0.contains(name) || scope.reads.adapters.iter().any(|read| **read == ***name);
+    let is_needed =
+        |name: &&String| config.needs.0.contains(name) || scope.reads.adapters.iter().any(|read| **read == ***name);
     Ok(scope.adapters.iter().filter(is_needed).map(|name| name.as_str().into()).collect())
 }
 
 /// A cycle among the adapters' needs, as the names along it, with the first repeated last.
 fn find_cycle<'a>(adapters: &[&'a AdapterPlan]) -> Option<Vec<&'a str>> {
-    fn visit<'a>(adapters: &[&'a AdapterPlan], name: &'a str, trail: &mut Vec<&'a str>, clear: &mut Vec<&'a str>) -> Option<Vec<&'a str>> {
+    fn visit<'a>(
+        adapters: &[&'a AdapterPlan],
+        name: &'a str,
+        trail: &mut Vec<&'a str>,
+        clear: &mut Vec<&'a str>,
+    ) -> Option<Vec<&'a str>> {
         if let Some(start) = trail.iter().position(|earlier| *earlier == name) {
             return Some([&trail[start..], &[name]].concat());
         }
@@ -60,12 +77,18 @@ fn find_cycle<'a>(adapters: &[&'a AdapterPlan]) -> Option<Vec<&'a str>> {
         cycle
     }
     let mut clear = Vec::new();
-    adapters.iter().filter(|adapter| !adapter.needs.is_empty()).find_map(|adapter| visit(adapters, &adapter.name, &mut Vec::new(), &mut clear))
+    adapters
+        .iter()
+        .filter(|adapter| !adapter.needs.is_empty())
+        .find_map(|adapter| visit(adapters, &adapter.name, &mut Vec::new(), &mut clear))
 }
 
 /// `parent` is the table that has these adapters under `adapters`.
 pub(super) fn check_for_cycle(adapters: &[&AdapterPlan], parent: &Section<'_>) -> Result<()> {
     find_cycle(adapters).map_or(Ok(()), |cycle| {
-        Err(parent.mistake(&format!("adapters.{}", cycle[0]), format!("these adapters wait for each other in a cycle: {}", cycle.join(" -> "))))
+        Err(parent.mistake(
+            &format!("adapters.{}", cycle[0]),
+            format!("these adapters wait for each other in a cycle: {}", cycle.join(" -> ")),
+        ))
     })
 }

@@ -11,7 +11,9 @@ const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PA
 
 pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
     let mergers = plan.mergers.entries().iter().enumerate();
-    let each = mergers.flat_map(|(rank, (matcher, merger))| [shadowed(plan, rank, matcher, merger), falls_through(plan, rank, matcher, merger)]);
+    let each = mergers.flat_map(|(rank, (matcher, merger))| {
+        [shadowed(plan, rank, matcher, merger), falls_through(plan, rank, matcher, merger)]
+    });
     let empty = plan.mergers.entries().is_empty().then(|| "there is no merger, so every request gets 404".into());
     each.flatten().chain(empty).collect()
 }
@@ -19,10 +21,12 @@ pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
 fn shadowed(plan: &Plan, rank: usize, later: &Matcher, merger: &MergerPlan) -> Option<String> {
     let methods = later.route.methods.as_deref().unwrap_or(&METHODS);
     let path = later.examples().next()?;
-    let (_, earlier, _) = plan.mergers.matches(&methods[0], &path).take_while(|(other, ..)| *other < rank).find(|(other, ..)| {
-        let earlier = &plan.mergers.entries()[*other].0;
-        methods.iter().all(|method| earlier.takes_method(method)) && later.route.patterns.iter().all(|pattern| covers(earlier, pattern))
-    })?;
+    let (_, earlier, _) =
+        plan.mergers.matches(&methods[0], &path).take_while(|(other, ..)| *other < rank).find(|(other, ..)| {
+            let earlier = &plan.mergers.entries()[*other].0;
+            methods.iter().all(|method| earlier.takes_method(method))
+                && later.route.patterns.iter().all(|pattern| covers(earlier, pattern))
+        })?;
     Some(format!("the merger `{}` never answers, because `{}` takes all its requests first", merger.name, earlier.name))
 }
 
@@ -59,9 +63,12 @@ fn falls_through(plan: &Plan, rank: usize, guarded: &Matcher, merger: &MergerPla
     let paths: Vec<_> = guarded.examples().collect();
     METHODS.iter().filter(|method| !guarded.takes_method(method)).find_map(|method| {
         let answers = paths.iter().filter_map(|path| Some((path, plan.mergers.matches(method, path).next()?)));
-        let mut open = answers.filter(|(_, (other, open, _))| *other > rank && open.auth.is_none() && open.kind != "static");
+        let mut open =
+            answers.filter(|(_, (other, open, _))| *other > rank && open.auth.is_none() && open.kind != "static");
         let (path, (_, open, _)) = open.next()?;
-        Some(format!("the merger `{}` has `auth`, but {method} {path} falls through to `{}`, which has none", merger.name, open.name))
+        Some(format!(
+            "the merger `{}` has `auth`, but {method} {path} falls through to `{}`, which has none",
+            merger.name, open.name
+        ))
     })
 }
-

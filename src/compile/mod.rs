@@ -64,7 +64,8 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
     let document = source.parse()?;
     let root = Section::root(&source, &document);
     let [server, admin, redis, telemetry] = ["server", "admin", "redis", "telemetry"].map(|key| root.child(key));
-    let [upstreams, auths, adapters, mergers] = ["upstreams", "auth", "adapters", "mergers"].map(|key| root.children(key));
+    let [upstreams, auths, adapters, mergers] =
+        ["upstreams", "auth", "adapters", "mergers"].map(|key| root.children(key));
     let settings = root.json("settings")?.unwrap_or_else(|| Json::object::<&str>([]));
     root.finish()?;
 
@@ -81,7 +82,10 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
     };
     server::connect_redis(&mut context, &redis?)?;
     upstreams?.iter().try_for_each(|(name, section)| upstream::declare(&context, name, section))?;
-    context.auths = auths?.iter().map(|(name, section)| Ok((name.to_string(), access::auth(&context, section)?))).collect::<Result<_>>()?;
+    context.auths = auths?
+        .iter()
+        .map(|(name, section)| Ok((name.to_string(), access::auth(&context, section)?)))
+        .collect::<Result<_>>()?;
     let free = adapter::free_standing(&context, &root, adapters?)?;
     let mergers = merger::all(&context, &root, mergers?, &free)?;
     let (admin, telemetry) = (server::admin(&context, &admin?)?, telemetry?);
@@ -137,7 +141,8 @@ fn pair_up<'s, 'r, T: ?Sized>(
 
 /// Names go into headers, placeholders, labels and folder names.
 fn check_name(name: &str, section: &Section<'_>) -> Result<()> {
-    let is_plain = !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'));
+    let is_plain =
+        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'));
     if is_plain { Ok(()) } else { Err(section.mistake("", "a name may hold only letters, digits, `_` and `-`")) }
 }
 
@@ -152,7 +157,12 @@ fn check_adapter_name(name: &str, captures: &[String], section: &Section<'_>) ->
 }
 
 /// The route from code, with whatever the table sets in its place.
-fn matcher(in_code: Option<&Route>, patterns: Option<&List<String>>, methods: Option<&List<Verb>>, section: &Section<'_>) -> Result<Matcher> {
+fn matcher(
+    in_code: Option<&Route>,
+    patterns: Option<&List<String>>,
+    methods: Option<&List<Verb>>,
+    section: &Section<'_>,
+) -> Result<Matcher> {
     let mut route = in_code.cloned().unwrap_or_default();
     if let Some(patterns) = patterns {
         route.patterns = patterns.0.clone();
@@ -170,7 +180,11 @@ fn matcher(in_code: Option<&Route>, patterns: Option<&List<String>>, methods: Op
     Matcher::new(route).map_err(|why| section.mistake("route", why))
 }
 
-fn header_templates(written: &IndexMap<String, String>, scope: &mut Scope, section: &Section<'_>) -> Result<Vec<(HeaderName, Template)>> {
+fn header_templates(
+    written: &IndexMap<String, String>,
+    scope: &mut Scope,
+    section: &Section<'_>,
+) -> Result<Vec<(HeaderName, Template)>> {
     let compile = |(name, text): (&String, &String)| {
         let mistake = |why: &str| section.mistake(&format!("headers.{name}"), why);
         let name: HeaderName = name.parse().map_err(|_| mistake("this is not a header's name"))?;

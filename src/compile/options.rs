@@ -72,7 +72,12 @@ impl Options<'_> {
     }
 
     /// Makes the handler of `kind`, unless code has registered one under this name.
-    pub(super) fn make<T: ?Sized>(&mut self, in_code: Option<&Arc<T>>, kinds: &IndexMap<String, Kind<T>>, kind: &str) -> Result<Arc<T>> {
+    pub(super) fn make<T: ?Sized>(
+        &mut self,
+        in_code: Option<&Arc<T>>,
+        kinds: &IndexMap<String, Kind<T>>,
+        kind: &str,
+    ) -> Result<Arc<T>> {
         let handler = match (in_code, kinds.get(kind)) {
             (Some(_), _) if self.section.has("kind") => {
                 return Err(self.mistake("kind", format!("`{}` is registered in code, so it has no kind", self.name)));
@@ -82,7 +87,9 @@ impl Options<'_> {
                 ErrorKind::Config if error.message().contains(self.section.path()) => error,
                 _ => self.mistake("", error.to_string()),
             })?,
-            (None, None) => return Err(self.mistake("kind", spelling::unknown("kind", kind, kinds.keys().map(String::as_str)))),
+            (None, None) => {
+                return Err(self.mistake("kind", spelling::unknown("kind", kind, kinds.keys().map(String::as_str))));
+            }
         };
         self.section.finish().map(|()| handler)
     }

@@ -38,7 +38,13 @@ pub(super) fn edge(context: &Context<'_>, section: &Section<'_>) -> Result<Edge>
     if context.server.compression && cfg!(not(feature = "compression")) {
         return Err(section.lacks_feature("compression", "compression"));
     }
-    let cors = context.server.cors.as_ref().map(edge::cors_layer).transpose().map_err(|why| section.mistake("cors.origins", why))?;
+    let cors = context
+        .server
+        .cors
+        .as_ref()
+        .map(edge::cors_layer)
+        .transpose()
+        .map_err(|why| section.mistake("cors.origins", why))?;
     Ok(Edge { cors, compresses: context.server.compression })
 }
 
@@ -47,14 +53,19 @@ pub(super) fn tls(context: &Context<'_>, section: &Section<'_>) -> Result<Option
     let Some(config) = &context.server.tls else { return Ok(None) };
     let client_ca = config.client_ca.as_ref().map(|ca| context.file(section, ca));
     let identity = crate::tls::identity(&context.file(section, &config.cert), &context.file(section, &config.key));
-    identity.and_then(|identity| crate::tls::server(identity, client_ca.as_deref())).map(Some).map_err(|why| section.mistake("tls", why))
+    identity
+        .and_then(|identity| crate::tls::server(identity, client_ca.as_deref()))
+        .map(Some)
+        .map_err(|why| section.mistake("tls", why))
 }
 
 pub(super) fn admin(context: &Context<'_>, section: &Section<'_>) -> Result<Option<(config::Admin, Arc<Dashboard>)>> {
     let Some(admin) = read::<config::Admin>(section)? else { return Ok(None) };
     match &admin.token {
         Some(token) if token.trim().is_empty() => Err(section.mistake("token", "the token is empty")),
-        None if !admin.listen.0.ip().is_loopback() => Err(section.mistake("listen", "beyond loopback, a `token` is required")),
+        None if !admin.listen.0.ip().is_loopback() => {
+            Err(section.mistake("listen", "beyond loopback, a `token` is required"))
+        }
         _ => Ok(Some((admin, context.shared.keep.get_or("", Dashboard::default)))),
     }
 }
@@ -73,7 +84,11 @@ pub(super) fn connect_redis(context: &mut Context<'_>, section: &Section<'_>) ->
     }
 }
 
-pub(super) fn observers(context: &Context<'_>, telemetry: &Section<'_>, dashboard: Option<&Arc<Dashboard>>) -> Result<Vec<Arc<dyn Observer>>> {
+pub(super) fn observers(
+    context: &Context<'_>,
+    telemetry: &Section<'_>,
+    dashboard: Option<&Arc<Dashboard>>,
+) -> Result<Vec<Arc<dyn Observer>>> {
     let access_log = context.server.access_log.map(|format| match format {
         LogFormat::Text => Log::Text,
         LogFormat::Json => Log::Json,
@@ -86,7 +101,8 @@ pub(super) fn observers(context: &Context<'_>, telemetry: &Section<'_>, dashboar
         #[cfg(feature = "otlp")]
         Some(config) => {
             let (url, service) = (http_url(&config.otlp, telemetry, "otlp")?, config.service.unwrap_or("tom".into()));
-            let exporter = || crate::observe::Exporter::new(url.clone(), service.clone(), context.shared.client().clone());
+            let exporter =
+                || crate::observe::Exporter::new(url.clone(), service.clone(), context.shared.client().clone());
             observers.push(context.shared.keep.get_or(&format!("{url} {service}"), exporter));
         }
         #[cfg(not(feature = "otlp"))]

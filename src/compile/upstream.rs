@@ -32,7 +32,11 @@ pub(super) fn declare(context: &Context<'_>, name: &str, section: &Section<'_>) 
     if config.host.0.is_empty() == config.stubs.is_none() {
         return Err(section.mistake("host", "an upstream needs either `host` or `stubs`"));
     }
-    if config.health.as_ref().is_some_and(|health| !health.path.starts_with('/') || health.path.parse::<http::Uri>().is_err()) {
+    if config
+        .health
+        .as_ref()
+        .is_some_and(|health| !health.path.starts_with('/') || health.path.parse::<http::Uri>().is_err())
+    {
         return Err(section.mistake("health.path", "this must be a path that starts with `/`"));
     }
     let upstream = build(context, name, name, &config, section)?;
@@ -42,26 +46,53 @@ pub(super) fn declare(context: &Context<'_>, name: &str, section: &Section<'_>) 
 
 pub(super) fn named(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<(Arc<Upstream>, bool)> {
     let declared = &context.upstreams.borrow().declared;
-    declared.get(name).cloned().ok_or_else(|| section.mistake("upstream", spelling::unknown("upstream", name, declared.keys().map(String::as_str))))
+    declared.get(name).cloned().ok_or_else(|| {
+        section.mistake("upstream", spelling::unknown("upstream", name, declared.keys().map(String::as_str)))
+    })
 }
 
 /// `owner` is the adapter, under whose name the upstream's traffic is recorded and replayed.
-pub(super) fn inline(context: &Context<'_>, owner: &str, host: &List<String>, section: &Section<'_>) -> Result<Arc<Upstream>> {
+pub(super) fn inline(
+    context: &Context<'_>,
+    owner: &str,
+    host: &List<String>,
+    section: &Section<'_>,
+) -> Result<Arc<Upstream>> {
     if host.0.is_empty() {
         return Err(section.mistake("host", "the list is empty"));
     }
-    let upstream = build(context, &host.0.join(", "), owner, &config::Upstream { host: host.clone(), ..Default::default() }, section)?;
+    let upstream = build(
+        context,
+        &host.0.join(", "),
+        owner,
+        &config::Upstream { host: host.clone(), ..Default::default() },
+        section,
+    )?;
     context.upstreams.borrow_mut().inline.insert(upstream.name.clone(), upstream.clone());
     Ok(upstream)
 }
 
 /// Whatever is unchanged since the last plan is taken over from it, with its connections and state.
-fn build(context: &Context<'_>, name: &str, owner: &str, config: &config::Upstream, section: &Section<'_>) -> Result<Arc<Upstream>> {
+fn build(
+    context: &Context<'_>,
+    name: &str,
+    owner: &str,
+    config: &config::Upstream,
+    section: &Section<'_>,
+) -> Result<Arc<Upstream>> {
     let keep = &context.shared.keep;
-    let mut addresses = config.host.0.iter().map(|host| Address::parse(host)).collect::<Result<Vec<_>, _>>().map_err(|why| section.mistake("host", why))?;
+    let mut addresses = config
+        .host
+        .0
+        .iter()
+        .map(|host| Address::parse(host))
+        .collect::<Result<Vec<_>, _>>()
+        .map_err(|why| section.mistake("host", why))?;
     let stubs = config.stubs.as_ref().map(|folder| section.resolve(folder));
     let double = match &context.recipe.doubles {
-        Some(doubles) => doubles.stand_in(owner, stubs.as_deref(), keep).map_err(|error| section.mistake("stubs", error.to_string()))?,
+        Some(doubles) => doubles
+            .stand_in(owner, stubs.as_deref(), keep)
+            .map_err(|error| section.mistake("stubs", error.to_string()))?,
         None if stubs.is_some() => return Err(section.lacks_feature("stubs", "stubs")),
         None => None,
     };
@@ -70,7 +101,8 @@ fn build(context: &Context<'_>, name: &str, owner: &str, config: &config::Upstre
     }
     let (dialer, certificates) = dialer(context, config, addresses.iter().any(|address| address.is_https), section)?;
     let limit = config.max_connections.map(usize::from);
-    let host_key = |address: &Address| format!("{} {:?} {} {limit:?} {certificates}", address.url, dialer.timeout, dialer.http2);
+    let host_key =
+        |address: &Address| format!("{} {:?} {} {limit:?} {certificates}", address.url, dialer.timeout, dialer.http2);
     let name = if double.is_some() { owner } else { name };
     let key = format!("{name} {config:?} {:?}", addresses.iter().map(host_key).collect::<Vec<_>>());
     let host = |address: Address| keep.get_or(&host_key(&address), || Host::new(address, dialer.clone(), limit));
@@ -79,7 +111,12 @@ fn build(context: &Context<'_>, name: &str, owner: &str, config: &config::Upstre
 
 /// Also gives a digest of the certificates, so that new ones make new connections.
 #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
-fn dialer(context: &Context<'_>, config: &config::Upstream, is_https: bool, section: &Section<'_>) -> Result<(Dialer, u64)> {
+fn dialer(
+    context: &Context<'_>,
+    config: &config::Upstream,
+    is_https: bool,
+    section: &Section<'_>,
+) -> Result<(Dialer, u64)> {
     let timeout = config.connect_timeout.as_ref().map_or(Duration::from_secs(5), |time| time.0);
     if config.cert.is_some() != config.key.is_some() {
         return Err(section.mistake(if config.cert.is_some() { "cert" } else { "key" }, "`cert` and `key` go together"));
@@ -88,11 +125,22 @@ fn dialer(context: &Context<'_>, config: &config::Upstream, is_https: bool, sect
     {
         use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-        let [ca, cert, key] = [&config.ca, &config.cert, &config.key].map(|path| path.as_ref().map(|path| context.file(section, path)));
+        let [ca, cert, key] =
+            [&config.ca, &config.cert, &config.key].map(|path| path.as_ref().map(|path| context.file(section, path)));
         let contents = [&ca, &cert, &key].map(|path| path.as_ref().and_then(|path| std::fs::read(path).ok()));
-        let identity = cert.zip(key).map(|(cert, key)| crate::tls::identity(&cert, &key)).transpose().map_err(|why| section.mistake("cert", why))?;
-        let tls = (is_https || ca.is_some()).then(|| crate::tls::client(ca.as_deref(), identity)).transpose().map_err(|why| section.mistake("ca", why))?;
-        Ok((Dialer { timeout, http2: config.http2, tls }, BuildHasherDefault::<DefaultHasher>::default().hash_one(contents)))
+        let identity = cert
+            .zip(key)
+            .map(|(cert, key)| crate::tls::identity(&cert, &key))
+            .transpose()
+            .map_err(|why| section.mistake("cert", why))?;
+        let tls = (is_https || ca.is_some())
+            .then(|| crate::tls::client(ca.as_deref(), identity))
+            .transpose()
+            .map_err(|why| section.mistake("ca", why))?;
+        Ok((
+            Dialer { timeout, http2: config.http2, tls },
+            BuildHasherDefault::<DefaultHasher>::default().hash_one(contents),
+        ))
     }
     #[cfg(not(feature = "tls"))]
     if is_https { Err(section.lacks_feature("host", "tls")) } else { Ok((Dialer { timeout, http2: config.http2 }, 0)) }

@@ -91,7 +91,8 @@ fn generate() -> Value {
 
 #[test]
 fn the_schema_file_is_current() {
-    let (path, text) = (concat!(env!("CARGO_MANIFEST_DIR"), "/config/gateway.schema.json"), format!("{:#}\n", generate()));
+    let (path, text) =
+        (concat!(env!("CARGO_MANIFEST_DIR"), "/config/gateway.schema.json"), format!("{:#}\n", generate()));
     if std::env::var_os("UPDATE").is_some() {
         std::fs::write(path, &text).unwrap();
     }
@@ -104,7 +105,9 @@ fn the_schema_takes_the_shipped_configs_and_refuses_a_typo() {
     compiler.add_resource("schema:///gateway.json", generate()).unwrap();
     let index = compiler.compile("schema:///gateway.json", &mut schemas).unwrap();
     let is_valid = |text: &str| schemas.validate(&toml::from_str(text).unwrap(), index).is_ok();
-    assert!(is_valid(include_str!("../../config/gateway.toml")) && is_valid(include_str!("../../config/demo/gateway.toml")));
+    assert!(
+        is_valid(include_str!("../../config/gateway.toml")) && is_valid(include_str!("../../config/demo/gateway.toml"))
+    );
     assert!(is_valid("adapters.a = { kind = 'mine', anything = 1 }"));
     assert!(!is_valid("adapters.a.timout = '1s'") && !is_valid("server.threads = 'two'"));
 }
@@ -114,8 +117,18 @@ fn the_reference_names_every_key() {
     let (reference, mut unvisited) = (include_str!("../../docs/config.md"), vec![generate()]);
     while let Some(schema) = unvisited.pop() {
         for key in schema["properties"].as_object().into_iter().flat_map(|properties| properties.keys()) {
-            assert!([format!("`{key}`"), format!("`[{key}")].iter().any(|form| reference.contains(form)), "docs/config.md lacks `{key}`");
+            assert!(
+                [format!("`{key}`"), format!("`[{key}")].iter().any(|form| reference.contains(form)),
+                "docs/config.md lacks `{key}`"
+            );
         }
-        unvisited.extend(schema.as_object().into_iter().flat_map(|fields| fields.values()).chain(schema.as_array().into_iter().flatten()).cloned());
+        unvisited.extend(
+            schema
+                .as_object()
+                .into_iter()
+                .flat_map(|fields| fields.values())
+                .chain(schema.as_array().into_iter().flatten())
+                .cloned(),
+        );
     }
 }

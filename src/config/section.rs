@@ -69,7 +69,8 @@ impl<'s> Section<'s> {
             let key = self.table.and_then(|table| mistake::key_at(table, offset)).unwrap_or_default();
             // A key that is missing has most likely been misspelt.
             let misspelt = error.message().starts_with("missing field").then(|| self.finish().err()).flatten();
-            misspelt.unwrap_or_else(|| self.source.mistake(offset, &self.path_of(&key), &mistake::reword(error.message())))
+            misspelt
+                .unwrap_or_else(|| self.source.mistake(offset, &self.path_of(&key), &mistake::reword(error.message())))
         })
     }
 
@@ -132,7 +133,11 @@ fn to_json(value: &DeValue<'_>) -> Result<Json, &'static str> {
         DeValue::String(text) => return Ok(Json::string(text)),
         DeValue::Datetime(time) => return Ok(Json::string(&time.to_string())),
         DeValue::Array(array) => {
-            return array.iter().map(|element| to_json(element.get_ref())).collect::<Result<Vec<_>, _>>().map(Json::array);
+            return array
+                .iter()
+                .map(|element| to_json(element.get_ref()))
+                .collect::<Result<Vec<_>, _>>()
+                .map(Json::array);
         }
         DeValue::Table(table) => {
             let members = table.iter().map(|(key, value)| Ok((key.get_ref(), to_json(value.get_ref())?)));

@@ -117,7 +117,10 @@ mod tests {
     #[test]
     fn variables_expand_as_in_a_shell() {
         let variable = |name: &str| [("A", "${B}"), ("EMPTY", "")].iter().find(|v| v.0 == name).map(|v| v.1.to_owned());
-        assert_eq!(expand("${A}|${EMPTY}|${EMPTY:-d}|${NO:-/{id}}|$${A}|$5", variable).unwrap(), "${B}||d|/{id}|${A}|$5");
+        assert_eq!(
+            expand("${A}|${EMPTY}|${EMPTY:-d}|${NO:-/{id}}|$${A}|$5", variable).unwrap(),
+            "${B}||d|/{id}|${A}|$5"
+        );
         assert!(expand("${NO}", variable).unwrap_err().contains("NO is not set"));
         assert!(expand("${A", variable).unwrap_err().contains("not closed"));
     }

@@ -12,7 +12,20 @@ macro_rules! embed {
     ($($name:literal),*) => { &[$(($name, include_str!($name))),*] };
 }
 
-const FILES: &[(&str, &str)] = embed!("index.html", "console.css", "icon.svg", "api.js", "app.js", "dom.js", "requests.js", "routes.js", "stub-editor.js", "stubs.js", "try.js", "waterfall.js");
+const FILES: &[(&str, &str)] = embed!(
+    "index.html",
+    "console.css",
+    "icon.svg",
+    "api.js",
+    "app.js",
+    "dom.js",
+    "requests.js",
+    "routes.js",
+    "stub-editor.js",
+    "stubs.js",
+    "try.js",
+    "waterfall.js"
+);
 
 /// The file at `name`, relative to wherever the console is mounted.
 pub(crate) fn file(method: &Method, name: &str) -> Option<Response> {

@@ -1,6 +1,7 @@
 //! One adapter's part in a request: wait for its needs, answer, read the data, take in its joins.
 
 use std::{
+    pin::pin,
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
@@ -79,18 +80,18 @@ async fn clearance(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
     let Some(condition) = &member.adapter.when else { return Ok(true) };
     let env = Env::new(exchange, Some(slot));
     let results = member.adapter.needs.iter().map(|name| (name, env.data(name).unwrap_or(Json::NULL)));
-    let verdict = env.within(Duration::ZERO, condition.run(&env, Json::object(results))).await?;
+    let verdict = env.within(Duration::ZERO, pin!(condition.run(&env, Json::object(results)))).await?;
     Ok(!matches!(verdict.as_bytes(), b"false" | b"null"))
 }
 
 /// The wait is bounded because a shadow may need an adapter that was cancelled with its client.
 async fn ending(whole_request: &Env, slot: usize) -> Result<&Ending> {
-    whole_request.within(GRACE, async { Ok(whole_request.exchange.ending(slot).wait().await) }).await
+    whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.ending(slot).wait().await) })).await
 }
 
 /// One call of the adapter, held to its timeout.
 pub(super) async fn answer(env: &Env, member: &Member) -> Answer {
-    let work = guarded(async { Ok(read(env, member, member.adapter.handler.handle(env).await?).await) });
+    let work = pin!(guarded(async { Ok(read(env, member, member.adapter.handler.handle(env).await?).await) }));
     env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)
 }
 
@@ -163,7 +164,7 @@ async fn contributions(env: &Env, slot: usize) -> Vec<Outcome> {
     let (member, mut outcomes) = (&env.exchange.lineup.members[slot], Vec::new());
     let contributed = std::mem::take(&mut env.exchange.progress(slot).contributed);
     for (name, response) in contributed {
-        let work = guarded(async { Ok(read(env, member, response).await) });
+        let work = pin!(guarded(async { Ok(read(env, member, response).await) }));
         outcomes.push(outcome(env, slot, name, env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)));
     }
     outcomes

@@ -25,7 +25,11 @@ async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
     let limit = env.plan().server.max_response.0;
     let call = async |(index, (item_env, uses)): (usize, (Env, usize))| {
         let item_env = Env { began: Instant::now(), ..item_env };
-        let answer = if item_env.began < item_env.due() { answer(&item_env, member).await } else { Answer::failure(Error::timeout()) };
+        let answer = if item_env.began < item_env.due() {
+            answer(&item_env, member).await
+        } else {
+            Answer::failure(Error::timeout())
+        };
         (index, uses, answer.data.unwrap_or(Ok(Json::NULL)))
     };
     let mut results = vec![Ok(Json::NULL); calls.len()];
@@ -76,7 +80,8 @@ fn distinct_calls(env: &Env, member: &Member, items: Vec<Json>) -> (Vec<(Env, us
         let whole_item = || vec![item.to_string()];
         let item_env = Env { item: Some((rank, item.clone())), ..env.clone() };
         // Only of the built-in HTTP adapter is it known that the request is all that it does with an item.
-        let request = (member.adapter.kind == "http").then(|| member.adapter.rewrite.fingerprint(&item_env).ok()).flatten();
+        let request =
+            (member.adapter.kind == "http").then(|| member.adapter.rewrite.fingerprint(&item_env).ok()).flatten();
         let entry = calls.entry(request.ok_or_else(whole_item));
         let index = entry.index();
         entry.or_insert((item_env, 0)).1 += 1;

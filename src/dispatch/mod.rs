@@ -41,11 +41,15 @@ async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
         Responses { finished: Vec::new(), running: Some(run_in_background(exchange)), expected }
     } else {
         let outcomes = join_all(slots(exchange, false).map(|slot| adapter::run(exchange, slot))).await;
-        Responses { finished: outcomes.into_iter().flatten().flat_map(Outcome::with_contributions).collect(), running: None, expected }
+        Responses {
+            finished: outcomes.into_iter().flatten().flat_map(Outcome::with_contributions).collect(),
+            running: None,
+            expected,
+        }
     };
     let env = Env::new(exchange, None);
     exchange.merge_began.get_or_init(|| env.began);
-    env.within(GRACE, guarded(async { exchange.merger.handler.merge(&env, responses).await })).await
+    env.within(GRACE, pin!(guarded(async { exchange.merger.handler.merge(&env, responses).await }))).await
 }
 
 fn is_write(exchange: &Exchange) -> bool {

@@ -23,7 +23,11 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
         Err(error) => (problem::response(&error), Some(error)),
     };
     if let Some(error) = error.as_ref().filter(|error| error.status().is_server_error() && error.adapter().is_none()) {
-        tracing::error!(request = exchange.arrival.id.to_str().unwrap_or_default(), merger = &*exchange.merger.name, "{error}");
+        tracing::error!(
+            request = exchange.arrival.id.to_str().unwrap_or_default(),
+            merger = &*exchange.merger.name,
+            "{error}"
+        );
     }
     let was_dispatched = exchange.merge_began.get().is_some();
     if was_dispatched {
@@ -73,7 +77,7 @@ fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
         let mut caching = if has_own { Caching::of(reply) } else { upstreams.unwrap_or_default() };
         caching.private |= is_personal;
         caching.no_store |= is_open_ended && !has_own;
-        reply.extend(caching.to_header().map(|value| (header::CACHE_CONTROL, value)));
+        caching.to_header().map(|value| reply.insert(header::CACHE_CONTROL, value));
     }
     if !vary.is_empty() || !exchange.lineup.vary.is_empty() {
         vary.into_iter().for_each(|line| _ = reply.append(header::VARY, line));
@@ -111,7 +115,10 @@ fn name_adapters(exchange: &Exchange, reply: &mut HeaderMap) {
 
 fn timing(exchange: &Exchange) -> HeaderValue {
     let metric = |name: &str, took: Duration| {
-        let token: String = name.chars().map(|char| if char.is_ascii_alphanumeric() || "-.".contains(char) { char } else { '_' }).collect();
+        let token: String = name
+            .chars()
+            .map(|char| if char.is_ascii_alphanumeric() || "-.".contains(char) { char } else { '_' })
+            .collect();
         format!("{};dur={:.3}", if token.is_empty() { "_" } else { &token }, took.as_secs_f64() * 1e3)
     };
     let adapters = exchange.lineup.members.iter().enumerate().filter_map(|(slot, member)| {

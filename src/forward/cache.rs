@@ -55,7 +55,8 @@ struct BySize;
 impl Weighter<Key, Arc<[Arc<Entry>]>> for BySize {
     fn weight(&self, key: &Key, variants: &Arc<[Arc<Entry>]>) -> u64 {
         let size = |entry: &Arc<Entry>| {
-            let headers: usize = entry.headers.iter().map(|(name, value)| 128 + name.as_str().len() + value.len()).sum();
+            let headers: usize =
+                entry.headers.iter().map(|(name, value)| 128 + name.as_str().len() + value.len()).sum();
             512 + entry.body.len() + headers + entry.varies.iter().map(|(_, value)| value.len()).sum::<usize>()
         };
         (key.len() + variants.iter().map(size).sum::<usize>()) as u64
@@ -66,7 +67,10 @@ impl Store {
     pub(crate) fn new(bytes: usize) -> Self {
         // Few and large shards, since an entry must fit in one.
         let expected_entries = (bytes >> 20).clamp(32, 128);
-        Self { entries: quick_cache::sync::Cache::with_weighter(expected_entries, bytes as u64, BySize), flights: Mutex::default() }
+        Self {
+            entries: quick_cache::sync::Cache::with_weighter(expected_entries, bytes as u64, BySize),
+            flights: Mutex::default(),
+        }
     }
 
     fn find(&self, key: &Key, request: &Outgoing) -> Option<Arc<Entry>> {
@@ -98,9 +102,11 @@ impl Cache {
             return reuse(entry, CallKind::Cached);
         }
         // This timer is polled before the adapter's own, so that a timeout too can be answered stale.
-        let result = env.within(Duration::ZERO, self.share(env, target, request, &key)).await;
+        let result = env.within(Duration::ZERO, std::pin::pin!(self.share(env, target, request, &key))).await;
         let failed = result.as_ref().map_or(true, |response| response.status().is_server_error());
-        match kept.filter(|entry| failed && !self.stale_for.is_zero() && entry.stored.elapsed() < self.fresh_for + self.stale_for) {
+        match kept.filter(|entry| {
+            failed && !self.stale_for.is_zero() && entry.stored.elapsed() < self.fresh_for + self.stale_for
+        }) {
             Some(entry) => reuse(&entry, CallKind::Stale),
             None => result,
         }
@@ -127,7 +133,13 @@ impl Cache {
         }
     }
 
-    async fn load(&self, env: &Env, target: &Target, request: &Outgoing, key: &Key) -> Result<(Response, Option<Arc<Entry>>)> {
+    async fn load(
+        &self,
+        env: &Env,
+        target: &Target,
+        request: &Outgoing,
+        key: &Key,
+    ) -> Result<(Response, Option<Arc<Entry>>)> {
         let mut response = fetch(env, target, request).await?;
         let mut entry = None;
         if is_shareable(response.headers()) {
@@ -150,11 +162,15 @@ impl Cache {
     /// The URL, and every header that is a credential, was set by the adapter, or picks the representation.
     fn key(&self, env: &Env, request: &Outgoing) -> Key {
         let sent = &request.head.headers;
-        let is_templated = |name: &HeaderName| env.member().is_some_and(|member| member.adapter.rewrite.header_names().any(|own| own == name));
+        let is_templated = |name: &HeaderName| {
+            env.member().is_some_and(|member| member.adapter.rewrite.header_names().any(|own| own == name))
+        };
         let counts = |name: &&HeaderName| match name.as_str() {
             "traceparent" | "x-request-id" => false,
             "accept-encoding" | "x-forwarded-host" | "x-forwarded-proto" => true,
-            text => redact::is_secret(text) || is_templated(*name) || sent.get_all(*name) != env.headers().get_all(*name),
+            text => {
+                redact::is_secret(text) || is_templated(*name) || sent.get_all(*name) != env.headers().get_all(*name)
+            }
         };
         let mut names: Vec<_> = sent.keys().filter(counts).collect();
         names.sort_unstable_by_key(|name| name.as_str());
@@ -192,7 +208,9 @@ impl Drop for Seat<'_> {
 impl Entry {
     /// Everything is copied, since the originals are slices of a connection's far larger buffer.
     fn new(request: &Outgoing, response: &Response, body: &[u8]) -> Self {
-        let copy = |(name, value): (&HeaderName, &HeaderValue)| Some((name.clone(), HeaderValue::from_bytes(value.as_bytes()).ok()?));
+        let copy = |(name, value): (&HeaderName, &HeaderValue)| {
+            Some((name.clone(), HeaderValue::from_bytes(value.as_bytes()).ok()?))
+        };
         let names = headers::tokens(response.headers(), header::VARY).filter_map(|name| name.parse().ok());
         Self {
             status: response.status(),
@@ -229,7 +247,9 @@ fn is_cacheable(request: &Outgoing) -> bool {
 
 fn is_shareable(headers: &HeaderMap) -> bool {
     let caching = Caching::of(headers);
-    let is_endless = headers.get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
-    let is_personal = caching.private || headers.contains_key(header::SET_COOKIE) || headers::has_token(headers, header::VARY, "*");
+    let is_endless =
+        headers.get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
+    let is_personal =
+        caching.private || headers.contains_key(header::SET_COOKIE) || headers::has_token(headers, header::VARY, "*");
     !(caching.no_store || caching.no_cache || is_personal || is_endless)
 }

@@ -5,11 +5,7 @@ mod cache;
 mod rewrite;
 mod tape;
 
-use std::{
-    pin::pin,
-    sync::Arc,
-    time::Duration,
-};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use futures::future::{Either, select};
 use http::header;
@@ -51,22 +47,26 @@ impl Target {
     }
 }
 
-pub(crate) async fn send(env: &Env, mut request: Request) -> Result<Response> {
-    if let Some(error) = request.extensions_mut().remove::<Error>() {
-        return Err(error);
+/// An `async fn` would hold the request twice.
+pub(crate) fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response>> {
+    let (doom, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
+    async move {
+        doom.map_or(Ok(()), Err)?;
+        let adapter = &env.own_member()?.adapter;
+        let no_host =
+            || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));
+        let target = adapter.target.as_ref().ok_or_else(no_host)?;
+        #[cfg(feature = "cache")]
+        if let Some(cache) = &target.cache {
+            return Box::pin(cache.fetch(env, target, &request)).await;
+        }
+        fetch(env, target, &request).await
     }
-    let adapter = &env.own_member()?.adapter;
-    let no_host = || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));
-    let (target, request) = (adapter.target.as_ref().ok_or_else(no_host)?, Outgoing::new(request));
-    #[cfg(feature = "cache")]
-    if let Some(cache) = &target.cache {
-        return Box::pin(cache.fetch(env, target, &request)).await;
-    }
-    fetch(env, target, &request).await
 }
 
 async fn fetch(env: &Env, target: &Target, request: &Outgoing) -> Result<Response> {
-    let can_repeat = target.repeats() && request.is_idempotent() && request.buffered_body().is_some() && !request.is_upgrade();
+    let can_repeat =
+        target.repeats() && request.is_idempotent() && request.buffered_body().is_some() && !request.is_upgrade();
     let response = if can_repeat {
         Box::pin(with_retries(env, target, request)).await?
     } else {
@@ -140,7 +140,8 @@ fn begin_telling(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> O
     let mut progress = env.exchange.progress(env.slot.filter(|_| !env.plan().observers.is_empty())?);
     progress.call_count += 1;
     let index = Some(progress.calls.len()).filter(|index| *index < MAX_CALLS_TOLD)?;
-    let mut call = Call::new(kind, &request.head.method, host, request.target(), env.exchange.arrival.started.elapsed());
+    let mut call =
+        Call::new(kind, &request.head.method, host, request.target(), env.exchange.arrival.started.elapsed());
     call.item = env.item.as_ref().map(|(rank, _)| *rank);
     progress.calls.push(call);
     Some(index)

@@ -97,20 +97,23 @@ impl Rewrite {
     }
 
     fn passes_parameter(&self, pair: &str) -> bool {
-        let names = || pair.split(';').filter_map(|part| form_urlencoded::parse(part.as_bytes()).next()).map(|(name, _)| name);
+        let names =
+            || pair.split(';').filter_map(|part| form_urlencoded::parse(part.as_bytes()).next()).map(|(name, _)| name);
         // To some servers `Owner`, `owner[]` and `x=1;owner` are all `owner`.
         let is_own = |name: &str| {
             let stem = name.split('[').next().unwrap_or(name).trim();
             self.own_parameters.iter().any(|own| own == name || own.eq_ignore_ascii_case(stem))
         };
-        let is_listed = |name: &str| !matches!(&self.forward_query, Passed::Only(listed) if !listed.iter().any(|one| one == name));
+        let is_listed =
+            |name: &str| !matches!(&self.forward_query, Passed::Only(listed) if !listed.iter().any(|one| one == name));
         names().next().is_some_and(|name| is_listed(&name)) && !names().any(|name| is_own(&name))
     }
 
     fn passed_headers(&self, env: &Env, method: &Method, keeps_body: bool) -> HeaderMap {
         let (exchange, is_pass_through) = (&env.exchange, env.is_pass_through());
         let checked_key = exchange.merger.auth.as_ref().and_then(|auth| auth.key_header());
-        let is_listed = |name: &HeaderName| !matches!(&self.forward_headers, Passed::Only(listed) if !listed.contains(name));
+        let is_listed =
+            |name: &HeaderName| !matches!(&self.forward_headers, Passed::Only(listed) if !listed.contains(name));
         let passes = |name: &HeaderName| match name.as_str() {
             _ if checked_key == Some(name) => false,
             "host" | "content-length" | "expect" => false,
@@ -120,7 +123,9 @@ impl Rewrite {
             "content-type" | "content-encoding" => keeps_body,
             "content-md5" | "content-digest" | "content-range" | "digest" if !keeps_body => false,
             "accept-encoding" => is_pass_through && is_listed(name),
-            text if text == "range" || text.starts_with("if-") => (is_pass_through || !headers::is_read(method)) && is_listed(name),
+            text if text == "range" || text.starts_with("if-") => {
+                (is_pass_through || !headers::is_read(method)) && is_listed(name)
+            }
             text if text.starts_with("sec-websocket-") => is_pass_through,
             _ => is_listed(name),
         };

@@ -13,7 +13,8 @@ pub(super) fn record(env: &Env, tap: &Arc<dyn Tap>, sent: &Outgoing, response: R
         return response;
     }
     let request = Request::from_parts(sent.head.clone(), sent.buffered_body().cloned().unwrap_or_default().into());
-    let telling: Vec<_> = env.member().iter().flat_map(|member| member.adapter.rewrite.header_names()).cloned().collect();
+    let telling: Vec<_> =
+        env.member().iter().flat_map(|member| member.adapter.rewrite.header_names()).cloned().collect();
     if !response.body().is_streamed() {
         tap.record(request, &telling, &response);
         return response;

@@ -51,13 +51,21 @@ impl Builder {
 
     /// Registers a `kind` of adapter for the config to use. `make` is called for each table of
     /// that kind, at the start and at each reload, and perhaps outside any runtime.
-    pub fn adapter_kind<A: Adapter>(mut self, kind: impl Into<String>, make: impl Fn(&mut Options<'_>) -> Result<A> + Send + Sync + 'static) -> Self {
+    pub fn adapter_kind<A: Adapter>(
+        mut self,
+        kind: impl Into<String>,
+        make: impl Fn(&mut Options<'_>) -> Result<A> + Send + Sync + 'static,
+    ) -> Self {
         self.recipe.adapter_kinds.insert(kind.into(), Box::new(move |options| Ok(Arc::new(make(options)?))));
         self
     }
 
     /// Registers a `kind` of merger, as [`adapter_kind`](Self::adapter_kind) does for adapters.
-    pub fn merger_kind<M: Merger>(mut self, kind: impl Into<String>, make: impl Fn(&mut Options<'_>) -> Result<M> + Send + Sync + 'static) -> Self {
+    pub fn merger_kind<M: Merger>(
+        mut self,
+        kind: impl Into<String>,
+        make: impl Fn(&mut Options<'_>) -> Result<M> + Send + Sync + 'static,
+    ) -> Self {
         self.recipe.merger_kinds.insert(kind.into(), Box::new(move |options| Ok(Arc::new(make(options)?))));
         self
     }

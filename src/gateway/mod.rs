@@ -60,7 +60,11 @@ struct Core {
 impl Gateway {
     async fn start(recipe: Recipe, plan: Plan) -> Result<Self> {
         plan.start().await?;
-        Ok(Self(Arc::new(Core { recipe, plan: Arc::new(ArcSwap::from_pointee(plan)), reloading: tokio::sync::Mutex::default() })))
+        Ok(Self(Arc::new(Core {
+            recipe,
+            plan: Arc::new(ArcSwap::from_pointee(plan)),
+            reloading: tokio::sync::Mutex::default(),
+        })))
     }
 
     /// Reads the config and certificates again and swaps them in, with no request dropped.
@@ -69,11 +73,14 @@ impl Gateway {
         let _alone = self.0.reloading.lock().await;
         let (core, old) = (self.0.clone(), self.0.plan.load_full());
         let shared = old.shared.clone();
-        let new = tokio::task::spawn_blocking(move || compile::compile(&core.recipe, &shared)).await.map_err(Error::other)??;
+        let new = tokio::task::spawn_blocking(move || compile::compile(&core.recipe, &shared))
+            .await
+            .map_err(Error::other)??;
         check_swap(&old, &new)?;
         new.start().await?;
         if let Some((_, dashboard)) = &new.admin {
-            let mergers: std::collections::HashSet<_> = new.mergers.entries().iter().map(|(_, merger)| &*merger.name).collect();
+            let mergers: std::collections::HashSet<_> =
+                new.mergers.entries().iter().map(|(_, merger)| &*merger.name).collect();
             let adapters: std::collections::HashSet<_> = new.adapters().map(|adapter| &*adapter.name).collect();
             dashboard.retain(|name| mergers.contains(name), |name| adapters.contains(name));
         }
@@ -147,8 +154,12 @@ impl Site for Core {
         }
     }
 
-    async fn answer(&self, request: Request, connection: &Connection) -> Response {
-        pipeline::handle(self.plan.load_full(), request, &connection.peer).await
+    fn answer(
+        self: &Arc<Self>,
+        request: Request,
+        connection: &Arc<Connection>,
+    ) -> impl Future<Output = Response> + use<> {
+        pipeline::handle(self.plan.load_full(), request, &connection.peer)
     }
 }
 
@@ -167,7 +178,8 @@ where
     }
 
     fn call(&mut self, request: http::Request<B>) -> Self::Future {
-        let peer = Peer::new(request.extensions().get::<SocketAddr>().copied(), request.uri().scheme_str() == Some("https"));
+        let peer =
+            Peer::new(request.extensions().get::<SocketAddr>().copied(), request.uri().scheme_str() == Some("https"));
         let (plan, request) = (self.0.plan.load_full(), request.map(Body::wrap));
         Box::pin(async move { Ok(pipeline::handle(plan, request, &peer).await.0) })
     }

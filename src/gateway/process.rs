@@ -9,7 +9,12 @@ use crate::{Error, Result, compile::Recipe, cpu, observe::say, plan::Plan, serve
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(150);
 
-pub(super) fn run(recipe: Recipe, plan: Plan, watch: bool, ready: impl FnOnce(SocketAddr, Option<SocketAddr>) + Send) -> Result<()> {
+pub(super) fn run(
+    recipe: Recipe,
+    plan: Plan,
+    watch: bool,
+    ready: impl FnOnce(SocketAddr, Option<SocketAddr>) + Send,
+) -> Result<()> {
     if runtime::Handle::try_current().is_ok() {
         return Err(Error::config("`run` starts its own runtime; inside one, use `build` and `serve`"));
     }
@@ -19,13 +24,17 @@ pub(super) fn run(recipe: Recipe, plan: Plan, watch: bool, ready: impl FnOnce(So
         let gateway = Gateway::start(recipe, plan).await?;
         let terminated = termination()?;
         #[cfg(unix)]
-        tokio::spawn(reload_on_hangup(gateway.clone(), tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?));
+        tokio::spawn(reload_on_hangup(
+            gateway.clone(),
+            tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?,
+        ));
         if watch {
             tokio::spawn(reload_on_change(gateway.clone(), fingerprint(&gateway.0.plan.load())));
         }
         let admin = gateway.bind_admin()?;
         let listener = server::bind(listen)?;
-        let (address, admin_address) = (listener.local_addr()?, admin.as_ref().map(|admin| admin.local_addr()).transpose()?);
+        let (address, admin_address) =
+            (listener.local_addr()?, admin.as_ref().map(|admin| admin.local_addr()).transpose()?);
         admin_address.inspect(|address| say(format_args!("admin listening on http://{address}")));
         say(format_args!("listening on {scheme}://{address}"));
         ready(address, admin_address);
@@ -49,7 +58,8 @@ pub(super) fn run(recipe: Recipe, plan: Plan, watch: bool, ready: impl FnOnce(So
 pub(crate) fn runtime(threads: usize) -> Result<Runtime> {
     // The usual soft limit of 1024 would be reached long before max_requests.
     _ = rlimit::increase_nofile_limit(1 << 20);
-    let mut builder = if threads == 1 { runtime::Builder::new_current_thread() } else { runtime::Builder::new_multi_thread() };
+    let mut builder =
+        if threads == 1 { runtime::Builder::new_current_thread() } else { runtime::Builder::new_multi_thread() };
     Ok(builder.worker_threads(threads).thread_name("tom").thread_stack_size(16 << 20).enable_all().build()?)
 }
 
@@ -72,7 +82,11 @@ pub(crate) fn init_logging() {
     use tracing_subscriber::{EnvFilter, filter::LevelFilter};
 
     let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
-    _ = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(crate::observe::Sink::stderr).try_init();
+    _ = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .with_writer(crate::observe::Sink::stderr)
+        .try_init();
 }
 
 async fn reload(gateway: &Gateway) {

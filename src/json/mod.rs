@@ -9,6 +9,8 @@ mod shape;
 #[cfg(all(test, feature = "stubs"))]
 mod tests;
 mod validate;
+#[cfg(target_arch = "x86_64")]
+mod wide;
 
 use std::{borrow::Cow, fmt};
 
@@ -177,8 +179,7 @@ impl Eq for Json {}
 /// With `serde_json`, the text is written as it stands.
 impl Serialize for Json {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let raw: &serde_json::value::RawValue =
-            serde_json::from_slice(&self.0).map_err(serde::ser::Error::custom)?;
+        let raw: &serde_json::value::RawValue = serde_json::from_slice(&self.0).map_err(serde::ser::Error::custom)?;
         raw.serialize(serializer)
     }
 }

@@ -113,9 +113,10 @@ fn walk<'a>(value: &'a [u8], steps: &[Step], found: &mut Found<'a>) {
             return scan::members(value).for_each(|(_, member)| walk(member, rest, found));
         }
         // Of duplicate keys the last counts, as in most parsers.
-        _ if scan::is_object(value) => {
-            scan::members(value).filter(|(key, _)| step.takes_key(&scan::key_name(key))).last().map(|(_, member)| member)
-        }
+        _ if scan::is_object(value) => scan::members(value)
+            .filter(|(key, _)| step.takes_key(&scan::key_name(key)))
+            .last()
+            .map(|(_, member)| member),
         _ => None,
     };
     match single {

@@ -31,6 +31,16 @@ pub(super) fn elements(container: &[u8]) -> impl Iterator<Item = &[u8]> {
 }
 
 fn value_end(text: &[u8], start: usize) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(rest @ [b'{' | b'[', ..]) = text.get(start..)
+        && let Some(length) = super::wide::container_length(rest)
+    {
+        return start + length;
+    }
+    plain_value_end(text, start)
+}
+
+pub(super) fn plain_value_end(text: &[u8], start: usize) -> usize {
     let (mut at, mut depth) = (start, 0usize);
     while let Some(byte) = text.get(at) {
         match byte {

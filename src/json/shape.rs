@@ -87,7 +87,8 @@ impl Edit {
     fn write_object(self, out: &mut Vec<u8>, object: &[u8], live: &Live<'_>) {
         let mut new_names = SmallVec::<[&str; 4]>::new();
         if self == Self::Rename {
-            new_names.extend(scan::members(object).filter_map(|(key, _)| reached(&into_member(live, &scan::key_name(key)))));
+            new_names
+                .extend(scan::members(object).filter_map(|(key, _)| reached(&into_member(live, &scan::key_name(key)))));
         }
         out.push(b'{');
         for (key, value) in scan::members(object) {

@@ -24,14 +24,16 @@ fn spell(rng: &mut Rng, value: &Value) -> Json {
     Json::new(if rng.bool() { text.replace("\"b\"", "\"\\u0062\"") } else { text }).unwrap()
 }
 
-fn assert_same(got: &Json, want: &Value, case: impl std::fmt::Debug) {
+fn assert_same(got: &Json, want: &Value, case: impl fmt::Debug) {
     // Compared as text, so that the order of keys counts.
     assert_eq!(got.parse::<Value>().unwrap().to_string(), want.to_string(), "{case:?}");
 }
 
 fn merge(base: &mut Value, later: &Value) {
     match (base.as_object_mut(), later.as_object()) {
-        (Some(base), Some(later)) => later.iter().for_each(|(key, value)| merge(base.entry(key).or_insert(Value::Null), value)),
+        (Some(base), Some(later)) => {
+            later.iter().for_each(|(key, value)| merge(base.entry(key).or_insert(Value::Null), value))
+        }
         _ => *base = later.clone(),
     }
 }
@@ -50,8 +52,20 @@ fn filter(value: &Value, paths: &[&[&str]], allows: bool) -> Option<Value> {
     match value {
         _ if paths.iter().any(|path| path.is_empty()) => allows.then(|| value.clone()),
         _ if paths.is_empty() => (!allows).then(|| value.clone()),
-        Value::Object(members) => Some(members.iter().filter_map(|(key, member)| Some((key.clone(), inner(key, member, false)?))).collect::<Map<_, _>>().into()),
-        Value::Array(elements) => Some(elements.iter().enumerate().filter_map(|(index, element)| inner(&index.to_string(), element, true)).collect()),
+        Value::Object(members) => Some(
+            members
+                .iter()
+                .filter_map(|(key, member)| Some((key.clone(), inner(key, member, false)?)))
+                .collect::<Map<_, _>>()
+                .into(),
+        ),
+        Value::Array(elements) => Some(
+            elements
+                .iter()
+                .enumerate()
+                .filter_map(|(index, element)| inner(&index.to_string(), element, true))
+                .collect(),
+        ),
         scalar => (!allows || scalar.is_null()).then(|| scalar.clone()),
     }
 }
@@ -61,11 +75,18 @@ fn rename(value: &Value, paths: &[&[&str]]) -> Value {
         Value::Object(members) => {
             let member = |(key, member): (&String, &Value)| {
                 let inner = descend(paths, key, false);
-                (if inner.iter().any(|path| path.is_empty()) { "new".into() } else { key.clone() }, rename(member, &inner))
+                (
+                    if inner.iter().any(|path| path.is_empty()) { "new".into() } else { key.clone() },
+                    rename(member, &inner),
+                )
             };
             members.iter().map(member).collect()
         }
-        Value::Array(elements) => elements.iter().enumerate().map(|(index, element)| rename(element, &descend(paths, &index.to_string(), true))).collect(),
+        Value::Array(elements) => elements
+            .iter()
+            .enumerate()
+            .map(|(index, element)| rename(element, &descend(paths, &index.to_string(), true)))
+            .collect(),
         scalar => scalar.clone(),
     }
 }
@@ -86,12 +107,21 @@ fn shaping_bytes_is_shaping_trees() {
     let mut rng = Rng::with_seed(2);
     for _ in 0..5000 {
         let tree = json!({ "a": random(&mut rng, 4), "b": random(&mut rng, 3) });
-        let mut path = || (0..rng.usize(1..4)).map(|_| rng.choice(["a", "a", "b", "c", "0", "*"]).unwrap()).collect::<Vec<_>>();
+        let mut path =
+            || (0..rng.usize(1..4)).map(|_| rng.choice(["a", "a", "b", "c", "0", "*"]).unwrap()).collect::<Vec<_>>();
         let (one, two, old) = (path(), path(), [path(), vec!["b"]].concat());
         let compiled = || vec![Path::new(&one.join(".")).unwrap(), Path::new(&two.join(".")).unwrap()];
         let (data, case) = (spell(&mut rng, &tree), (&tree, &one, &two, &old));
-        assert_same(&Shape { allow: Some(compiled()), ..Shape::default() }.apply(data.clone()), &filter(&tree, &[&one, &two], true).unwrap(), case);
-        assert_same(&Shape { deny: compiled(), ..Shape::default() }.apply(data.clone()), &filter(&tree, &[&one, &two], false).unwrap(), case);
+        assert_same(
+            &Shape { allow: Some(compiled()), ..Shape::default() }.apply(data.clone()),
+            &filter(&tree, &[&one, &two], true).unwrap(),
+            case,
+        );
+        assert_same(
+            &Shape { deny: compiled(), ..Shape::default() }.apply(data.clone()),
+            &filter(&tree, &[&one, &two], false).unwrap(),
+            case,
+        );
         let renaming = Shape { rename: vec![(Path::new(&old.join(".")).unwrap(), "new".into())], ..Shape::default() };
         assert_same(&renaming.apply(data.clone()), &rename(&tree, &[&old]), case);
         if let Some(want) = tree.pointer(&format!("/{}", one.join("/"))) {
@@ -114,11 +144,36 @@ fn validation_agrees_with_serde_json() {
                 _ => _ = text.remove(at),
             }
         }
-        let theirs = std::str::from_utf8(&text).is_ok() && serde_json::from_slice::<serde::de::IgnoredAny>(&text).is_ok();
+        let theirs =
+            std::str::from_utf8(&text).is_ok() && serde_json::from_slice::<serde::de::IgnoredAny>(&text).is_ok();
         assert_eq!(Json::new(text.clone()).is_ok(), theirs, "{}", String::from_utf8_lossy(&text));
+        assert_eq!(std::str::from_utf8(&text).is_ok() && validate::byte_by_byte(&text).is_ok(), theirs);
+        // The wide check may decline, but must not do so for what it is there to speed up.
+        #[cfg(target_arch = "x86_64")]
+        if theirs && text.starts_with(b"[") && is_x86_feature_detected!("avx2") {
+            assert!(wide::accepts(&text), "{}", String::from_utf8_lossy(&text));
+            let followed = [&text[..], b",[\"]\"]]"].concat();
+            assert_eq!(wide::container_length(&followed), Some(scan::plain_value_end(&followed, 0)));
+        }
         valid += u32::from(theirs);
     }
     assert!((8000..25_000).contains(&valid), "{valid}");
+}
+
+#[test]
+fn every_short_sequence_of_tokens_is_judged_alike_at_any_offset() {
+    let (tokens, mut rng) =
+        (["{", "}", "[", "]", ",", ":", "\"k\"", "\"k\":", "1", " ", "\"\\\\\"", "null"], Rng::with_seed(8));
+    for _ in 0..150_000 {
+        let middle: String = (0..rng.usize(..7)).map(|_| rng.choice(tokens).unwrap()).collect();
+        let (open, close) = rng.choice([("[", "]"), ("{", "}"), ("{\"k\":[", "]}")]).unwrap();
+        let text = format!("{open}{}{middle}{close}", " ".repeat(rng.usize(45..64)));
+        assert_eq!(
+            validate::validate(text.as_bytes()).is_ok(),
+            validate::byte_by_byte(text.as_bytes()).is_ok(),
+            "{text}"
+        );
+    }
 }
 
 #[test]
@@ -138,6 +193,9 @@ fn equality_ignores_spelling_but_not_digits() {
 #[test]
 fn a_path_through_an_array_gives_a_list() {
     let data = Json::new(r#"{"items": [{"x": 1}, {"y": 2}, {"x": 3}]}"#).unwrap();
-    assert_eq!([data.get("items.x"), data.get("items.*.x")].map(|found| found.unwrap().to_string()), ["[1,3]", "[1,3]"]);
+    assert_eq!(
+        [data.get("items.x"), data.get("items.*.x")].map(|found| found.unwrap().to_string()),
+        ["[1,3]", "[1,3]"]
+    );
     assert!(data.get("nothing").is_none());
 }

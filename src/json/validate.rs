@@ -25,6 +25,14 @@ impl fmt::Display for Flaw {
 
 pub(super) fn validate(text: &[u8]) -> Result<(), Flaw> {
     simdutf8::basic::from_utf8(text).map_err(|_| Flaw::NotUtf8)?;
+    #[cfg(target_arch = "x86_64")]
+    if super::wide::accepts(text) {
+        return Ok(());
+    }
+    byte_by_byte(text)
+}
+
+pub(super) fn byte_by_byte(text: &[u8]) -> Result<(), Flaw> {
     // One bit for each open container, innermost lowest: 1 for an object.
     let (mut open, mut depth) = (0u128, 0);
     let mut at = 0;
@@ -32,7 +40,6 @@ pub(super) fn validate(text: &[u8]) -> Result<(), Flaw> {
         let wrong = Flaw::SyntaxAt(at);
         let end = match text.get(at) {
             Some(b'"') => string_end(text, at),
-            Some(b'0'..=b'9' | b'-') => number_end(text, at),
             Some(&bracket @ (b'{' | b'[')) => {
                 if depth == MAX_DEPTH {
                     return Err(Flaw::TooDeep);
@@ -49,14 +56,11 @@ pub(super) fn validate(text: &[u8]) -> Result<(), Flaw> {
                     continue;
                 }
             }
-            Some(b't') => text[at..].starts_with(b"true").then_some(at + 4),
-            Some(b'f') => text[at..].starts_with(b"false").then_some(at + 5),
-            Some(b'n') => text[at..].starts_with(b"null").then_some(at + 4),
             Some(b' ' | b'\n' | b'\r' | b'\t') => {
                 at = skip_space(text, at);
                 continue;
             }
-            _ => None,
+            _ => scalar_end(text, at),
         };
         at = end.ok_or(wrong)?;
         loop {
@@ -108,11 +112,21 @@ fn string_end(text: &[u8], quote: usize) -> Option<usize> {
     }
 }
 
-fn escape_end(text: &[u8], backslash: usize) -> Option<usize> {
+pub(super) fn escape_end(text: &[u8], backslash: usize) -> Option<usize> {
     match text.get(backslash + 1)? {
         b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't' => Some(backslash + 2),
         b'u' => text.get(backslash + 2..backslash + 6)?.iter().all(u8::is_ascii_hexdigit).then_some(backslash + 6),
         _ => None,
+    }
+}
+
+/// A number, `true`, `false` or `null`.
+#[inline(always)]
+pub(super) fn scalar_end(text: &[u8], start: usize) -> Option<usize> {
+    match text.get(start..)? {
+        [b't', b'r', b'u', b'e', ..] | [b'n', b'u', b'l', b'l', ..] => Some(start + 4),
+        [b'f', b'a', b'l', b's', b'e', ..] => Some(start + 5),
+        _ => number_end(text, start),
     }
 }
 

@@ -43,7 +43,8 @@ impl Observer for Dashboard {
         board.metrics.count(story);
         if cfg!(feature = "console") {
             board.told += 1;
-            let (serial, oldest) = (board.told, (board.stories.len() == MAX_STORIES).then(|| board.stories.pop_front()));
+            let (serial, oldest) =
+                (board.told, (board.stories.len() == MAX_STORIES).then(|| board.stories.pop_front()));
             board.stories.push_back((serial, story.clone()));
             drop((board, oldest));
         }
@@ -83,7 +84,9 @@ impl Dashboard {
         let span = samples.first().filter(|_| is_partial).map_or(WINDOW, |(oldest, ..)| age(oldest).min(WINDOW));
         samples.retain(|(time, ..)| age(time) < WINDOW);
         samples.sort_unstable_by_key(|(_, took, _)| *took);
-        let percentile = |rank: usize| samples.get((samples.len() * rank).div_ceil(100).checked_sub(1)?).map(|(_, took, _)| millis(*took));
+        let percentile = |rank: usize| {
+            samples.get((samples.len() * rank).div_ceil(100).checked_sub(1)?).map(|(_, took, _)| millis(*took))
+        };
         Summary {
             total,
             per_second: samples.len() as f64 / span.as_secs_f64().max(1e-3),

@@ -27,7 +27,11 @@ impl Observer for Log {
 
 /// Text from outside, which must not start a line or steer a terminal.
 fn plain(text: &str) -> impl fmt::Display {
-    fmt::from_fn(move |f| text.chars().try_for_each(|char| if char.is_control() { write!(f, "{}", char.escape_default()) } else { f.write_char(char) }))
+    fmt::from_fn(move |f| {
+        text.chars().try_for_each(|char| {
+            if char.is_control() { write!(f, "{}", char.escape_default()) } else { f.write_char(char) }
+        })
+    })
 }
 
 fn write_request(out: &mut String, story: &Story) -> fmt::Result {
@@ -37,8 +41,16 @@ fn write_request(out: &mut String, story: &Story) -> fmt::Result {
 
 fn write_line(out: &mut String, story: &Story) -> fmt::Result {
     write_request(out, story)?;
-    write!(out, " {} {:.1}ms id={} merger={}", story.status, millis(story.took), story.id, story.merger.as_deref().unwrap_or("-"))?;
-    let failed: Vec<_> = story.adapters.iter().filter(|chapter| chapter.error.is_some()).map(|chapter| &*chapter.name).collect();
+    write!(
+        out,
+        " {} {:.1}ms id={} merger={}",
+        story.status,
+        millis(story.took),
+        story.id,
+        story.merger.as_deref().unwrap_or("-")
+    )?;
+    let failed: Vec<_> =
+        story.adapters.iter().filter(|chapter| chapter.error.is_some()).map(|chapter| &*chapter.name).collect();
     if !failed.is_empty() {
         write!(out, " failed={}", failed.join(","))?;
     }
@@ -49,7 +61,10 @@ fn write_story(out: &mut String, story: &Story) -> fmt::Result {
     write_request(out, story)?;
     writeln!(out, " id={}", story.id)?;
     story.adapters.iter().try_for_each(|chapter| write_chapter(out, chapter))?;
-    story.traces.iter().try_for_each(|(name, took)| writeln!(out, "  trace {}: {:.1}ms", plain(name), millis(*took)))?;
+    story
+        .traces
+        .iter()
+        .try_for_each(|(name, took)| writeln!(out, "  trace {}: {:.1}ms", plain(name), millis(*took)))?;
     let merger = story.merger.as_ref().map_or("no merger".into(), |name| format!("merger {name}"));
     write!(out, "  {merger}: {} after {:.1}ms", story.status, millis(story.took))?;
     write_end(out, story.error.as_deref())

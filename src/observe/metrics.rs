@@ -57,15 +57,21 @@ impl Metrics {
     }
 
     pub(super) fn write(&self, out: &mut String) -> fmt::Result {
-        let mergers = || self.mergers.iter().map(|(name, merger)| (format!("merger=\"{}\"", escape_label(name)), merger));
+        let mergers =
+            || self.mergers.iter().map(|(name, merger)| (format!("merger=\"{}\"", escape_label(name)), merger));
         let adapters = || {
             mergers().flat_map(|(labels, merger)| {
-                merger.adapters.iter().map(move |(name, adapter)| (format!("{labels},adapter=\"{}\"", escape_label(name)), adapter))
+                merger
+                    .adapters
+                    .iter()
+                    .map(move |(name, adapter)| (format!("{labels},adapter=\"{}\"", escape_label(name)), adapter))
             })
         };
         describe(out, "tom_requests_total", "counter", "Requests answered.")?;
         for (labels, merger) in mergers() {
-            merger.by_status.iter().try_for_each(|(status, count)| writeln!(out, "tom_requests_total{{{labels},status=\"{status}\"}} {count}"))?;
+            merger.by_status.iter().try_for_each(|(status, count)| {
+                writeln!(out, "tom_requests_total{{{labels},status=\"{status}\"}} {count}")
+            })?;
         }
         describe(out, "tom_request_duration_seconds", "histogram", "Time until the reply began.")?;
         mergers().try_for_each(|(labels, merger)| merger.timing.write(out, "tom_request_duration_seconds", &labels))?;
@@ -77,7 +83,8 @@ impl Metrics {
         }
         describe(out, "tom_adapter_calls_total", "counter", "Calls to upstreams, and answers from the cache.")?;
         for (labels, adapter) in adapters() {
-            let kinds = ["call", "retry", "hedge", "failover", "cached", "shared", "stale"].iter().zip(adapter.by_call_kind);
+            let kinds =
+                ["call", "retry", "hedge", "failover", "cached", "shared", "stale"].iter().zip(adapter.by_call_kind);
             for (kind, count) in kinds.filter(|(_, count)| *count > 0) {
                 writeln!(out, "tom_adapter_calls_total{{{labels},kind=\"{kind}\"}} {count}")?;
             }

@@ -38,11 +38,22 @@ impl Exporter {
         if url.path() == "/" {
             url.set_path("/v1/traces");
         }
-        Self { url, service, client, queue: Mutex::default(), sending: tokio::sync::Mutex::default(), started: Once::new() }
+        Self {
+            url,
+            service,
+            client,
+            queue: Mutex::default(),
+            sending: tokio::sync::Mutex::default(),
+            started: Once::new(),
+        }
     }
 
     fn encode(&self, stories: &[Arc<Story>]) -> Vec<u8> {
-        let scope = InstrumentationScope { name: "tom".into(), version: env!("CARGO_PKG_VERSION").into(), ..Default::default() };
+        let scope = InstrumentationScope {
+            name: "tom".into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            ..Default::default()
+        };
         let spans = stories.iter().filter_map(|story| Some(spans(story, story.trace?))).flatten().collect();
         let resource_spans = vec![ResourceSpans {
             resource: Some(Resource { attributes: vec![text("service.name", &self.service)], ..Default::default() }),
@@ -80,9 +91,15 @@ impl Observer for Exporter {
         let _sending = self.sending.lock().await;
         let stories = std::mem::take(&mut *self.queue.lock());
         for batch in stories.chunks(BATCH) {
-            let request = self.client.post(self.url.clone()).header("content-type", "application/x-protobuf").timeout(TIMEOUT);
-            if let Err(error) = request.body(self.encode(batch)).send().await.and_then(reqwest::Response::error_for_status) {
-                return tracing::warn!("spans were dropped, because the collector did not take them: {}", crate::Error::from(error));
+            let request =
+                self.client.post(self.url.clone()).header("content-type", "application/x-protobuf").timeout(TIMEOUT);
+            if let Err(error) =
+                request.body(self.encode(batch)).send().await.and_then(reqwest::Response::error_for_status)
+            {
+                return tracing::warn!(
+                    "spans were dropped, because the collector did not take them: {}",
+                    crate::Error::from(error)
+                );
             }
         }
     }
@@ -113,14 +130,29 @@ fn spans(story: &Story, context: TraceContext) -> Vec<Span> {
         ],
         ..span(context.span, context.parent, SpanKind::Server, Duration::ZERO, story.took, error)
     };
-    let adapters = story.adapters.iter().enumerate().filter(|(_, chapter)| chapter.was_called()).map(|(slot, chapter)| {
-        let call = chapter.calls.last().into_iter().flat_map(|call| [text("http.request.method", call.method.as_str()), text("url.full", &call.url)]);
-        Span {
-            name: chapter.name.to_string(),
-            attributes: call.chain([text("tom.adapter", &chapter.name)]).chain(chapter.status.map(status_code)).collect(),
-            ..span(context.span_of(slot), Some(context.span), SpanKind::Client, chapter.start, chapter.end, chapter.error.clone())
-        }
-    });
+    let adapters =
+        story.adapters.iter().enumerate().filter(|(_, chapter)| chapter.was_called()).map(|(slot, chapter)| {
+            let call = chapter
+                .calls
+                .last()
+                .into_iter()
+                .flat_map(|call| [text("http.request.method", call.method.as_str()), text("url.full", &call.url)]);
+            Span {
+                name: chapter.name.to_string(),
+                attributes: call
+                    .chain([text("tom.adapter", &chapter.name)])
+                    .chain(chapter.status.map(status_code))
+                    .collect(),
+                ..span(
+                    context.span_of(slot),
+                    Some(context.span),
+                    SpanKind::Client,
+                    chapter.start,
+                    chapter.end,
+                    chapter.error.clone(),
+                )
+            }
+        });
     [request].into_iter().chain(adapters).collect()
 }
 

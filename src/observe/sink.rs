@@ -51,7 +51,8 @@ impl Sink {
     }
 
     pub(crate) fn push(&'static self, lines: &[u8]) {
-        self.started.call_once(|| _ = std::thread::Builder::new().name("tom-log".into()).spawn(|| self.write_forever()));
+        self.started
+            .call_once(|| _ = std::thread::Builder::new().name("tom-log".into()).spawn(|| self.write_forever()));
         let mut queue = self.queue.lock();
         if queue.bytes.len() + lines.len() > MAX_QUEUED {
             queue.dropped += 1;
@@ -64,7 +65,11 @@ impl Sink {
     /// Waits a little for what is queued to be written.
     pub(crate) fn flush_all() {
         for sink in [&STDOUT, &STDERR] {
-            sink.changed.wait_while_for(&mut sink.queue.lock(), |queue| queue.is_writing || !queue.bytes.is_empty(), FLUSH_PATIENCE);
+            sink.changed.wait_while_for(
+                &mut sink.queue.lock(),
+                |queue| queue.is_writing || !queue.bytes.is_empty(),
+                FLUSH_PATIENCE,
+            );
         }
     }
 

@@ -141,7 +141,16 @@ impl Chapter {
 
 impl Call {
     pub(crate) fn new(kind: CallKind, method: &Method, host: &str, target: &str, start: Duration) -> Self {
-        Self { kind, method: method.clone(), url: shown_url(host, target), item: None, start, end: None, status: None, error: None }
+        Self {
+            kind,
+            method: method.clone(),
+            url: shown_url(host, target),
+            item: None,
+            start,
+            end: None,
+            status: None,
+            error: None,
+        }
     }
 
     pub(crate) fn finish(&mut self, end: Duration, result: Result<u16, String>) {

@@ -26,11 +26,18 @@ impl TraceContext {
     fn parse(header: &str, span: u64) -> Option<Self> {
         let mut fields = header.split('-');
         let mut hex = |digits: usize| {
-            let field = fields.next().filter(|field| field.len() == digits && field.bytes().all(|byte| byte.is_ascii_hexdigit()))?;
+            let field = fields
+                .next()
+                .filter(|field| field.len() == digits && field.bytes().all(|byte| byte.is_ascii_hexdigit()))?;
             u128::from_str_radix(field, 16).ok()
         };
         let (version, trace, parent, flags) = (hex(2)?, hex(32)?, hex(16)? as u64, hex(2)?);
-        (version != 0xff && trace != 0 && parent != 0).then_some(Self { trace, parent: Some(parent), span, is_sampled: flags & 1 == 1 })
+        (version != 0xff && trace != 0 && parent != 0).then_some(Self {
+            trace,
+            parent: Some(parent),
+            span,
+            is_sampled: flags & 1 == 1,
+        })
     }
 
     pub(super) fn span_of(&self, slot: usize) -> u64 {

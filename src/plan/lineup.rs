@@ -68,7 +68,8 @@ impl Lineup {
             is_pass_through: passed.is_some(),
             can_stream_request: passed.is_some_and(is_sole_reader) && !reads().any(|reads| reads.body),
             has_shadows: foreground().count() < members.len(),
-            writes: foreground().any(|member| member.adapter.rewrite.method.as_ref().is_some_and(|method| !headers::is_read(method))),
+            writes: foreground()
+                .any(|member| member.adapter.rewrite.method.as_ref().is_some_and(|method| !headers::is_read(method))),
             members,
         })
     }
@@ -91,7 +92,11 @@ fn link(adapters: &[Arc<AdapterPlan>], merger_reads: &Reads) -> Result<Vec<Membe
     for adapter in adapters {
         let absent = |need| format!("`{}` needs `{need}`, whose route does not match this request", adapter.name);
         members.push(Member {
-            needs: adapter.needs.iter().map(|need| position(need).ok_or_else(|| absent(need))).collect::<Result<_, _>>()?,
+            needs: adapter
+                .needs
+                .iter()
+                .map(|need| position(need).ok_or_else(|| absent(need)))
+                .collect::<Result<_, _>>()?,
             joiners: Vec::new(),
             role: Role::Composed,
             hidden: adapter.hidden,
@@ -127,10 +132,16 @@ fn in_dependency_order(members: &[Member], wanted: impl IntoIterator<Item = usiz
 }
 
 /// Makes shadows of all that the reply does not need. Gives the adapter, if it is passed through.
-fn cast_for_only(members: &mut [Member], free_count: usize, name: Option<&str>, merger_reads: &Reads) -> Result<Option<usize>, String> {
+fn cast_for_only(
+    members: &mut [Member],
+    free_count: usize,
+    name: Option<&str>,
+    merger_reads: &Reads,
+) -> Result<Option<usize>, String> {
     let chosen = chosen_for_only(members, free_count, name)?;
     let is_read = |name: &Arc<str>| merger_reads.adapters.contains(name);
-    let mut wanted: Vec<_> = (0..members.len()).filter(|&index| index == chosen || is_read(&members[index].adapter.name)).collect();
+    let mut wanted: Vec<_> =
+        (0..members.len()).filter(|&index| index == chosen || is_read(&members[index].adapter.name)).collect();
     let mut next = 0;
     while let Some(&index) = wanted.get(next) {
         let more = members[index].joiners.iter().chain(&members[index].needs).filter(|index| !wanted.contains(index));

@@ -7,7 +7,10 @@ use std::{sync::Arc, time::Duration};
 
 use http::HeaderName;
 
-pub(crate) use self::{lineup::{Lineup, Member, Role}, shared::{Seat, Shared}};
+pub(crate) use self::{
+    lineup::{Lineup, Member, Role},
+    shared::{Seat, Shared},
+};
 use crate::{
     Adapter, Json, Merger, Mode, Result, Template,
     access::{Auth, RateLimit},
@@ -103,7 +106,8 @@ impl Plan {
     /// Opens what the plan needs. Compiling opens nothing that `tom check` would mind.
     pub(crate) async fn start(&self) -> Result<()> {
         for adapter in self.adapters().collect::<Vec<_>>() {
-            let failed = |cause| crate::Error::config(format!("the adapter `{}` cannot start", adapter.name)).because(cause);
+            let failed =
+                |cause| crate::Error::config(format!("the adapter `{}` cannot start", adapter.name)).because(cause);
             adapter.handler.start().await.map_err(failed)?;
         }
         self.observers.iter().for_each(|observer| observer.clone().start());

@@ -1,6 +1,9 @@
 //! What outlives any one plan.
 
-use std::sync::{Arc, atomic::{AtomicUsize, Ordering::Relaxed}};
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::Relaxed},
+};
 
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;

@@ -33,12 +33,14 @@ pub(crate) struct Arrival {
 impl Arrival {
     pub(crate) fn new(plan: Arc<Plan>, mut head: Parts, peer: &Peer) -> Self {
         let flaw = check_fields(&mut head).and_then(|()| normalise_target(&mut head, plan.server.merge_slashes)).err();
-        let wants_websocket = head.method == Method::GET && headers::has_token(&head.headers, header::UPGRADE, "websocket");
+        let wants_websocket =
+            head.method == Method::GET && headers::has_token(&head.headers, header::UPGRADE, "websocket");
         let upgrade = wants_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
         headers::strip_hop_by_hop(&mut head.headers);
         head.headers.reserve(5);
         let client = peer.introduce(&mut head.headers, head.version, &plan.trusted_proxies);
-        let id = head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(headers::new_uuid);
+        let id =
+            head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(headers::new_uuid);
         head.headers.insert(REQUEST_ID, id.clone());
         let trace = plan.makes_spans.then(|| TraceContext::continuing(&head.headers));
         Self { plan, head, id, client, started: Instant::now(), trace, upgrade, flaw }
@@ -104,12 +106,13 @@ fn normalise_target(head: &mut Parts, merge_slashes: bool) -> Result<()> {
     if matches!(path, Cow::Owned(_)) || head.uri.authority().is_some() {
         let target = head.uri.query().map_or_else(|| path.to_string(), |query| format!("{path}?{query}"));
         let target = http::uri::PathAndQuery::try_from(target);
-        head.uri = target.map_err(|_| Error::refuse(StatusCode::URI_TOO_LONG, "the request's target is too long"))?.into();
+        head.uri =
+            target.map_err(|_| Error::refuse(StatusCode::URI_TOO_LONG, "the request's target is too long"))?.into();
     }
     Ok(())
 }
 
 fn is_well_formed(id: &HeaderValue) -> bool {
-    (1..=128).contains(&id.len()) && id.as_bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:=+/@".contains(byte))
+    (1..=128).contains(&id.len())
+        && id.as_bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:=+/@".contains(byte))
 }
-

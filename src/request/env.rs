@@ -1,6 +1,6 @@
 //! The request as one adapter or merger sees it.
 
-use std::{borrow::Cow, net::IpAddr, pin::pin, sync::Arc, time::Duration};
+use std::{borrow::Cow, net::IpAddr, pin::Pin, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::{Extensions, HeaderMap, Method, Uri};
@@ -192,7 +192,9 @@ impl Env {
 
     pub(crate) fn data_if_any(&self, adapter: &str) -> Result<Option<Json>> {
         let is_needed = |slot: usize| self.member().is_none_or(|member| member.needs.contains(&slot));
-        let Some(slot) = self.exchange.lineup.position(adapter).filter(|slot| is_needed(*slot)) else { return Ok(None) };
+        let Some(slot) = self.exchange.lineup.position(adapter).filter(|slot| is_needed(*slot)) else {
+            return Ok(None);
+        };
         let source = self.exchange.adapter(slot);
         match self.exchange.ending(slot).get() {
             Some(Ending::Succeeded(data)) => self.exchange.joined(slot, data.clone()?, &is_needed).map(Some),
@@ -210,8 +212,12 @@ impl Env {
     }
 
     /// Runs `work` until `grace` past the deadline, which an upload in progress keeps moving.
-    pub(crate) async fn within<T>(&self, grace: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let mut work = pin!(work);
+    /// It takes `work` pinned, since an async function would hold a second copy of it.
+    pub(crate) async fn within<T>(
+        &self,
+        grace: Duration,
+        mut work: Pin<&mut impl Future<Output = Result<T>>>,
+    ) -> Result<T> {
         loop {
             let due = self.due();
             match timeout_at(due + grace, work.as_mut()).await {

@@ -92,7 +92,13 @@ impl Upload {
 }
 
 impl Exchange {
-    pub(crate) fn new(arrival: Arrival, merger: Arc<MergerPlan>, lineup: Arc<Lineup>, captures: Captures) -> Self {
+    pub(crate) fn new(
+        arrival: Arrival,
+        merger: Arc<MergerPlan>,
+        lineup: Arc<Lineup>,
+        captures: Captures,
+        free_captures: Vec<Captures>,
+    ) -> Self {
         Self {
             slots: lineup.members.iter().map(|_| Slot::default()).collect(),
             received: arrival.started,
@@ -100,7 +106,7 @@ impl Exchange {
             merger,
             lineup,
             captures,
-            free_captures: Vec::new(),
+            free_captures,
             claims: None,
             body: Bytes::new(),
             parsed_body: OnceLock::new(),

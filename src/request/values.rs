@@ -31,8 +31,12 @@ impl Env {
     fn parameter(&self, name: &str) -> Result<Option<Value<'_>>> {
         let mut values = Vec::new();
         for pair in self.uri().query().unwrap_or_default().split('&') {
-            let Some((_, value)) = form_urlencoded::parse(pair.as_bytes()).next().filter(|(key, _)| key == name) else { continue };
-            percent_decode_str(pair).decode_utf8().map_err(|_| Error::bad_request(format!("{{query.{name}}} is not UTF-8")))?;
+            let Some((_, value)) = form_urlencoded::parse(pair.as_bytes()).next().filter(|(key, _)| key == name) else {
+                continue;
+            };
+            percent_decode_str(pair)
+                .decode_utf8()
+                .map_err(|_| Error::bad_request(format!("{{query.{name}}} is not UTF-8")))?;
             values.push(value);
         }
         if values.len() > 1 {
@@ -43,7 +47,9 @@ impl Env {
 
     fn header(&self, name: &HeaderName) -> Result<Option<Value<'_>>> {
         let lines = self.headers().get_all(name).iter().map(|line| std::str::from_utf8(line.as_bytes()));
-        let lines: Vec<_> = lines.collect::<Result<_, _>>().map_err(|_| Error::bad_request(format!("{{header.{name}}} is not UTF-8")))?;
+        let lines: Vec<_> = lines
+            .collect::<Result<_, _>>()
+            .map_err(|_| Error::bad_request(format!("{{header.{name}}} is not UTF-8")))?;
         Ok(match lines[..] {
             [] => None,
             [line] => Some(Value::Text(line.into())),
@@ -65,14 +71,20 @@ impl Env {
             Json::from_body(body)
         };
         let as_refusal = |error: Error| match error.kind() {
-            ErrorKind::TooLarge => Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, "the decoded body is larger than max_body"),
+            ErrorKind::TooLarge => {
+                Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, "the decoded body is larger than max_body")
+            }
             _ => Error::bad_request(error.message().to_owned()),
         };
         self.exchange.parsed_body.get_or_init(|| parse().map_err(as_refusal)).clone()
     }
 
     fn content_type(&self) -> String {
-        self.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default().to_ascii_lowercase()
+        self.headers()
+            .get(header::CONTENT_TYPE)
+            .and_then(|value| value.to_str().ok())
+            .unwrap_or_default()
+            .to_ascii_lowercase()
     }
 
     /// jq's `$request`. A body that does not claim to be JSON, and is not, is a string.

@@ -16,7 +16,8 @@ fn sample(pattern: &str) -> Option<String> {
         match hir.kind() {
             HirKind::Literal(literal) => out.push_str(&String::from_utf8_lossy(&literal.0)),
             HirKind::Class(Class::Unicode(class)) => {
-                let holds = |char: &char| class.ranges().iter().any(|range| (range.start()..=range.end()).contains(char));
+                let holds =
+                    |char: &char| class.ranges().iter().any(|range| (range.start()..=range.end()).contains(char));
                 out.extend(['1', 'a'].into_iter().find(holds).or(class.ranges().first().map(|range| range.start())));
             }
             HirKind::Repetition(repeat) => (0..repeat.min).for_each(|_| write(&repeat.sub, out)),

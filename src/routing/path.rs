@@ -49,9 +49,9 @@ pub(crate) fn has_dot_segment(path: &str) -> bool {
         return false;
     }
     let decoded: Cow<'_, [u8]> = percent_decode_str(path).into();
-    decoded.split(|byte| matches!(byte, b'/' | b'\\')).any(|segment| {
-        matches!(segment.split(|byte| matches!(byte, b';' | 0)).next(), Some(b"." | b".."))
-    })
+    decoded
+        .split(|byte| matches!(byte, b'/' | b'\\'))
+        .any(|segment| matches!(segment.split(|byte| matches!(byte, b';' | 0)).next(), Some(b"." | b"..")))
 }
 
 /// The path as an upstream that decodes `%2F` would read it, if that differs.
@@ -75,7 +75,18 @@ mod tests {
 
     #[test]
     fn dot_segments_are_refused_in_every_spelling() {
-        for path in ["/..", "/a/./b", "/%2e%2E/", "/..%2Fa", "/a%2f..", "/..;x/a", "/..\\a", "/..%5ca", "/.%3B", "/%%32%65%%32%65/"] {
+        for path in [
+            "/..",
+            "/a/./b",
+            "/%2e%2E/",
+            "/..%2Fa",
+            "/a%2f..",
+            "/..;x/a",
+            "/..\\a",
+            "/..%5ca",
+            "/.%3B",
+            "/%%32%65%%32%65/",
+        ] {
             assert!(normalise(path, true).is_err(), "{path}");
         }
         for path in ["/...", "/a..b", "/.well-known/x", "/a;..", "/%252e%252e"] {

@@ -50,7 +50,10 @@ impl Matcher {
     /// Every name and number by which a template may read a capture.
     pub(crate) fn capture_names(&self) -> Vec<String> {
         let groups = self.patterns.iter().flat_map(|pattern| pattern.names.iter().enumerate());
-        groups.flat_map(|(index, name)| [Some(index.to_string()), name.as_deref().map(String::from)]).flatten().collect()
+        groups
+            .flat_map(|(index, name)| [Some(index.to_string()), name.as_deref().map(String::from)])
+            .flatten()
+            .collect()
     }
 }
 

@@ -37,7 +37,8 @@ impl<T> Router<T> {
                 None => unindexed.push(index),
             }
         }
-        let literals = (!filed.is_empty()).then(|| AhoCorasick::builder().prefilter(false).build(filed.keys()).ok()).flatten();
+        let literals =
+            (!filed.is_empty()).then(|| AhoCorasick::builder().prefilter(false).build(filed.keys()).ok()).flatten();
         if literals.is_none() {
             unindexed = (0..entries.len()).collect();
         }
@@ -84,9 +85,11 @@ mod tests {
             };
             let sources: Vec<String> = (0..15).map(|_| regex()).collect();
             let plain: Vec<_> = sources.iter().map(|source| regex::Regex::new(source).unwrap()).collect();
-            let router = Router::new(sources.iter().map(|source| (Matcher::new(Route::new(source)).unwrap(), ())).collect());
+            let router =
+                Router::new(sources.iter().map(|source| (Matcher::new(Route::new(source)).unwrap(), ())).collect());
             for _ in 0..50 {
-                let path: String = (0..rng.usize(1..5)).map(|_| rng.choice(["/a", "/ab", "/b", "/c", "/7"]).unwrap()).collect();
+                let path: String =
+                    (0..rng.usize(1..5)).map(|_| rng.choice(["/a", "/ab", "/b", "/c", "/7"]).unwrap()).collect();
                 let found: Vec<_> = router.matches(&Method::GET, &path).map(|(rank, ..)| rank).collect();
                 let expected: Vec<_> = (0..plain.len()).filter(|&rank| plain[rank].is_match(&path)).collect();
                 assert_eq!(found, expected, "{path} against {sources:?}");

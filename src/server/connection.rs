@@ -2,7 +2,10 @@
 
 use std::{convert::Infallible, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
-use futures::future::Either;
+use futures::{
+    FutureExt,
+    future::{self, BoxFuture, Either},
+};
 use http::{Version, header};
 use hyper::{
     body::Incoming,
@@ -20,7 +23,7 @@ use super::{
     seldom::Seldom,
     socket::{Socket, Transport},
 };
-use crate::{Body, Error, problem, request::Peer};
+use crate::{Body, Error, problem, request::Peer, turn};
 
 const MAX_HEAD: usize = 64 << 10;
 /// What a connection's read and write buffers may each grow to.
@@ -41,7 +44,13 @@ impl Connection {
     }
 }
 
-pub(super) async fn serve<S: Site>(stream: TcpStream, address: SocketAddr, site: Arc<S>, stop: CancellationToken, abandon: CancellationToken) {
+pub(super) async fn serve<S: Site>(
+    stream: TcpStream,
+    address: SocketAddr,
+    site: Arc<S>,
+    stop: CancellationToken,
+    abandon: CancellationToken,
+) {
     let rules = site.rules();
     #[cfg(feature = "tls")]
     let is_tls = rules.tls.is_some();
@@ -57,10 +66,12 @@ pub(super) async fn serve<S: Site>(stream: TcpStream, address: SocketAddr, site:
         };
         let (transport, is_http2) = greeted?;
         connection.activity.state().expects_heads = !is_http2;
-        speak(Socket::new(transport, connection.clone()), is_http2, &rules, &site, &connection, &stop).await.map_err(io::Error::other)
+        speak(Socket::new(transport, connection.clone()), is_http2, &rules, &site, &connection, &stop)
+            .await
+            .map_err(io::Error::other)
     };
     let mut watch = pin!(Seldom::new(abandon.run_until_cancelled(connection.activity.expired())));
-    if let Either::Left((Err(error), _)) = futures::future::select(pin!(talk), &mut watch).await {
+    if let Either::Left((Err(error), _)) = future::select(pin!(talk), &mut watch).await {
         tracing::debug!("the connection from {address} ended: {error}");
     }
 }
@@ -85,10 +96,16 @@ async fn greet(stream: TcpStream, rules: &Rules) -> io::Result<(Box<dyn Transpor
     }
 }
 
-async fn speak<S: Site>(socket: Socket, is_http2: bool, rules: &Rules, site: &Arc<S>, connection: &Arc<Connection>, stop: &CancellationToken) -> hyper::Result<()> {
+async fn speak<S: Site>(
+    socket: Socket,
+    is_http2: bool,
+    rules: &Rules,
+    site: &Arc<S>,
+    connection: &Arc<Connection>,
+    stop: &CancellationToken,
+) -> hyper::Result<()> {
     let (own_site, own_connection) = (site.clone(), connection.clone());
-    // Boxed, so that an idle connection does not hold room for a request.
-    let service = service_fn(move |request| Box::pin(answer(own_site.clone(), request, Answering::begin(&own_connection))));
+    let service = service_fn(move |request| answer(&own_site, request, &own_connection));
     let mut stopping = pin!(Seldom::new(async {
         stop.cancelled().await;
         // hyper would close on a head that is half read, or not yet read.
@@ -100,28 +117,43 @@ async fn speak<S: Site>(socket: Socket, is_http2: bool, rules: &Rules, site: &Ar
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder.max_header_list_size(MAX_HEAD as u32).max_concurrent_streams(MAX_STREAMS);
         let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service));
-        if let Either::Left((ended, _)) = futures::future::select(&mut served, &mut stopping).await {
+        if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {
             return ended;
         }
         served.as_mut().graceful_shutdown();
         return served.await;
     }
     let mut builder = http1::Builder::new();
-    builder.header_read_timeout(None).max_header_size(MAX_HEAD).max_buf_size(MAX_BUFFER).title_case_headers(rules.title_case);
+    builder
+        .header_read_timeout(None)
+        .max_header_size(MAX_HEAD)
+        .max_buf_size(MAX_BUFFER)
+        .title_case_headers(rules.title_case);
     let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service).with_upgrades());
-    if let Either::Left((ended, _)) = futures::future::select(&mut served, &mut stopping).await {
+    if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {
         return ended;
     }
     served.as_mut().graceful_shutdown();
     served.await
 }
 
-async fn answer<S: Site>(site: Arc<S>, request: http::Request<Incoming>, answering: Answering) -> Result<http::Response<Body>, Infallible> {
+fn answer<S: Site>(
+    site: &Arc<S>,
+    request: http::Request<Incoming>,
+    connection: &Arc<Connection>,
+) -> BoxFuture<'static, Result<http::Response<Body>, Infallible>> {
+    let answering = Answering::begin(connection);
     if request.version() == Version::HTTP_11 && !request.headers().contains_key(header::HOST) {
-        return Ok(problem::response(&Error::bad_request("the request must have one valid Host header")).0);
+        return future::ok(problem::response(&Error::bad_request("the request must have one valid Host header")).0)
+            .boxed();
     }
-    let request = request.map(|body| request_body::guard(body, &answering.0));
-    Ok(site.answer(request, &answering.0).await.0)
+    let response = site.answer(request.map(|body| request_body::guard(body, connection)), connection);
+    // Boxed, so that an idle connection does not hold room for a request.
+    Box::pin(response.then(async move |response| {
+        turn::after_others().await;
+        drop(answering);
+        Ok(response.0)
+    }))
 }
 
 /// Suspends the connection's timeouts until the reply begins.

@@ -28,7 +28,11 @@ pub(crate) trait Site: Send + Sync + 'static {
         Rules::default()
     }
 
-    fn answer(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> + Send;
+    fn answer(
+        self: &Arc<Self>,
+        request: Request,
+        connection: &Arc<Connection>,
+    ) -> impl Future<Output = Response> + Send + use<Self>;
 }
 
 #[derive(Clone)]
@@ -82,7 +86,8 @@ pub(crate) async fn serve<S: Site>(listener: TcpListener, site: Arc<S>, stop: Ca
                 let (stop, abandon) = (stop.child_token(), abandon.child_token());
                 connections.spawn(connection::serve(stream, address, site.clone(), stop, abandon));
             }
-            Err(error) if matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset) => {}
+            Err(error) if matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset) => {
+            }
             // Most likely out of file descriptors, which passes as connections end.
             Err(error) => {
                 tracing::warn!("cannot accept a connection: {error}");

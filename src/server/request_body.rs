@@ -41,8 +41,11 @@ impl HttpBody for Guarded {
             let broken = |cause| Error::bad_request("the request's body broke off").because(cause);
             return Poll::Ready(frame.map(|frame| frame.map_err(broken)));
         }
-        ready!(this.stall.get_or_insert_with(|| Box::pin(sleep(this.connection.activity.idle_timeout))).as_mut().poll(cx));
-        let stalled = Error::refuse(StatusCode::REQUEST_TIMEOUT, "the request's body stalled for longer than idle_timeout");
+        ready!(
+            this.stall.get_or_insert_with(|| Box::pin(sleep(this.connection.activity.idle_timeout))).as_mut().poll(cx)
+        );
+        let stalled =
+            Error::refuse(StatusCode::REQUEST_TIMEOUT, "the request's body stalled for longer than idle_timeout");
         Poll::Ready(Some(Err(stalled.with_header(header::CONNECTION, HeaderValue::from_static("close")))))
     }
 

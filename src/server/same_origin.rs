@@ -15,7 +15,8 @@ pub(crate) fn check(request: &Request, local_only: bool) -> Result<()> {
     if local_only && !host.parse().is_ok_and(|host: Authority| is_local(host.host())) {
         return refuse("without credentials, the admin API answers only to `localhost` or an address");
     }
-    let is_foreign = |origin: &str| origin.split_once("://").is_none_or(|(_, origin)| !origin.eq_ignore_ascii_case(host));
+    let is_foreign =
+        |origin: &str| origin.split_once("://").is_none_or(|(_, origin)| !origin.eq_ignore_ascii_case(host));
     if text("origin").is_some_and(is_foreign) || matches!(text("sec-fetch-site"), Some("cross-site" | "same-site")) {
         return refuse("the admin API does not answer pages of other origins");
     }

@@ -44,7 +44,9 @@ impl<F: Future> Future for Seldom<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        let bell = this.bell.get_or_insert_with(|| Arc::new(Bell { has_rung: AtomicBool::new(true), task: cx.waker().clone() }));
+        let bell = this
+            .bell
+            .get_or_insert_with(|| Arc::new(Bell { has_rung: AtomicBool::new(true), task: cx.waker().clone() }));
         if !bell.has_rung.load(Ordering::Relaxed) || !bell.has_rung.swap(false, Ordering::Acquire) {
             return Poll::Pending;
         }

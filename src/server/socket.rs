@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use smallvec::SmallVec;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
@@ -18,6 +19,9 @@ use super::Connection;
 
 /// Closing with unread input resets the connection, and the client may lose the refusal that it was sent.
 const LINGER: Duration = Duration::from_secs(2);
+
+/// Copying a small reply together is cheaper than the kernel's path for vectored writes.
+const JOIN_UP_TO: usize = 4 << 10;
 
 pub(super) trait Transport: AsyncRead + AsyncWrite + Send + Unpin + 'static {
     #[cfg(feature = "stubs")]
@@ -83,11 +87,20 @@ impl AsyncWrite for Socket {
         self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
 
-    fn poll_write_vectored(mut self: Pin<&mut Self>, cx: &mut Context<'_>, slices: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
         #[cfg(feature = "stubs")]
         ready!(self.poll_sabotage(cx))?;
         let written = ready!(match slices {
             [one] => Pin::new(&mut self.transport).poll_write(cx, one),
+            _ if slices.iter().map(|slice| slice.len()).sum::<usize>() <= JOIN_UP_TO => {
+                let mut joined = SmallVec::<[u8; JOIN_UP_TO]>::new();
+                slices.iter().for_each(|slice| joined.extend_from_slice(slice));
+                Pin::new(&mut self.transport).poll_write(cx, &joined)
+            }
             _ => Pin::new(&mut self.transport).poll_write_vectored(cx, slices),
         })?;
         self.connection.activity.note_write();

@@ -53,7 +53,8 @@ impl Doubles for Backstage {
     fn tap(&self, name: &str, keep: &Keep) -> Result<Option<Arc<dyn Tap>>> {
         let Some(recording) = &self.record else { return Ok(None) };
         let folder = recording.join(name).join("mappings");
-        std::fs::create_dir_all(&folder).map_err(|cause| Error::config(format!("cannot record into {}: {cause}", folder.display())))?;
+        std::fs::create_dir_all(&folder)
+            .map_err(|cause| Error::config(format!("cannot record into {}: {cause}", folder.display())))?;
         Ok(Some(keep.get_or(name, || Tape::new(folder))))
     }
 }
@@ -69,8 +70,18 @@ struct Understudy {
 
 impl Understudy {
     fn new(root: Root) -> Result<Self> {
-        let (engine, listener, stop) = (Engine::open(root, Options::default())?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?, CancellationToken::new());
-        Ok(Self { engine, address: listener.local_addr()?, unstarted: Mutex::new(Some(listener)), _stops_when_dropped: stop.clone().drop_guard(), stop })
+        let (engine, listener, stop) = (
+            Engine::open(root, Options::default())?,
+            TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?,
+            CancellationToken::new(),
+        );
+        Ok(Self {
+            engine,
+            address: listener.local_addr()?,
+            unstarted: Mutex::new(Some(listener)),
+            _stops_when_dropped: stop.clone().drop_guard(),
+            stop,
+        })
     }
 }
 
@@ -97,7 +108,14 @@ impl Tap for Tape {
         let (head, body) = request.into_parts();
         // A partial or conditional request has another answer than the plain one.
         let conditions = head.headers.keys().filter(|name| *name == "range" || name.as_str().starts_with("if-"));
-        let style = Style::without_credentials(&telling.iter().chain(conditions).filter(|name| *name != "host").collect::<Vec<_>>());
-        Self::record(self, &Seen::new(&head, &body.to_bytes().unwrap_or_default(), None, false), &Answer::of(response), &style);
+        let style = Style::without_credentials(
+            &telling.iter().chain(conditions).filter(|name| *name != "host").collect::<Vec<_>>(),
+        );
+        Self::record(
+            self,
+            &Seen::new(&head, &body.to_bytes().unwrap_or_default(), None, false),
+            &Answer::of(response),
+            &style,
+        );
     }
 }

@@ -23,13 +23,18 @@ impl Document {
 
     /// For text that is not from a file: YAML unless it starts as JSON does.
     pub(super) fn guess(text: &str) -> Result<Self> {
-        Self::parse("stub", text, !text.trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n']).starts_with(['{', '[', '/']))
+        Self::parse(
+            "stub",
+            text,
+            !text.trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n']).starts_with(['{', '[', '/']),
+        )
     }
 
     fn parse(name: &str, text: &str, is_yaml: bool) -> Result<Self> {
         let at = |line: usize, why: &dyn std::fmt::Display| Error::config(format!("{name}:{line}: {why}"));
         if is_yaml {
-            let value = serde_yaml_ng::from_str(text).and_then(|mut value: serde_yaml_ng::Value| value.apply_merge().map(|()| value));
+            let value = serde_yaml_ng::from_str(text)
+                .and_then(|mut value: serde_yaml_ng::Value| value.apply_merge().map(|()| value));
             let value = value.map_err(|error| at(error.location().map_or(1, |place| place.line()), &error))?;
             let json = Json::from_value(&value).map_err(|error| at(1, &error))?;
             return Ok(Self { name: name.into(), text: text.to_owned().into(), is_yaml, json });
@@ -53,9 +58,14 @@ impl Document {
         let steps = pointer.split('/').skip(1);
         let offset = if self.is_yaml {
             // YAML has lost its positions by now, so this follows the keys through the text.
-            steps.fold(0, |from, key| memchr::memmem::find(&self.text[from..], format!("{key}:").as_bytes()).map_or(from, |found| from + found))
+            steps.fold(0, |from, key| {
+                memchr::memmem::find(&self.text[from..], format!("{key}:").as_bytes())
+                    .map_or(from, |found| from + found)
+            })
         } else {
-            let step = |value: Json, key: &str| value.member(key).or_else(|| value.elements()?.nth(key.parse().ok()?)).unwrap_or(value);
+            let step = |value: Json, key: &str| {
+                value.member(key).or_else(|| value.elements()?.nth(key.parse().ok()?)).unwrap_or(value)
+            };
             steps.fold(self.json.clone(), step).as_bytes().as_ptr().addr().saturating_sub(self.text.as_ptr().addr())
         };
         format!("{}:{}", self.name, self.text.iter().take(offset).filter(|byte| **byte == b'\n').count() + 1)
@@ -80,13 +90,17 @@ pub(super) fn tree(json: &Json) -> Parsed<Value> {
 fn first_value(text: &bytes::Bytes) -> Result<Json, (usize, String)> {
     Json::new(text.clone()).or_else(|_| {
         let mut values = serde_json::Deserializer::from_slice(text).into_iter::<serde::de::IgnoredAny>();
-        values.next().ok_or((1, "there is no JSON here".into()))?.map_err(|error| (error.line(), format!("not valid JSON: {error}")))?;
+        values
+            .next()
+            .ok_or((1, "there is no JSON here".into()))?
+            .map_err(|error| (error.line(), format!("not valid JSON: {error}")))?;
         Json::new(text.slice(..values.byte_offset())).map_err(|error| (1, error.to_string()))
     })
 }
 
 fn to_strict(text: &str) -> String {
-    let (mut out, mut chars) = (String::with_capacity(text.len()), text.trim_start_matches('\u{feff}').chars().peekable());
+    let (mut out, mut chars) =
+        (String::with_capacity(text.len()), text.trim_start_matches('\u{feff}').chars().peekable());
     while let Some(char) = chars.next() {
         match char {
             '"' | '\'' => {
@@ -119,7 +133,9 @@ mod tests {
 
     #[test]
     fn comments_and_single_quotes_are_read_and_keep_their_lines() {
-        let document = Document::guess("\u{feff}/* a\n * b */ {'a': 'it\\'s \"x\" //', // c\r\n\"b\": [1,\n 2]} trailing").unwrap();
+        let document =
+            Document::guess("\u{feff}/* a\n * b */ {'a': 'it\\'s \"x\" //', // c\r\n\"b\": [1,\n 2]} trailing")
+                .unwrap();
         assert_eq!(document.json.compact().to_string(), r#"{"a":"it's \"x\" //","b":[1,2]}"#);
         assert_eq!(document.place("/b/1"), "stub:4");
     }

@@ -111,7 +111,10 @@ impl Engine {
         match old {
             Some(old) => (mapping.rank.1, mapping.file, mapping.is_edited) = (old.rank.1, old.file.clone(), true),
             None if self.stub_count() >= MAX_STUBS => {
-                return Err(Error::refuse(StatusCode::UNPROCESSABLE_ENTITY, format!("there are {MAX_STUBS} stubs already")));
+                return Err(Error::refuse(
+                    StatusCode::UNPROCESSABLE_ENTITY,
+                    format!("there are {MAX_STUBS} stubs already"),
+                ));
             }
             None => {}
         }

@@ -16,7 +16,11 @@ pub(super) struct Expectations {
 impl Expectations {
     /// The first expected stub that fits and is still waiting. It outranks all others, so that equal
     /// requests can get different answers in turn.
-    pub(super) fn waiting<'m>(&self, expected: &'m [Arc<Mapping>], fits: impl Fn(&Mapping) -> bool) -> Option<&'m Arc<Mapping>> {
+    pub(super) fn waiting<'m>(
+        &self,
+        expected: &'m [Arc<Mapping>],
+        fits: impl Fn(&Mapping) -> bool,
+    ) -> Option<&'m Arc<Mapping>> {
         expected.iter().find(|mapping| !self.met.contains(&mapping.id) && fits(mapping))
     }
 
@@ -41,7 +45,15 @@ impl Expectations {
 
     /// One line for each thing that is wrong.
     pub(super) fn report(&self, expected: &[Arc<Mapping>]) -> Vec<String> {
-        let missed = expected.iter().filter(|mapping| !self.met.contains(&mapping.id)).map(|mapping| format!("missed: {}", mapping.describe()));
-        self.faults.iter().cloned().chain((self.left_out > 0).then(|| format!("and {} more", self.left_out))).chain(missed).collect()
+        let missed = expected
+            .iter()
+            .filter(|mapping| !self.met.contains(&mapping.id))
+            .map(|mapping| format!("missed: {}", mapping.describe()));
+        self.faults
+            .iter()
+            .cloned()
+            .chain((self.left_out > 0).then(|| format!("and {} more", self.left_out)))
+            .chain(missed)
+            .collect()
     }
 }

@@ -89,7 +89,10 @@ impl<'a> Fields<'a> {
     pub(super) fn map<T>(self, key: &str, parse: impl Fn(&'a Value) -> Parsed<T>) -> Parsed<Vec<(String, T)>> {
         let members = |value| {
             let inner = Self::of(value)?;
-            inner.keys().filter_map(|name| Some(inner.read(name, &parse).transpose()?.map(|parsed| (name.to_owned(), parsed)))).collect()
+            inner
+                .keys()
+                .filter_map(|name| Some(inner.read(name, &parse).transpose()?.map(|parsed| (name.to_owned(), parsed))))
+                .collect()
         };
         Ok(self.read(key, members)?.unwrap_or_default())
     }

@@ -22,8 +22,10 @@ impl Fixtures {
     pub(super) fn read(folder: &Path, files: &[PathBuf]) -> Result<Self> {
         let mut tree = Value::Null;
         for file in files {
-            let (document, name) = (Document::read(file)?, file.strip_prefix(folder).unwrap_or(file).with_extension(""));
-            *slot(&mut tree, name.iter().map(|step| step.to_string_lossy())) = document::tree(&document.json).map_err(|flaw| document.mistake("", flaw))?;
+            let (document, name) =
+                (Document::read(file)?, file.strip_prefix(folder).unwrap_or(file).with_extension(""));
+            *slot(&mut tree, name.iter().map(|step| step.to_string_lossy())) =
+                document::tree(&document.json).map_err(|flaw| document.mistake("", flaw))?;
         }
         Ok(Self { for_templates: handlebars::Value::from_json(&tree), tree })
     }
@@ -36,7 +38,8 @@ impl Fixtures {
                 return Err(Flaw::new("the path is too deep").under("imports"));
             }
             for name in names.iter().rev() {
-                let part = reach(&self.tree, name).ok_or_else(|| Flaw::new(format!("there is no fixture `{name}`")).under(place).under("imports"))?;
+                let part = reach(&self.tree, name)
+                    .ok_or_else(|| Flaw::new(format!("there is no fixture `{name}`")).under(place).under("imports"))?;
                 fill(slot(stub, place.split('.')), part);
             }
         }
@@ -68,7 +71,9 @@ fn slot(tree: &mut Value, steps: impl Iterator<Item = impl AsRef<str>>) -> &mut 
 fn fill(own: &mut Value, imported: &Value) {
     match (own, imported) {
         (own @ Value::Null, _) => *own = imported.clone(),
-        (Value::Object(own), Value::Object(imported)) => imported.iter().for_each(|(key, value)| fill(own.entry(key).or_insert(Value::Null), value)),
+        (Value::Object(own), Value::Object(imported)) => {
+            imported.iter().for_each(|(key, value)| fill(own.entry(key).or_insert(Value::Null), value))
+        }
         _ => {}
     }
 }
@@ -76,20 +81,27 @@ fn fill(own: &mut Value, imported: &Value) {
 /// Replaces each `${dotted.name}` in a stub's strings. A string that is one placeholder takes the value's type.
 pub(super) fn fill_template(template: &Json, values: &Value) -> Parsed<Json> {
     if let Some(members) = template.members() {
-        let filled = members.map(|(key, value)| Ok((key.clone(), fill_template(&value, values).map_err(|flaw| flaw.under(&key))?)));
+        let filled = members
+            .map(|(key, value)| Ok((key.clone(), fill_template(&value, values).map_err(|flaw| flaw.under(&key))?)));
         return filled.collect::<Parsed<Vec<_>>>().map(Json::object);
     }
     if let Some(elements) = template.elements() {
-        let filled = elements.enumerate().map(|(index, element)| fill_template(&element, values).map_err(|flaw| flaw.under(index)));
+        let filled = elements
+            .enumerate()
+            .map(|(index, element)| fill_template(&element, values).map_err(|flaw| flaw.under(index)));
         return filled.collect::<Parsed<Vec<_>>>().map(Json::array);
     }
     let (text, mut out) = (template.to_text(), String::new());
     let mut rest = &*text;
-    while let Some((before, (name, after))) = rest.split_once("${").and_then(|(before, after)| Some((before, after.split_once('}')?))) {
+    while let Some((before, (name, after))) =
+        rest.split_once("${").and_then(|(before, after)| Some((before, after.split_once('}')?)))
+    {
         match reach(values, name) {
             Some(value) if name.len() + 3 == text.len() => return Json::from_value(value).map_err(Flaw::new),
             Some(value) => out.extend([before, &fields::text(value).unwrap_or_else(|_| value.to_string())]),
-            None if name.starts_with("json-unit.") || name.starts_with("xmlunit.") => out.extend([before, "${", name, "}"]),
+            None if name.starts_with("json-unit.") || name.starts_with("xmlunit.") => {
+                out.extend([before, "${", name, "}"])
+            }
             None => return Err(Flaw::new(format!("the data has no value for ${{{name}}}"))),
         }
         rest = after;

@@ -65,7 +65,9 @@ impl Index {
         let (shelves, key) = self.shelves(&mapping);
         let shelf = shelves.entry(key).or_default();
         // The value that the fewest other stubs share tells this one apart best.
-        let crowd = |(name, value): &(String, &str)| shelf.by_value.get(name).and_then(|values| values.get(*value)).map_or(0, Vec::len);
+        let crowd = |(name, value): &(String, &str)| {
+            shelf.by_value.get(name).and_then(|values| values.get(*value)).map_or(0, Vec::len)
+        };
         let list = match mapping.pattern.exact_values().min_by_key(crowd) {
             Some((name, value)) => shelf.by_value.entry(name).or_default().entry(value.into()).or_default(),
             None => &mut shelf.plain,
@@ -102,8 +104,12 @@ impl Index {
 
     /// The first in rank that `fits`, of those that could match.
     pub(super) fn find(&self, seen: &Seen, fits: impl Fn(&Mapping) -> bool) -> Option<&Arc<Mapping>> {
-        let exact = [seen.url.as_str()].into_iter().chain(Some(seen.path()).filter(|path| path.len() < seen.url.len())).map(|key| self.by_url.get(key));
-        let by_prefix = self.by_prefix.range(..=seen.url.len()).map(|(length, shelves)| shelves.get(seen.url.get(..*length)?));
+        let exact = [seen.url.as_str()]
+            .into_iter()
+            .chain(Some(seen.path()).filter(|path| path.len() < seen.url.len()))
+            .map(|key| self.by_url.get(key));
+        let by_prefix =
+            self.by_prefix.range(..=seen.url.len()).map(|(length, shelves)| shelves.get(seen.url.get(..*length)?));
         let mut best: Option<&Arc<Mapping>> = None;
         for shelf in exact.chain(by_prefix).flatten() {
             for list in [&shelf.plain].into_iter().chain(shelf.lists_by_value(seen)) {
@@ -140,7 +146,15 @@ mod tests {
     #[test]
     fn it_finds_what_trying_every_stub_finds() {
         let (mut rng, mut index) = (fastrand::Rng::with_seed(2), Index::default());
-        let urls = [("url", "/a?q=1"), ("url", "/a"), ("urlPath", "/a"), ("urlPath", "/ab"), ("urlPattern", "/a.*"), ("urlPathPattern", "/ab?"), ("urlPathTemplate", "/{x}")];
+        let urls = [
+            ("url", "/a?q=1"),
+            ("url", "/a"),
+            ("urlPath", "/a"),
+            ("urlPath", "/ab"),
+            ("urlPattern", "/a.*"),
+            ("urlPathPattern", "/ab?"),
+            ("urlPathTemplate", "/{x}"),
+        ];
         for _ in 0..600 {
             let (form, url) = rng.choice(urls).unwrap();
             let mut request = json!({ form: url });

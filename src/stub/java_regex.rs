@@ -27,7 +27,11 @@ impl JavaRegex {
     }
 
     fn compiled(&self) -> Option<&Regex> {
-        let compile = || Regex::new(&self.translated).inspect_err(|error| tracing::warn!("the regex `{}` never matches: {error}", self.source)).ok();
+        let compile = || {
+            Regex::new(&self.translated)
+                .inspect_err(|error| tracing::warn!("the regex `{}` never matches: {error}", self.source))
+                .ok()
+        };
         self.compiled.get_or_init(compile).as_ref()
     }
 
@@ -44,7 +48,8 @@ impl JavaRegex {
 
     /// Plain text that every whole match starts with.
     pub(super) fn prefix(&self) -> String {
-        let (mut prefix, mut chars, mut depth) = (String::new(), self.source.strip_prefix('^').unwrap_or(&self.source).chars(), 0);
+        let (mut prefix, mut chars, mut depth) =
+            (String::new(), self.source.strip_prefix('^').unwrap_or(&self.source).chars(), 0);
         let mut escaped = false;
         let is_alternation = self.source.chars().any(|char| {
             let plain = !std::mem::replace(&mut escaped, false);
@@ -99,7 +104,9 @@ fn translate_escape<'s>(out: &mut String, rest: &'s str) -> &'s str {
     let rest = &rest[char.len_utf8()..];
     let negation = if char.is_ascii_uppercase() { "^" } else { "" };
     let posix = rest.strip_prefix('{').and_then(|rest| rest.split_once('}')).filter(|(name, _)| {
-        "Lower Upper ASCII Alpha Digit Alnum Punct Graph Print Blank Cntrl XDigit Space".split(' ').any(|known| known == *name)
+        "Lower Upper ASCII Alpha Digit Alnum Punct Graph Print Blank Cntrl XDigit Space"
+            .split(' ')
+            .any(|known| known == *name)
     });
     match (char, posix) {
         ('Q', _) => {

@@ -19,14 +19,22 @@ pub(super) fn parse(text: &str, format: Option<&str>) -> Option<Moment> {
     match format {
         Some("epoch") => Timestamp::from_millisecond(text.parse().ok()?).ok().map(in_utc),
         Some("unix") => Timestamp::from_second(text.parse().ok()?).ok().map(in_utc),
-        Some(pattern) => parse_as(&tokens(pattern).into_iter().map(directive).collect::<String>(), &text.replace('Z', if pattern.contains("'Z'") { "Z" } else { "+00:00" })),
+        Some(pattern) => parse_as(
+            &tokens(pattern).into_iter().map(directive).collect::<String>(),
+            &text.replace('Z', if pattern.contains("'Z'") { "Z" } else { "+00:00" }),
+        ),
         None => {
             let iso = jiff::fmt::temporal::Pieces::parse(text).ok().and_then(|pieces| {
                 let offset = pieces.to_numeric_offset();
                 let zone = offset.map_or(TimeZone::UTC, TimeZone::fixed);
-                Some((pieces.date().to_datetime(pieces.time().unwrap_or_default()).to_zoned(zone).ok()?, offset.is_some()))
+                Some((
+                    pieces.date().to_datetime(pieces.time().unwrap_or_default()).to_zoned(zone).ok()?,
+                    offset.is_some(),
+                ))
             });
-            let http = || ["%A, %d-%b-%y %H:%M:%S GMT", "%a %b %e %H:%M:%S %Y"].iter().find_map(|format| parse_as(format, text));
+            let http = || {
+                ["%A, %d-%b-%y %H:%M:%S GMT", "%a %b %e %H:%M:%S %Y"].iter().find_map(|format| parse_as(format, text))
+            };
             iso.or_else(|| Some((rfc2822::parse(text).ok()?, true))).or_else(|| Some((http()?.0, true)))
         }
     }
@@ -34,7 +42,8 @@ pub(super) fn parse(text: &str, format: Option<&str>) -> Option<Moment> {
 
 fn parse_as(format: &str, text: &str) -> Option<Moment> {
     let found = strtime::parse(format, text).or_else(|_| strtime::parse(format.replace("%:z", "%z"), text)).ok()?;
-    let date = civil::Date::new(found.year().unwrap_or(1970), found.month().unwrap_or(1), found.day().unwrap_or(1)).ok()?;
+    let date =
+        civil::Date::new(found.year().unwrap_or(1970), found.month().unwrap_or(1), found.day().unwrap_or(1)).ok()?;
     let zone = found.offset().map_or(TimeZone::UTC, TimeZone::fixed);
     Some((date.to_datetime(found.to_time().unwrap_or_default()).to_zoned(zone).ok()?, found.offset().is_some()))
 }
@@ -46,7 +55,9 @@ pub(super) fn format(time: &Zoned, format: Option<&str>) -> String {
         Token::Field('X', 2) | Token::Field('Z', _) => time.strftime("%z").to_string(),
         Token::Field('z', _) => time.strftime("%Z").to_string(),
         Token::Field('S', width) => format!("{:0width$}", time.millisecond()),
-        Token::Field('d' | 'M' | 'H' | 'h' | 'm' | 's' | 'D', 1) => time.strftime(&directive(token).replace('%', "%-")).to_string(),
+        Token::Field('d' | 'M' | 'H' | 'h' | 'm' | 's' | 'D', 1) => {
+            time.strftime(&directive(token).replace('%', "%-")).to_string()
+        }
         _ => time.strftime(&directive(token)).to_string(),
     };
     match format.unwrap_or("yyyy-MM-dd'T'HH:mm:ssXXX") {

@@ -75,7 +75,10 @@ impl Entry {
 
     /// What WireMock calls a serve event.
     pub(super) fn to_json(&self) -> Value {
-        let (stub, body) = (self.mapping.as_ref().map(|mapping| json!(mapping.to_json())), self.answer.body.clone().unwrap_or_default());
+        let (stub, body) = (
+            self.mapping.as_ref().map(|mapping| json!(mapping.to_json())),
+            self.answer.body.clone().unwrap_or_default(),
+        );
         let (status, delay) = (self.answer.status.as_u16(), self.delay.as_millis() as u64);
         let mut event = json!({
             "id": self.id,

@@ -65,16 +65,25 @@ impl Mapping {
         let fields = Fields::strict(&tree, FIELDS)?;
         let id = fields.read("id", parse_id)?.or(fields.read("uuid", parse_id)?).unwrap_or_else(new_id);
         // The tree would round long numbers, so a JSON body is taken from the text.
-        let json_body = written.member("response").and_then(|response| response.member("jsonBody")).filter(|_| !is_changed);
+        let json_body =
+            written.member("response").and_then(|response| response.member("jsonBody")).filter(|_| !is_changed);
         let reply = |value| Reply::parse(value, json_body.as_ref(), always_templated);
         let scenario = fields.text("scenarioName")?;
         let state = |key| Ok::<_, Flaw>(Vec::from_iter(scenario.clone().zip(fields.text(key)?)));
         let mut mapping = Self {
-            definition: with_member(&with_member(&written.compact(), "id", Json::string(&id)), "uuid", Json::string(&id)),
+            definition: with_member(
+                &with_member(&written.compact(), "id", Json::string(&id)),
+                "uuid",
+                Json::string(&id),
+            ),
             id,
             name: fields.text("name")?,
-            rank: (fields.number("priority")?.unwrap_or(DEFAULT_PRIORITY) as i64, std::cmp::Reverse(SERIAL.fetch_add(1, Relaxed))),
-            pattern: Pattern::parse(fields.get("request").unwrap_or(&Value::Null)).map_err(|flaw| flaw.under("request"))?,
+            rank: (
+                fields.number("priority")?.unwrap_or(DEFAULT_PRIORITY) as i64,
+                std::cmp::Reverse(SERIAL.fetch_add(1, Relaxed)),
+            ),
+            pattern: Pattern::parse(fields.get("request").unwrap_or(&Value::Null))
+                .map_err(|flaw| flaw.under("request"))?,
             reply: reply(fields.get("response").unwrap_or(&Value::Null)).map_err(|flaw| flaw.under("response"))?,
             requires: state("requiredScenarioState")?,
             sets: state("newScenarioState")?,
@@ -94,8 +103,14 @@ impl Mapping {
     fn read_own(&mut self, own: Fields<'_>) -> Parsed<()> {
         self.requires.extend(own.map("states", fields::text)?);
         self.sets.extend(own.map("setStates", fields::text)?);
-        self.pattern.require_oauth(own.map("oauth", |value| if value.is_object() { Matcher::parse(value) } else { fields::text(value).map(Matcher::equal_to) })?);
-        let place = |value: &Value| value.as_bool().map_or_else(|| fields::number(value).map(|place| Some(place as i64)), |is| Ok(is.then_some(0)));
+        self.pattern.require_oauth(own.map("oauth", |value| {
+            if value.is_object() { Matcher::parse(value) } else { fields::text(value).map(Matcher::equal_to) }
+        })?);
+        let place = |value: &Value| {
+            value
+                .as_bool()
+                .map_or_else(|| fields::number(value).map(|place| Some(place as i64)), |is| Ok(is.then_some(0)))
+        };
         self.expected = own.read("expected", place)?.flatten();
         self.redirect = own.text("redirect")?;
         self.is_disabled = own.flag("disabled")?;
@@ -104,10 +119,16 @@ impl Mapping {
 
     /// What it asks for that cannot work here.
     pub(super) fn warnings(&self) -> Vec<String> {
-        let actions = ["postServeActions", "serveEventListeners"].into_iter().filter_map(|key| self.definition.member(key));
+        let actions =
+            ["postServeActions", "serveEventListeners"].into_iter().filter_map(|key| self.definition.member(key));
         let actions = actions.flat_map(|list| {
             let keys: Vec<_> = list.members().into_iter().flatten().map(|(name, _)| name.into_owned()).collect();
-            list.elements().into_iter().flatten().filter_map(|action| action.member("name")?.parse().ok()).chain(keys).collect::<Vec<_>>()
+            list.elements()
+                .into_iter()
+                .flatten()
+                .filter_map(|action| action.member("name")?.parse().ok())
+                .chain(keys)
+                .collect::<Vec<_>>()
         });
         let extensions = self.pattern.extension.iter().chain(&self.reply.extensions).cloned().chain(actions);
         let warnings = extensions.map(|name| format!("the extension `{name}` is not supported"));
@@ -115,12 +136,15 @@ impl Mapping {
     }
 
     pub(super) fn describe(&self) -> String {
-        self.name.as_ref().map_or_else(|| self.pattern.describe(), |name| format!("{name} ({})", self.pattern.describe()))
+        self.name
+            .as_ref()
+            .map_or_else(|| self.pattern.describe(), |name| format!("{name} ({})", self.pattern.describe()))
     }
 
     /// With the defaults that WireMock's clients expect to find filled in.
     pub(super) fn to_json(&self) -> Json {
-        let defaults = Json::new(r#"{"id":null,"request":{"method":"ANY"},"response":{"status":200}}"#).unwrap_or(Json::NULL);
+        let defaults =
+            Json::new(r#"{"id":null,"request":{"method":"ANY"},"response":{"status":200}}"#).unwrap_or(Json::NULL);
         Json::merge([&defaults, &self.definition])
     }
 
@@ -135,7 +159,8 @@ pub(super) fn with_member(object: &Json, key: &str, value: Json) -> Json {
 
 pub(super) fn parse_id(value: &Value) -> Parsed<String> {
     let id = fields::text(value)?.to_ascii_lowercase();
-    let is_uuid = id.split('-').map(str::len).eq([8, 4, 4, 4, 12]) && id.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit());
+    let is_uuid = id.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && id.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit());
     if is_uuid { Ok(id) } else { Err(Flaw::new(format!("{id} is not a valid UUID"))) }
 }
 

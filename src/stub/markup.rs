@@ -56,11 +56,16 @@ impl Element {
         loop {
             match reader.read_event().ok()? {
                 Event::Start(tag) if open.len() < MAX_DEPTH as usize => {
-                    let mut element = Self { name: Name::new(tag.name().0, reader.resolver().resolve_element(tag.name()).0), ..Self::default() };
+                    let mut element = Self {
+                        name: Name::new(tag.name().0, reader.resolver().resolve_element(tag.name()).0),
+                        ..Self::default()
+                    };
                     for attribute in tag.attributes().with_checks(false) {
                         let attribute = attribute.ok()?;
                         let name = Name::new(attribute.key.0, reader.resolver().resolve_attribute(attribute.key).0);
-                        element.attributes.push((name, attribute.normalized_value(XmlVersion::Implicit1_0).ok()?.into()));
+                        element
+                            .attributes
+                            .push((name, attribute.normalized_value(XmlVersion::Implicit1_0).ok()?.into()));
                     }
                     open.push(std::mem::replace(&mut current, element));
                 }
@@ -94,14 +99,21 @@ impl Element {
         let Value::Nodeset(nodes) = value else { return Some(vec![Found::Text(value.into_string())]) };
         let elements: std::collections::HashMap<_, _> = elements.into_iter().collect();
         let found = |node: Node<'_>| match node {
-            Node::Element(element) => Found::Element(elements.get(&element).map(|original| Self::clone(original)).unwrap_or_default()),
+            Node::Element(element) => {
+                Found::Element(elements.get(&element).map(|original| Self::clone(original)).unwrap_or_default())
+            }
             Node::Root(_) => Found::Element(self.clone()),
             other => Found::Text(other.string_value()),
         };
         Some(nodes.document_order().into_iter().map(found).collect())
     }
 
-    fn build<'d, 's>(&'s self, document: dom::Document<'d>, with_namespaces: bool, built: &mut Vec<(dom::Element<'d>, &'s Self)>) -> dom::Element<'d> {
+    fn build<'d, 's>(
+        &'s self,
+        document: dom::Document<'d>,
+        with_namespaces: bool,
+        built: &mut Vec<(dom::Element<'d>, &'s Self)>,
+    ) -> dom::Element<'d> {
         let element = document.create_element(self.name.qualified(with_namespaces));
         built.push((element, self));
         for (name, value) in self.attributes.iter().filter(|(name, _)| !name.declares_namespace()) {
@@ -121,8 +133,10 @@ impl Element {
     /// With an `indent`, each element is on its own line.
     pub(super) fn print(&self, indent: Option<usize>) -> String {
         let (margin, end_of_line) = indent.map_or((String::new(), ""), |depth| ("  ".repeat(depth), "\n"));
-        let attributes: String = self.attributes.iter().map(|(name, value)| format!(" {}=\"{}\"", name.written, escape(value))).collect();
-        let (name, text) = (&self.name.written, partial_escape(if self.children.is_empty() { &self.text } else { self.text.trim() }));
+        let attributes: String =
+            self.attributes.iter().map(|(name, value)| format!(" {}=\"{}\"", name.written, escape(value))).collect();
+        let (name, text) =
+            (&self.name.written, partial_escape(if self.children.is_empty() { &self.text } else { self.text.trim() }));
         let children: String = self.children.iter().map(|child| child.print(indent.map(|depth| depth + 1))).collect();
         match (text.is_empty(), children.is_empty()) {
             (true, true) => format!("{margin}<{name}{attributes}/>{end_of_line}"),
@@ -148,7 +162,8 @@ pub(super) fn compile(expression: &str) -> Option<sxd_xpath::XPath> {
 
 fn without_prefixes(expression: &str) -> String {
     static PREFIX: std::sync::LazyLock<regex::Regex> = std::sync::LazyLock::new(|| {
-        regex::Regex::new(r#"('[^']*'|"[^"]*"|[0-9A-Za-z_.-]+::)|[A-Za-z_][0-9A-Za-z_.-]*:"#).expect("the prefix regex is valid")
+        regex::Regex::new(r#"('[^']*'|"[^"]*"|[0-9A-Za-z_.-]+::)|[A-Za-z_][0-9A-Za-z_.-]*:"#)
+            .expect("the prefix regex is valid")
     });
     PREFIX.replace_all(expression, "$1").into()
 }

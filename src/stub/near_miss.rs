@@ -18,9 +18,15 @@ pub(super) struct NearMiss {
 
 impl Engine {
     pub(super) fn near_misses(&self, seen: &Seen) -> Vec<NearMiss> {
-        let shared_start = |mapping: &Mapping| mapping.pattern.url.written().bytes().zip(seen.url.bytes()).take_while(|(a, b)| a == b).count();
+        let shared_start = |mapping: &Mapping| {
+            mapping.pattern.url.written().bytes().zip(seen.url.bytes()).take_while(|(a, b)| a == b).count()
+        };
         let index = self.index.read();
-        let mut candidates: Vec<_> = index.iter().filter(|mapping| mapping.redirect.is_none()).map(|mapping| (usize::MAX - shared_start(mapping), mapping)).collect();
+        let mut candidates: Vec<_> = index
+            .iter()
+            .filter(|mapping| mapping.redirect.is_none())
+            .map(|mapping| (usize::MAX - shared_start(mapping), mapping))
+            .collect();
         if candidates.len() > SHORTLIST {
             candidates.select_nth_unstable_by_key(SHORTLIST, |(unlikeness, mapping)| (*unlikeness, mapping.rank));
         }
@@ -44,7 +50,9 @@ impl Engine {
     /// The body of a 404.
     pub(super) fn explain_miss(&self, seen: &Seen) -> String {
         let mut out = format!("Request was not matched: {} {}\n", seen.method, seen.url);
-        let Some(closest) = self.near_misses(seen).into_iter().next() else { return out + "There are no stub mappings.\n" };
+        let Some(closest) = self.near_misses(seen).into_iter().next() else {
+            return out + "There are no stub mappings.\n";
+        };
         _ = writeln!(out, "\nClosest stub: {}", closest.mapping.describe());
         for Difference { field, expected, actual } in &closest.differences {
             _ = writeln!(out, "  {field} does not match\n    expected: {expected}\n    actual:   {actual}");

@@ -74,11 +74,15 @@ enum Distribution {
 impl Reply {
     pub(super) fn parse(value: &Value, json_body: Option<&Json>, always_templated: bool) -> Parsed<Self> {
         let fields = Fields::strict(value, FIELDS)?;
-        let (own, extensions): (Vec<_>, _) = fields.list("transformers", fields::text)?.into_iter().partition(|name| name == TEMPLATING);
+        let (own, extensions): (Vec<_>, _) =
+            fields.list("transformers", fields::text)?.into_iter().partition(|name| name == TEMPLATING);
         let is_templated = always_templated || !own.is_empty();
         let text = |text: String| Text::new(text, is_templated);
-        let json_body = fields.get("jsonBody").map(|tree| json_body.map_or_else(|| tree.to_string(), |raw| respell(raw).to_string()));
-        let binary = fields.read("base64Body", fields::base64)?.map(|bytes| Text { plain: bytes.into(), template: None });
+        let json_body = fields
+            .get("jsonBody")
+            .map(|tree| json_body.map_or_else(|| tree.to_string(), |raw| respell(raw).to_string()));
+        let binary =
+            fields.read("base64Body", fields::base64)?.map(|bytes| Text { plain: bytes.into(), template: None });
         let inline = fields.text("body")?.or(json_body).map(text).or(binary);
         let file = fields.text("bodyFileName")?.map(text).map(Content::File);
         let parameters = fields.get("transformerParameters").unwrap_or(&Value::Null);
@@ -97,7 +101,9 @@ impl Reply {
             // In WireMock, templating looks at the inline body first, and serving at the file.
             content: match (inline, file) {
                 (Some(inline), Some(_)) if is_templated => Content::Inline(inline),
-                (inline, file) => file.unwrap_or_else(|| Content::Inline(inline.unwrap_or_else(|| text(String::new())))),
+                (inline, file) => {
+                    file.unwrap_or_else(|| Content::Inline(inline.unwrap_or_else(|| text(String::new()))))
+                }
             },
             delay: Delay::parse(fields, "fixedDelayMilliseconds")?,
             dribble: fields.read("chunkedDribbleDelay", dribble)?,
@@ -140,7 +146,10 @@ fn headers(fields: Fields<'_>, key: &str, is_templated: bool) -> Parsed<Vec<(Hea
     let mut headers = Vec::new();
     for (name, lines) in fields.map(key, fields::texts)? {
         let parsed = name.trim().parse::<HeaderName>();
-        let Ok(name) = parsed.inspect_err(|_| tracing::warn!("`{name}` is not a header's name, so it is not sent")) else { continue };
+        let Ok(name) = parsed.inspect_err(|_| tracing::warn!("`{name}` is not a header's name, so it is not sent"))
+        else {
+            continue;
+        };
         headers.extend(lines.into_iter().map(|line| (name.clone(), Text::new(line, is_templated))));
     }
     if headers.len() > 1000 { Err(Flaw::new("there are more than 1000 headers").under(key)) } else { Ok(headers) }
@@ -148,7 +157,10 @@ fn headers(fields: Fields<'_>, key: &str, is_templated: bool) -> Parsed<Vec<(Hea
 
 fn dribble(value: &Value) -> Parsed<(u32, Duration)> {
     let fields = Fields::strict(value, "numberOfChunks totalDuration")?;
-    Ok(((fields.required("numberOfChunks", fields::number)? as u32).max(1), milliseconds(fields.required("totalDuration", fields::number)?)))
+    Ok((
+        (fields.required("numberOfChunks", fields::number)? as u32).max(1),
+        milliseconds(fields.required("totalDuration", fields::number)?),
+    ))
 }
 
 fn fault(value: &Value) -> Parsed<Fault> {
@@ -175,8 +187,14 @@ impl Delay {
             match &*fields.required("type", fields::text)? {
                 "uniform" => Ok(Distribution::Uniform { lower: number("lower")?, upper: number("upper")? }),
                 "fixed" => Ok(Distribution::Uniform { lower: number("milliseconds")?, upper: number("milliseconds")? }),
-                "lognormal" => Ok(Distribution::LogNormal { median: number("median")?, sigma: number("sigma")?, max: fields.number("maxValue")?.unwrap_or(f64::MAX) }),
-                other => Err(Flaw::new(crate::spelling::unknown("distribution", other, ["uniform", "lognormal", "fixed"]))),
+                "lognormal" => Ok(Distribution::LogNormal {
+                    median: number("median")?,
+                    sigma: number("sigma")?,
+                    max: fields.number("maxValue")?.unwrap_or(f64::MAX),
+                }),
+                other => {
+                    Err(Flaw::new(crate::spelling::unknown("distribution", other, ["uniform", "lognormal", "fixed"])))
+                }
             }
         };
         Ok(Self { fixed: fields.number(fixed_key)?, random: fields.read("delayDistribution", distribution)? })
@@ -187,7 +205,8 @@ impl Delay {
         let random = self.random.or(global.random).map(|distribution| match distribution {
             Distribution::Uniform { lower, upper } => lower + fastrand::f64() * (upper - lower),
             Distribution::LogNormal { median, sigma, max } => {
-                let normal = (-2.0 * (1.0 - fastrand::f64()).ln()).sqrt() * (std::f64::consts::TAU * fastrand::f64()).cos();
+                let normal =
+                    (-2.0 * (1.0 - fastrand::f64()).ln()).sqrt() * (std::f64::consts::TAU * fastrand::f64()).cos();
                 (median * (sigma * normal).exp()).min(max)
             }
         });

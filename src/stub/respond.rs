@@ -43,7 +43,9 @@ impl Responder<'_> {
             Response::text(error.to_string()).with_status(StatusCode::INTERNAL_SERVER_ERROR)
         });
         let names = [(STUB_ID, Some(&self.mapping.id)), (STUB_NAME, self.mapping.name.as_ref())];
-        response.headers_mut().extend(names.into_iter().filter_map(|(name, text)| Some((name, HeaderValue::from_bytes(text?.as_bytes()).ok()?))));
+        response.headers_mut().extend(
+            names.into_iter().filter_map(|(name, text)| Some((name, HeaderValue::from_bytes(text?.as_bytes()).ok()?))),
+        );
         response
     }
 
@@ -67,7 +69,9 @@ impl Responder<'_> {
             // WireMock reads any file of a templated stub as text, and drop-in means doing the same.
             let text = String::from_utf8_lossy(&bytes);
             if text.as_bytes() != bytes {
-                tracing::warn!("templating spoils `{name}`, which is not text; set the parameter disableBodyFileTemplating");
+                tracing::warn!(
+                    "templating spoils `{name}`, which is not text; set the parameter disableBodyFileTemplating"
+                );
             }
             *response.body_mut() = self.fill(&Text::new(text.into(), true))?.into();
         }
@@ -76,8 +80,11 @@ impl Responder<'_> {
 
     /// Recorded stubs carry the framing of the response that they were recorded from, which no longer holds.
     pub(super) fn add_headers(&self, defined: &[(HeaderName, Text)], to: &mut HeaderMap) -> Result<()> {
-        for (name, text) in defined.iter().filter(|(name, _)| !matches!(*name, header::CONTENT_LENGTH | header::TRANSFER_ENCODING)) {
-            let line: Vec<_> = self.fill(text)?.iter().map(|&byte| if byte.is_ascii_control() { b' ' } else { byte }).collect();
+        for (name, text) in
+            defined.iter().filter(|(name, _)| !matches!(*name, header::CONTENT_LENGTH | header::TRANSFER_ENCODING))
+        {
+            let line: Vec<_> =
+                self.fill(text)?.iter().map(|&byte| if byte.is_ascii_control() { b' ' } else { byte }).collect();
             to.append(name, HeaderValue::from_bytes(&line).map_err(Error::other)?);
         }
         Ok(())
@@ -87,7 +94,13 @@ impl Responder<'_> {
         let Some(template) = &text.template else { return Ok(text.plain.clone()) };
         let model = self.model.get_or_init(|| {
             let (mapping, fixtures) = (self.mapping, self.engine.fixtures.load());
-            handlebars::model(self.seen, self.request_id, &mapping.pattern.url, &mapping.reply.parameters, &fixtures.for_templates)
+            handlebars::model(
+                self.seen,
+                self.request_id,
+                &mapping.pattern.url,
+                &mapping.reply.parameters,
+                &fixtures.for_templates,
+            )
         });
         template.render(model).map(Bytes::from).map_err(Error::config)
     }
@@ -132,7 +145,9 @@ pub(super) fn sabotage(fault: Fault) -> Sabotage {
     match fault {
         Fault::Reset => Sabotage::Reset,
         Fault::Empty => Sabotage::Send(Bytes::new()),
-        Fault::MalformedChunk => Sabotage::Send(format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n{}", garbage()).into()),
+        Fault::MalformedChunk => {
+            Sabotage::Send(format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n{}", garbage()).into())
+        }
         Fault::RandomData => Sabotage::Send(garbage().into()),
     }
 }

@@ -27,7 +27,10 @@ pub(crate) enum Root {
 impl Root {
     pub(super) fn folder(&self, name: &str) -> Result<PathBuf> {
         let Self::Folder(root) = self else {
-            return Err(Error::refuse(StatusCode::UNPROCESSABLE_ENTITY, "this stub server has no root folder to keep files in"));
+            return Err(Error::refuse(
+                StatusCode::UNPROCESSABLE_ENTITY,
+                "this stub server has no root folder to keep files in",
+            ));
         };
         Ok(root.join(name))
     }
@@ -35,7 +38,10 @@ impl Root {
     /// Each built-in file under a folder, by its path in that folder.
     pub(super) fn embedded_under(&self, folder: &str) -> Vec<(&'static str, &'static str)> {
         let Self::Embedded(name, files) = self else { return Vec::new() };
-        files.iter().filter_map(|(path, content)| Some((path.strip_prefix(&format!("{name}/{folder}/"))?, *content))).collect()
+        files
+            .iter()
+            .filter_map(|(path, content)| Some((path.strip_prefix(&format!("{name}/{folder}/"))?, *content)))
+            .collect()
     }
 
     pub(super) fn embedded(&self, name: &str) -> Option<&'static str> {
@@ -57,8 +63,17 @@ impl Root {
         // A link may lead elsewhere, so what exists of the path is resolved.
         let path = files.join(&relative);
         let existing = path.ancestors().take(relative.iter().count()).find(|part| part.symlink_metadata().is_ok());
-        let is_inside = |real: PathBuf| [files.clone(), files.with_file_name("")].iter().flat_map(|root| root.canonicalize()).any(|root| real.starts_with(root));
-        if relative.as_os_str().is_empty() || existing.is_some_and(|part| !part.canonicalize().is_ok_and(is_inside)) { Err(outside()) } else { Ok(path) }
+        let is_inside = |real: PathBuf| {
+            [files.clone(), files.with_file_name("")]
+                .iter()
+                .flat_map(|root| root.canonicalize())
+                .any(|root| real.starts_with(root))
+        };
+        if relative.as_os_str().is_empty() || existing.is_some_and(|part| !part.canonicalize().is_ok_and(is_inside)) {
+            Err(outside())
+        } else {
+            Ok(path)
+        }
     }
 
     /// The JSON and YAML files under a folder.
@@ -68,14 +83,21 @@ impl Root {
 }
 
 pub(super) fn documents_in(folder: &Path) -> Vec<PathBuf> {
-    let is_document = |path: &PathBuf| path.extension().is_some_and(|extension| ["json", "yaml", "yml"].iter().any(|known| extension == *known));
+    let is_document = |path: &PathBuf| {
+        path.extension().is_some_and(|extension| ["json", "yaml", "yml"].iter().any(|known| extension == *known))
+    };
     files_in(folder).into_iter().filter(is_document).collect()
 }
 
 /// In the order that the system lists them, as in WireMock, since that settles ties. Hidden files are left out.
 pub(super) fn files_in(folder: &Path) -> Vec<PathBuf> {
     fn visit(folder: &Path, depth: usize, found: &mut Vec<PathBuf>) {
-        for entry in fs::read_dir(folder).into_iter().flatten().flatten().filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b".")) {
+        for entry in fs::read_dir(folder)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
+        {
             match entry.path() {
                 path if entry.file_type().is_ok_and(|kind| kind.is_file()) || path.is_file() => found.push(path),
                 path if depth < MAX_FOLDER_DEPTH => visit(&path, depth + 1, found),
@@ -112,11 +134,24 @@ pub(super) fn slug(text: &str) -> String {
 
 /// JSON laid out for people, with its numbers and key order as they are.
 pub(super) fn indented(json: &crate::Json, depth: usize) -> String {
-    let members = json.members().map(|members| ("{", "}", members.map(|(key, value)| format!("{}: {}", crate::Json::string(&key), indented(&value, depth + 1))).collect::<Vec<_>>()));
-    match members.or_else(|| Some(("[", "]", json.elements()?.map(|element| indented(&element, depth + 1)).collect()))) {
+    let members = json.members().map(|members| {
+        (
+            "{",
+            "}",
+            members
+                .map(|(key, value)| format!("{}: {}", crate::Json::string(&key), indented(&value, depth + 1)))
+                .collect::<Vec<_>>(),
+        )
+    });
+    match members.or_else(|| Some(("[", "]", json.elements()?.map(|element| indented(&element, depth + 1)).collect())))
+    {
         Some((open, close, lines)) if !lines.is_empty() => {
             let margin = "  ".repeat(depth);
-            format!("{open}\n{margin}  {}\n{margin}{close}{}", lines.join(&format!(",\n{margin}  ")), if depth == 0 { "\n" } else { "" })
+            format!(
+                "{open}\n{margin}  {}\n{margin}{close}{}",
+                lines.join(&format!(",\n{margin}  ")),
+                if depth == 0 { "\n" } else { "" }
+            )
         }
         _ => json.to_string(),
     }

@@ -34,13 +34,21 @@ pub(super) struct Lines(String);
 
 impl Lines {
     pub(super) fn new(headers: &HeaderMap) -> Self {
-        let mut lines = String::with_capacity(headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 3).sum());
-        headers.iter().for_each(|(name, value)| lines.extend([name.as_str(), ": ", &String::from_utf8_lossy(value.as_bytes()), "\n"]));
+        let mut lines =
+            String::with_capacity(headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 3).sum());
+        headers.iter().for_each(|(name, value)| {
+            lines.extend([name.as_str(), ": ", &String::from_utf8_lossy(value.as_bytes()), "\n"])
+        });
         Self(lines)
     }
 
     pub(super) fn parse(text: &str) -> Self {
-        Self(text.lines().filter_map(|line| line.split_once(':')).map(|(name, value)| format!("{}: {}\n", name.to_lowercase(), value.trim())).collect())
+        Self(
+            text.lines()
+                .filter_map(|line| line.split_once(':'))
+                .map(|(name, value)| format!("{}: {}\n", name.to_lowercase(), value.trim()))
+                .collect(),
+        )
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
@@ -68,7 +76,8 @@ impl Lines {
 impl Seen {
     pub(super) fn new(head: &Parts, body: &Bytes, client: Option<IpAddr>, is_https: bool) -> Self {
         let mut headers = Lines::new(&head.headers);
-        if let Some((sent, known)) = headers.first("content-type").and_then(|sent| Some((sent, as_jetty_spells(sent)?))) {
+        if let Some((sent, known)) = headers.first("content-type").and_then(|sent| Some((sent, as_jetty_spells(sent)?)))
+        {
             headers.0 = headers.0.replacen(&format!("content-type: {sent}\n"), &format!("content-type: {known}\n"), 1);
         }
         if let Some(authority) = head.uri.authority().filter(|_| !head.headers.contains_key(header::HOST)) {
@@ -78,19 +87,35 @@ impl Seen {
         let body = Bytes::copy_from_slice(&encoding::decode(body.clone(), &codings, MAX_BODY).unwrap_or(body.clone()));
         let url = head.uri.path_and_query().map_or("/", |target| target.as_str());
         let url = if head.uri.query() == Some("") { head.uri.path() } else { url }.into();
-        Self { method: head.method.clone(), url, headers, body, client, is_https, version: head.version, time: SystemTime::now() }
+        Self {
+            method: head.method.clone(),
+            url,
+            headers,
+            body,
+            client,
+            is_https,
+            version: head.version,
+            time: SystemTime::now(),
+        }
     }
 
     /// From the JSON that the journal shows.
     pub(super) fn from_json(value: &Value) -> Parsed<Self> {
         let fields = Fields::of(value)?;
         let lines = fields.map("headers", fields::texts)?;
-        let lines: String = lines.iter().flat_map(|(name, values)| values.iter().map(move |value| format!("{name}:{value}\n"))).collect();
+        let lines: String = lines
+            .iter()
+            .flat_map(|(name, values)| values.iter().map(move |value| format!("{name}:{value}\n")))
+            .collect();
         Ok(Self {
             method: fields.text("method")?.and_then(|method| method.parse().ok()).unwrap_or_default(),
             url: fields.required("url", fields::text)?,
             headers: Lines::parse(&lines),
-            body: fields.read("bodyAsBase64", fields::base64)?.or(fields.text("body")?.map(String::into_bytes)).unwrap_or_default().into(),
+            body: fields
+                .read("bodyAsBase64", fields::base64)?
+                .or(fields.text("body")?.map(String::into_bytes))
+                .unwrap_or_default()
+                .into(),
             client: None,
             is_https: false,
             version: Version::HTTP_11,
@@ -111,7 +136,14 @@ impl Seen {
             let (name, value) = form_urlencoded::parse(str::as_bytes(pair)).next()?;
             // The `+` of a time zone's offset is not a space.
             let written = pair.split_once('=').map_or("", |(_, written)| written);
-            Some((name, if written.contains('+') && written.parse::<jiff::Timestamp>().is_ok() { written.into() } else { value }))
+            Some((
+                name,
+                if written.contains('+') && written.parse::<jiff::Timestamp>().is_ok() {
+                    written.into()
+                } else {
+                    value
+                },
+            ))
         };
         self.url.split_once('?').map_or("", |(_, query)| query).split('&').filter_map(decode).collect()
     }
@@ -127,7 +159,8 @@ impl Seen {
 
     /// The parameters of an `Authorization: OAuth ...` header.
     pub(super) fn oauth(&self) -> Pairs<'_> {
-        let list = self.headers.first("authorization").and_then(|line| line.split_once(' ')).map_or("", |(_, list)| list);
+        let list =
+            self.headers.first("authorization").and_then(|line| line.split_once(' ')).map_or("", |(_, list)| list);
         let decode = |value: &str| percent_encoding::percent_decode_str(value).decode_utf8_lossy().into_owned().into();
         parameters(list.split(',')).map(|(name, value)| (name, decode(&value))).collect()
     }
@@ -153,7 +186,12 @@ impl Seen {
     }
 
     pub(super) fn to_json(&self) -> Value {
-        let keyed = |pairs: Pairs<'_>| grouped(pairs).into_iter().map(|(key, values)| (key.clone(), json!({ "key": key, "values": values }))).collect::<Value>();
+        let keyed = |pairs: Pairs<'_>| {
+            grouped(pairs)
+                .into_iter()
+                .map(|(key, values)| (key.clone(), json!({ "key": key, "values": values })))
+                .collect::<Value>()
+        };
         let time = jiff::Timestamp::try_from(self.time).unwrap_or_default();
         json!({
             "url": self.url,
@@ -179,7 +217,8 @@ impl Seen {
 
 /// WireMock's server swaps the commonest media types for its own spelling, and stubs are written to match that.
 fn as_jetty_spells(content_type: &str) -> Option<String> {
-    const KNOWN: [&str; 6] = ["application/json", "application/x-www-form-urlencoded", "text/html", "text/json", "text/plain", "text/xml"];
+    const KNOWN: [&str; 6] =
+        ["application/json", "application/x-www-form-urlencoded", "text/html", "text/json", "text/plain", "text/xml"];
 
     let lower = content_type.to_ascii_lowercase();
     let (kind, rest) = lower.split_at(lower.find(';').unwrap_or(lower.len()));
@@ -188,7 +227,9 @@ fn as_jetty_spells(content_type: &str) -> Option<String> {
 }
 
 fn parameters<'a>(pairs: impl Iterator<Item = &'a str>) -> impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)> {
-    pairs.filter_map(|pair| pair.split_once('=')).map(|(name, value)| (name.trim().into(), value.trim().trim_matches('"').into()))
+    pairs
+        .filter_map(|pair| pair.split_once('='))
+        .map(|(name, value)| (name.trim().into(), value.trim().trim_matches('"').into()))
 }
 
 /// A parameter of a header such as `Content-Type`.
@@ -196,17 +237,24 @@ pub(super) fn parameter<'a>(line: &'a str, name: &str) -> Option<Cow<'a, str>> {
     parameters(line.split(';')).find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, value)| value)
 }
 
-pub(super) fn grouped(pairs: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>) -> IndexMap<String, Vec<String>> {
+pub(super) fn grouped(
+    pairs: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,
+) -> IndexMap<String, Vec<String>> {
     let mut groups = IndexMap::<String, Vec<String>>::new();
     pairs.into_iter().for_each(|(name, value)| groups.entry(name.into()).or_default().push(value.into()));
     groups
 }
 
 pub(super) fn one_or_list(pairs: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>) -> Value {
-    grouped(pairs).into_iter().map(|(name, values)| (name, if let [one] = &values[..] { json!(one) } else { json!(values) })).collect()
+    grouped(pairs)
+        .into_iter()
+        .map(|(name, values)| (name, if let [one] = &values[..] { json!(one) } else { json!(values) }))
+        .collect()
 }
 
 pub(super) fn title_case(name: &str) -> String {
     let mut starts_word = true;
-    name.chars().map(|char| if std::mem::replace(&mut starts_word, char == '-') { char.to_ascii_uppercase() } else { char }).collect()
+    name.chars()
+        .map(|char| if std::mem::replace(&mut starts_word, char == '-') { char.to_ascii_uppercase() } else { char })
+        .collect()
 }

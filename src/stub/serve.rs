@@ -41,9 +41,20 @@ impl Site for StubSite {
         Rules { tls: self.tls.clone(), title_case: true, ..Rules::default() }
     }
 
-    async fn answer(&self, request: Request, connection: &Connection) -> Response {
+    fn answer(
+        self: &Arc<Self>,
+        request: Request,
+        connection: &Arc<Connection>,
+    ) -> impl Future<Output = Response> + use<> {
+        self.clone().respond(request, connection.clone())
+    }
+}
+
+impl StubSite {
+    async fn respond(self: Arc<Self>, request: Request, connection: Arc<Connection>) -> Response {
         let method = request.method().clone();
-        let is_admin = request.uri().path().strip_prefix("/__admin").is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
+        let is_admin =
+            request.uri().path().strip_prefix("/__admin").is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
         if let Some(gate) = self.gate.as_ref().filter(|_| is_admin) {
             return Box::pin(admin::guarded(&self.engine, gate, request)).await;
         }
@@ -83,7 +94,11 @@ impl Engine {
             if let Some(mapping) = self.find(current) {
                 return Choice::Stub(mapping, redirected);
             }
-            let Some(redirect) = self.index.read().redirects.iter().find(|mapping| mapping.pattern.matches(current)).cloned() else { break };
+            let Some(redirect) =
+                self.index.read().redirects.iter().find(|mapping| mapping.pattern.matches(current)).cloned()
+            else {
+                break;
+            };
             let written = redirect.redirect.as_deref().unwrap_or_default();
             let target = expand(written, &redirect.pattern.url.captures(current));
             if !written.starts_with('/') {
@@ -103,7 +118,9 @@ impl Engine {
             let fits = |mapping: &Mapping| states.are_in(&mapping.requires) && mapping.pattern.matches(seen);
             let awaited = expectations.as_ref().and_then(|expectations| expectations.waiting(&index.expected, fits));
             let mapping = awaited.or_else(|| index.find(seen, fits))?;
-            if mapping.sets.is_empty() || Arc::ptr_eq(&self.states.compare_and_swap(&*states, Arc::new(states.with(&mapping.sets))), &states) {
+            if mapping.sets.is_empty()
+                || Arc::ptr_eq(&self.states.compare_and_swap(&*states, Arc::new(states.with(&mapping.sets))), &states)
+            {
                 if let Some(expectations) = expectations.as_mut().filter(|_| mapping.expected.is_some()) {
                     expectations.note_met(&index.expected, mapping, seen);
                 }
@@ -118,11 +135,19 @@ impl Engine {
         let (mut response, mapping) = match choice {
             Choice::Stub(mapping, redirected) => {
                 let seen = redirected.as_deref().unwrap_or(&seen);
-                (Responder { engine: self, mapping: &mapping, seen, request_id: &id, model: OnceLock::new() }.respond().await, Some(mapping))
+                (
+                    Responder { engine: self, mapping: &mapping, seen, request_id: &id, model: OnceLock::new() }
+                        .respond()
+                        .await,
+                    Some(mapping),
+                )
             }
             Choice::Elsewhere(mapping, url) => {
                 let status = Some(mapping.reply.status).filter(StatusCode::is_redirection).unwrap_or(StatusCode::FOUND);
-                (Response::default().with_status(status).with_header(header::LOCATION, crate::headers::value(url)), Some(mapping))
+                (
+                    Response::default().with_status(status).with_header(header::LOCATION, crate::headers::value(url)),
+                    Some(mapping),
+                )
             }
             Choice::Nothing => (Box::pin(self.unmatched(&seen)).await, None),
         };
@@ -144,7 +169,9 @@ impl Engine {
         let name = percent_decode_str(seen.path().strip_prefix("/__files").unwrap_or(seen.path())).decode_utf8_lossy();
         let is_folder = name == "/" || self.root.body_file(&name).is_ok_and(|path| path.is_dir());
         let name = if is_folder { format!("{name}/index.html") } else { name.into() };
-        if seen.method == Method::GET && let Ok(file) = respond::read_file(self, &name).await {
+        if seen.method == Method::GET
+            && let Ok(file) = respond::read_file(self, &name).await
+        {
             return file.with_header(header::CONTENT_TYPE, HeaderValue::from_static(media_type(&name)));
         }
         self.expectations.lock().note_unexpected(seen);
@@ -154,17 +181,28 @@ impl Engine {
         }
         // WireMock refuses to list a folder, and its clients see that as a 403.
         let is_listing = is_folder && seen.method == Method::GET && self.options.is_standalone;
-        let response = Response::text(explanation).with_status(if is_listing { StatusCode::FORBIDDEN } else { StatusCode::NOT_FOUND });
+        let response = Response::text(explanation).with_status(if is_listing {
+            StatusCode::FORBIDDEN
+        } else {
+            StatusCode::NOT_FOUND
+        });
         response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"))
     }
 
     fn note(&self, entry: Entry) {
         if self.options.is_verbose {
             let stub = entry.mapping.as_ref().map_or("no stub".into(), |mapping| mapping.describe());
-            let line = format!("{} {} -> {} ({stub})", entry.seen.method, crate::redact::url(&entry.seen.url), entry.answer.status.as_u16());
+            let line = format!(
+                "{} {} -> {} ({stub})",
+                entry.seen.method,
+                crate::redact::url(&entry.seen.url),
+                entry.answer.status.as_u16()
+            );
             Sink::stdout().push(format!("{}\n", line.replace(char::is_control, " ")).as_bytes());
         }
-        if let Some((tape, headers)) = self.tape.as_ref().zip(self.options.record.as_ref()).filter(|_| entry.was_proxied()) {
+        if let Some((tape, headers)) =
+            self.tape.as_ref().zip(self.options.record.as_ref()).filter(|_| entry.was_proxied())
+        {
             tape.record(&entry.seen, &entry.answer, &recording::Style::without_credentials(headers));
         }
         let (mapping, limit) = (entry.mapping.clone(), self.options.max_journal_entries);

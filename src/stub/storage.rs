@@ -38,14 +38,20 @@ impl Engine {
         self.load_fixtures(&mut stamps)?;
         let (mut index, mut read) = (super::index::Index::default(), HashMap::new());
         for (_, text) in self.root.embedded_under("mappings") {
-            self.compile_all(&Document::guess(text)?, None, &|_| false)?.into_iter().for_each(|mapping| index.insert(mapping));
+            self.compile_all(&Document::guess(text)?, None, &|_| false)?
+                .into_iter()
+                .for_each(|mapping| index.insert(mapping));
         }
         for path in self.root.documents("mappings") {
             read.insert(path.clone(), stamp(&path));
-            let mappings = self.compile_all(&Document::read(&path)?, Some(path.into()), &|id| index.get(id).is_some())?;
+            let mappings =
+                self.compile_all(&Document::read(&path)?, Some(path.into()), &|id| index.get(id).is_some())?;
             mappings.into_iter().for_each(|mapping| index.insert(mapping));
         }
-        self.options.stubs.iter().try_for_each(|stub| self.compile(stub).map(|mapping| index.insert(Arc::new(mapping))))?;
+        self.options
+            .stubs
+            .iter()
+            .try_for_each(|stub| self.compile(stub).map(|mapping| index.insert(Arc::new(mapping))))?;
         (*self.index.write(), stamps.mappings) = (index, read);
         Ok(())
     }
@@ -58,7 +64,12 @@ impl Engine {
     }
 
     /// A stub whose id is taken is kept, under a new id.
-    pub(super) fn compile_all(&self, document: &Document, file: Option<Arc<Path>>, is_taken: &dyn Fn(&str) -> bool) -> Result<Vec<Arc<Mapping>>> {
+    pub(super) fn compile_all(
+        &self,
+        document: &Document,
+        file: Option<Arc<Path>>,
+        is_taken: &dyn Fn(&str) -> bool,
+    ) -> Result<Vec<Arc<Mapping>>> {
         let mut ids = HashSet::new();
         let compile = |(pointer, stub): (String, Json)| {
             let mut mapping = self.compile(&stub).map_err(|flaw| document.mistake(&pointer, flaw))?;
@@ -87,14 +98,24 @@ impl Engine {
 
     fn reload_changed(&self) {
         let mut stamps = self.stamps.lock();
-        let stamped = |folder| self.root.documents(folder).into_iter().map(|path| (stamp(&path), path)).map(|(stamp, path)| (path, stamp)).collect::<Vec<_>>();
+        let stamped = |folder| {
+            self.root
+                .documents(folder)
+                .into_iter()
+                .map(|path| (stamp(&path), path))
+                .map(|(stamp, path)| (path, stamp))
+                .collect::<Vec<_>>()
+        };
         let has_new_fixtures = stamped("fixtures") != stamps.fixtures;
         if has_new_fixtures && let Err(error) = self.load_fixtures(&mut stamps) {
             return tracing::warn!("not reloaded: {error}");
         }
         let now = stamped("mappings");
         let before = std::mem::replace(&mut stamps.mappings, now.iter().cloned().collect());
-        let changed = now.iter().filter(|(path, stamp)| has_new_fixtures || before.get(path) != Some(stamp)).map(|(path, _)| path);
+        let changed = now
+            .iter()
+            .filter(|(path, stamp)| has_new_fixtures || before.get(path) != Some(stamp))
+            .map(|(path, _)| path);
         // Those that are gone go first, so that a renamed file keeps its ids.
         for path in before.keys().filter(|path| !stamps.mappings.contains_key(*path)).chain(changed) {
             match self.reload_file(path) {
@@ -105,8 +126,13 @@ impl Engine {
     }
 
     fn reload_file(&self, path: &Path) -> Result<()> {
-        let is_taken = |id: &str| self.index.read().get(id).is_some_and(|mapping| mapping.file.as_deref() != Some(path));
-        let new = if path.exists() { self.compile_all(&Document::read(path)?, Some(path.into()), &is_taken)? } else { Vec::new() };
+        let is_taken =
+            |id: &str| self.index.read().get(id).is_some_and(|mapping| mapping.file.as_deref() != Some(path));
+        let new = if path.exists() {
+            self.compile_all(&Document::read(path)?, Some(path.into()), &is_taken)?
+        } else {
+            Vec::new()
+        };
         let (old, mut index) = (self.in_file(path), self.index.write());
         old.iter().for_each(|mapping| _ = index.remove(&mapping.id));
         new.into_iter().for_each(|mapping| index.insert(mapping));
@@ -114,15 +140,23 @@ impl Engine {
     }
 
     fn in_file(&self, path: &Path) -> Vec<Arc<Mapping>> {
-        let mut found: Vec<_> = self.index.read().iter().filter(|mapping| mapping.file.as_deref() == Some(path)).cloned().collect();
+        let mut found: Vec<_> =
+            self.index.read().iter().filter(|mapping| mapping.file.as_deref() == Some(path)).cloned().collect();
         found.sort_by_key(|mapping| mapping.rank.1.0);
         found
     }
 
     /// Writes a stub to the file that it came from, or to a new one, and gives it back with that file.
     pub(super) fn save(&self, mut mapping: Mapping) -> Result<Mapping> {
-        let name = format!("{}-{}.json", root::slug(mapping.name.as_deref().unwrap_or(&mapping.pattern.describe())), mapping.id);
-        let path = mapping.file.clone().map_or_else(|| self.root.folder("mappings").map(|folder| folder.join(name).into()), Ok)?;
+        let name = format!(
+            "{}-{}.json",
+            root::slug(mapping.name.as_deref().unwrap_or(&mapping.pattern.describe())),
+            mapping.id
+        );
+        let path = mapping
+            .file
+            .clone()
+            .map_or_else(|| self.root.folder("mappings").map(|folder| folder.join(name).into()), Ok)?;
         self.rewrite(&path, &mapping.id, Some(&mapping.definition))?;
         (mapping.file, mapping.is_edited) = (Some(path), false);
         Ok(mapping)
@@ -131,13 +165,17 @@ impl Engine {
     /// Changes or removes one stub in a file, which goes when its last stub does.
     pub(super) fn rewrite(&self, path: &Path, id: &str, definition: Option<&Json>) -> Result<()> {
         let mut stamps = self.stamps.lock();
-        let mut stubs: Vec<_> = self.in_file(path).iter().map(|mapping| (mapping.id.clone(), Some(mapping.definition.clone()))).collect();
+        let mut stubs: Vec<_> =
+            self.in_file(path).iter().map(|mapping| (mapping.id.clone(), Some(mapping.definition.clone()))).collect();
         match stubs.iter_mut().find(|(known, _)| known == id) {
             Some((_, old)) => *old = definition.cloned(),
             None => stubs.push((id.into(), definition.cloned())),
         }
         let content = match &stubs.into_iter().filter_map(|(_, stub)| stub).collect::<Vec<_>>()[..] {
-            [] => return std::fs::remove_file(path).or_else(|error| if path.exists() { Err(error.into()) } else { Ok(()) }),
+            [] => {
+                return std::fs::remove_file(path)
+                    .or_else(|error| if path.exists() { Err(error.into()) } else { Ok(()) });
+            }
             [one] => one.clone(),
             several => Json::object([("mappings", Json::array(several.to_vec()))]),
         };

@@ -103,7 +103,7 @@ impl Template {
     }
 
     pub(crate) fn render_header(&self, values: &impl Values) -> Result<HeaderValue> {
-        HeaderValue::try_from(self.render(values)?).map_err(Error::other)
+        HeaderValue::from_bytes(self.render(values)?.as_bytes()).map_err(Error::other)
     }
 }
 

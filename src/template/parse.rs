@@ -14,7 +14,8 @@ pub(crate) const RESERVED_NAMES: [&str; 5] = ["query", "header", "body", "item",
 static PLACEHOLDER: LazyLock<Regex> = LazyLock::new(|| {
     let name = r"[0-9A-Za-z_][0-9A-Za-z_-]*(?:\.(?:[0-9A-Za-z_*@$#\[\]-]|[^\x00-\x7f])+)*";
     let default = r"(?:[^{}]|\{\})*";
-    let pattern = format!(r"\{{(?<plain>\{{{name}(?::-{default})?\}})\}}|\{{(?<name>{name})(?::-(?<default>{default}))?\}}");
+    let pattern =
+        format!(r"\{{(?<plain>\{{{name}(?::-{default})?\}})\}}|\{{(?<name>{name})(?::-(?<default>{default}))?\}}");
     Regex::new(&pattern).expect("the placeholder regex is valid")
 });
 

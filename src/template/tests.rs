@@ -18,7 +18,10 @@ impl Values for Every {
 
 fn hostile() -> impl Iterator<Item = Every> {
     let mut rng = fastrand::Rng::with_seed(4);
-    let pieces = ["/", "..", ".", "?", "&", "=", "#", "%2F", "%", "\"", "\\", "\r\n", "<b>", ";", " ", "+", "é", "a", "1", "{id}", ",\"x\":"];
+    let pieces = [
+        "/", "..", ".", "?", "&", "=", "#", "%2F", "%", "\"", "\\", "\r\n", "<b>", ";", " ", "+", "é", "a", "1",
+        "{id}", ",\"x\":",
+    ];
     (0..3000).map(move |_| Every((0..rng.usize(..4)).map(|_| rng.choice(pieces).unwrap()).collect()))
 }
 
@@ -32,10 +35,14 @@ fn a_value_is_one_segment_or_one_parameter() {
     for value in hostile() {
         let Ok(text) = url.render(&value) else { continue };
         let uri: http::Uri = text.parse().unwrap();
-        let segments: Vec<_> = uri.path().split('/').map(|segment| percent_decode_str(segment).decode_utf8().unwrap()).collect();
+        let segments: Vec<_> =
+            uri.path().split('/').map(|segment| percent_decode_str(segment).decode_utf8().unwrap()).collect();
         assert_eq!(segments, ["", "a", &value.0, "b"]);
         assert!(!matches!(&*value.0, "" | "." | ".."));
-        assert_eq!(form_urlencoded::parse(uri.query().unwrap().as_bytes()).collect::<Vec<_>>(), [("k".into(), value.0.as_str().into()), ("z".into(), "1".into())]);
+        assert_eq!(
+            form_urlencoded::parse(uri.query().unwrap().as_bytes()).collect::<Vec<_>>(),
+            [("k".into(), value.0.as_str().into()), ("z".into(), "1".into())]
+        );
         rendered += 1;
     }
     assert!(rendered > 1500);
@@ -44,10 +51,16 @@ fn a_value_is_one_segment_or_one_parameter() {
 #[test]
 fn a_value_adds_no_json_key_xml_element_or_header_line() {
     let json = [body(r#"{"a": "<{query.x}>"}"#), body(r#""{\"a\": \"<{query.x}>\"}""#)];
-    let (xml, header) = (body(r#""<a k='{query.x}'>{query.x}</a>""#), Template::header(&header::ACCEPT, "{query.x}", &mut Scope::default()).unwrap());
+    let (xml, header) = (
+        body(r#""<a k='{query.x}'>{query.x}</a>""#),
+        Template::header(&header::ACCEPT, "{query.x}", &mut Scope::default()).unwrap(),
+    );
     for value in hostile() {
         for template in &json {
-            assert_eq!(Json::new(template.render(&value).unwrap()).unwrap(), Json::object([("a", Json::string(&format!("<{}>", value.0)))]));
+            assert_eq!(
+                Json::new(template.render(&value).unwrap()).unwrap(),
+                Json::object([("a", Json::string(&format!("<{}>", value.0)))])
+            );
         }
         assert_eq!(xml.render(&value).unwrap().matches(['<', '\'']).count(), 4);
         assert_eq!(header.render_header(&value).is_err(), value.0.contains('\n'));
@@ -57,7 +70,9 @@ fn a_value_adds_no_json_key_xml_element_or_header_line() {
 #[test]
 fn types_lists_defaults_and_plain_braces() {
     let values = Every("7".into());
-    let rendered = body(r#"{"n": "{body.n}", "t": "{query.x}", "d": "{query.absent:-a b}", "p": "{{id}} { x }"}"#).render(&values).unwrap();
+    let rendered = body(r#"{"n": "{body.n}", "t": "{query.x}", "d": "{query.absent:-a b}", "p": "{{id}} { x }"}"#)
+        .render(&values)
+        .unwrap();
     assert_eq!(rendered, r#"{"n":[1, null, 12345678901234567890123],"t":"7","d":"a b","p":"{id} { x }"}"#);
     let url = UrlTemplate::new("p?n={body.n}", &mut Scope::default()).unwrap();
     assert_eq!(url.render(&values).unwrap(), "/p?n=1&n=12345678901234567890123");

@@ -37,7 +37,9 @@ impl Dialer {
             }
             Ok(Box::new(stream) as Box<dyn Socket>)
         };
-        timeout(self.timeout, open).await.unwrap_or_else(|_| Err(io::Error::other("no connection within connect_timeout")))
+        timeout(self.timeout, open)
+            .await
+            .unwrap_or_else(|_| Err(io::Error::other("no connection within connect_timeout")))
     }
 
     /// The name is looked up for every connection, which is how changes in DNS are followed.

@@ -84,21 +84,20 @@ impl Host {
             lease._turn = Box::pin(turns.clone().acquire_owned()).await.ok();
         }
         let http2 = self.dialer.http2 && !request.is_upgrade();
-        let addressed = || request.addressed(&self.address, http2).map_err(|error| Stage::Final.fail(error));
         let mut response = if http2 {
-            Box::pin(self.send_multiplexed(addressed()?, fresh)).await?
+            Box::pin(self.send_multiplexed(request, fresh)).await?
         } else {
             lease.link = if fresh { None } else { self.pooled() };
             let link = match &mut lease.link {
                 Some(link) => link,
                 None => lease.link.insert(Box::pin(self.open()).await?),
             };
-            link.send(addressed()?).await?
+            link.send(request, &self.address).await?
         };
         headers::strip_hop_by_hop(response.headers_mut());
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             // One more poll hands the socket over to the upgrade.
-            lease.link.as_mut().map(Link::is_ready);
+            lease.link.as_mut().map(Link::catch_up);
             return Ok(Response(response.map(|_| Body::default())));
         }
         Ok(Response(response.map(|body| lease.into_body(body))))
@@ -120,7 +119,8 @@ impl Host {
         Link::open(self.dial(false).await?).await.map_err(|cause| self.unreachable(cause))
     }
 
-    async fn send_multiplexed(&self, request: crate::Request, fresh: bool) -> Result<http::Response<Incoming>, Failure> {
+    async fn send_multiplexed(&self, request: &Outgoing, fresh: bool) -> Result<http::Response<Incoming>, Failure> {
+        let request = request.addressed(&self.address, true).map_err(|error| Stage::Final.fail(error))?;
         let asked = Instant::now();
         let mut shared = self.multiplexed.lock().await;
         let usable = |(sender, opened): &(http2::SendRequest<Body>, Instant)| {
@@ -175,7 +175,7 @@ async fn sweep(host: Weak<Host>) {
         sleep(IDLE_FOR / 12).await;
         let Some(host) = host.upgrade() else { return };
         let keep = |link: &mut Link| link.last_used.elapsed() < IDLE_FOR && link.opened.elapsed() < host.max_age;
-        host.idle.lock().retain_mut(|link| keep(link) && link.is_ready());
+        host.idle.lock().retain_mut(|link| keep(link) && link.catch_up());
     }
 }
 
@@ -231,7 +231,8 @@ impl HttpBody for Arriving {
             (None, Some(None)) => Pin::new(&mut *body).poll_frame(cx).map_err(link::broken_body),
             (None, None) => Poll::Ready(None),
         };
-        let is_over = matches!(polled, Poll::Ready(None)) || (matches!(polled, Poll::Ready(Some(Ok(_)))) && body.is_end_stream());
+        let is_over =
+            matches!(polled, Poll::Ready(None)) || (matches!(polled, Poll::Ready(Some(Ok(_)))) && body.is_end_stream());
         if let Some(mut lease) = lease.take_if(|_| is_over) {
             lease.give_back();
         }

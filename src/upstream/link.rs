@@ -14,8 +14,8 @@ use hyper::{body::Incoming, client::conn::http1};
 use hyper_util::rt::TokioIo;
 use tokio::{task::coop::unconstrained, time::Instant};
 
-use super::dial::Socket;
-use crate::{Body, Error, Request, body::Polled};
+use super::{Address, Outgoing, dial::Socket};
+use crate::{Body, Error, Request, body::Polled, turn};
 
 /// Bounds the head of a response, and what each connection's buffer can grow to.
 const MAX_BUFFER: usize = 128 << 10;
@@ -71,14 +71,19 @@ impl Failure {
 impl Link {
     pub(super) async fn open(socket: Box<dyn Socket>) -> hyper::Result<Self> {
         let mut builder = http1::Builder::new();
-        builder.max_buf_size(MAX_BUFFER).allow_obsolete_multiline_headers_in_responses(true);
+        builder.writev(false).max_buf_size(MAX_BUFFER).allow_obsolete_multiline_headers_in_responses(true);
         let (sender, connection) = builder.handshake(TokioIo::new(socket)).await?;
         let driver = Some(connection.with_upgrades().map(drop).boxed());
         Ok(Self { sender, driver, opened: Instant::now(), last_used: Instant::now(), is_reused: false })
     }
 
-    /// Whether it can take a request. This is when a close by the upstream is noticed.
+    /// Whether it can take a request. If the upstream has closed it since, that request comes back unsent.
     pub(super) fn is_ready(&mut self) -> bool {
+        (self.driver.is_some() && self.sender.is_ready()) || self.catch_up()
+    }
+
+    /// Takes in what has happened on the socket, such as a close, and says whether it can take a request.
+    pub(super) fn catch_up(&mut self) -> bool {
         at_once(std::future::poll_fn(|cx| {
             self.drive(cx);
             Poll::Ready(())
@@ -86,8 +91,15 @@ impl Link {
         self.driver.is_some() && self.sender.is_ready()
     }
 
-    pub(super) async fn send(&mut self, request: Request) -> Result<http::Response<Incoming>, Failure> {
-        let mut answer = pin!(self.sender.try_send_request(request));
+    pub(super) async fn send(
+        &mut self,
+        request: &Outgoing,
+        address: &Address,
+    ) -> Result<http::Response<Incoming>, Failure> {
+        turn::after_others().await;
+        let answer =
+            self.sender.try_send_request(request.addressed(address, false).map_err(|error| Stage::Final.fail(error))?);
+        let mut answer = pin!(answer);
         // Only the driver can complete the answer, so the answer needs no waker of its own.
         let answered = std::future::poll_fn(|cx| {
             self.drive(cx);

@@ -65,7 +65,12 @@ impl Member {
 }
 
 impl Upstream {
-    pub(crate) fn new(name: &str, hosts: Vec<Arc<Host>>, config: &config::Upstream, double: Option<Arc<dyn Double>>) -> Self {
+    pub(crate) fn new(
+        name: &str,
+        hosts: Vec<Arc<Host>>,
+        config: &config::Upstream,
+        double: Option<Arc<dyn Double>>,
+    ) -> Self {
         Self {
             name: name.into(),
             members: hosts.into_iter().map(|host| Member { host, failed_probe: AtomicBool::new(false) }).collect(),
@@ -86,7 +91,12 @@ impl Upstream {
     }
 
     /// Makes one call. `called` is told each host that is tried.
-    pub(crate) async fn send(&self, request: &Outgoing, terms: Terms, mut called: impl FnMut(&Host)) -> Result<Response> {
+    pub(crate) async fn send(
+        &self,
+        request: &Outgoing,
+        terms: Terms,
+        mut called: impl FnMut(&Host),
+    ) -> Result<Response> {
         let trial = self.breaker.as_ref().map(|breaker| breaker.admit(terms.deadline)).transpose()?;
         let mut passed_over = SmallVec::<[usize; 4]>::new();
         let (mut index, mut fresh) = (self.pick(&passed_over), false);

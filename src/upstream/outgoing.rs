@@ -65,14 +65,17 @@ impl Outgoing {
     pub(super) fn addressed(&self, address: &Address, http2: bool) -> Result<Request> {
         let mut request = Request::new(match &self.body {
             Held::Buffered(bytes) => bytes.clone().into(),
-            Held::Streamed(shared, size) => Body::boxed(Unread { shared: shared.clone(), taken: None, size: size.clone() }),
+            Held::Streamed(shared, size) => {
+                Body::boxed(Unread { shared: shared.clone(), taken: None, size: size.clone() })
+            }
         });
         *request.method_mut() = self.head.method.clone();
         *request.headers_mut() = self.head.headers.clone();
         self.frame(request.headers_mut(), http2);
         *request.uri_mut() = if http2 {
             let authority = request.headers_mut().remove(header::HOST).unwrap_or_else(|| address.authority.clone());
-            let uri = Uri::builder().scheme(if address.is_https { "https" } else { "http" }).authority(authority.as_bytes());
+            let uri =
+                Uri::builder().scheme(if address.is_https { "https" } else { "http" }).authority(authority.as_bytes());
             uri.path_and_query([&address.prefix, self.target()].concat()).build()?
         } else {
             request.headers_mut().entry(header::HOST).or_insert_with(|| address.authority.clone());
@@ -88,7 +91,9 @@ impl Outgoing {
     fn frame(&self, headers: &mut HeaderMap, http2: bool) {
         headers.remove(header::CONTENT_LENGTH);
         match &self.body {
-            Held::Buffered(bytes) if bytes.is_empty() && matches!(self.head.method, Method::POST | Method::PUT | Method::PATCH) => {
+            Held::Buffered(bytes)
+                if bytes.is_empty() && matches!(self.head.method, Method::POST | Method::PUT | Method::PATCH) =>
+            {
                 headers.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
             }
             Held::Streamed(_, size) if size.exact().is_none() && !http2 => {

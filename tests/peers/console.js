@@ -74,6 +74,7 @@ await shoot("routes");
 
 await page.emulateMedia({ colorScheme: "dark" });
 await view("Try it");
+await page.locator("datalist option").first().waitFor({ state: "attached" });
 await page.getByLabel("Path").fill("/profile/1");
 await page.keyboard.press("Enter");
 await page.locator(".reply", { hasText: '"name": "Ada"' }).waitFor();

@@ -15,7 +15,10 @@ fn a_mistake_names_its_file_line_and_key() {
         (adapter("jq = '.a |'"), "6: mergers.m.adapters.a.jq: the jq program does not compile"),
         (adapter("format = 'xlm'"), "6: mergers.m.adapters.a.format: unknown value `xlm`; did you mean `xml`?"),
         (adapter("kind = 'dedupe'\nsize = 999999999999"), "7: mergers.m.adapters.a.size: this must be from 1 to"),
-        (fan("", &[("a", "needs = 'b'"), ("b", "path = '/{a.id}'")]), "5: mergers.m.adapters.a: these adapters wait for each other in a cycle: a -> b -> a"),
+        (
+            fan("", &[("a", "needs = 'b'"), ("b", "path = '/{a.id}'")]),
+            "5: mergers.m.adapters.a: these adapters wait for each other in a cycle: a -> b -> a",
+        ),
         (fan("", &[("body", "")]), "5: mergers.m.adapters.body: `body` is also a placeholder"),
         (fan("kind = 'only'", &[("a", ""), ("b", "")]), "1: mergers.m: there are several adapters"),
         (fan("kind = 'keyd'", &[]), "4: mergers.m.kind: unknown kind `keyd`; did you mean `keyed`?"),
@@ -35,7 +38,11 @@ fn a_mistake_names_its_file_line_and_key() {
 #[test]
 fn a_config_loads_as_editors_save_it() {
     let text = "\u{feff}[mergers.m]\r\nroute = '^/é'\r\nmethods = 'get'\r\nadapters.a.host = 'localhost:1/'\r\n";
-    for bytes in [text.into(), text.encode_utf16().flat_map(u16::to_le_bytes).collect(), text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>()] {
+    for bytes in [
+        text.into(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>(),
+    ] {
         let said = Folder::new().with("gateway.toml", bytes).run("tom", "explain GET /%C3%A9");
         assert_eq!(said, (true, "merger m (keyed)\n  1. a: GET http://localhost:1/%C3%A9\n".into()));
     }
@@ -48,7 +55,12 @@ fn init_never_overwrites_and_check_warns() {
     let guarded = "auth.k = { kind = 'api_key', keys = 'k' }\nmergers.guarded = { route = '^/admin/\\d+$', methods = 'GET', auth = 'k' }\n";
     folder.write("gateway.toml", format!("{guarded}mergers.late = {{ route = '^/late', priority = -1 }}\n{PROXY}"));
     let (passed, said) = folder.run("tom", "check");
-    assert!(passed && said.contains("POST /admin/1 falls through to `all`") && said.contains("`late` never answers, because `all`"), "{said}");
+    assert!(
+        passed
+            && said.contains("POST /admin/1 falls through to `all`")
+            && said.contains("`late` never answers, because `all`"),
+        "{said}"
+    );
 }
 
 #[test]
@@ -56,16 +68,27 @@ fn explain_shows_the_order_and_sends_nothing() {
     let up = upstream([]).strict();
     let config = fan("", &[("b", "path = '/b/{a.id}?q={query.q}'\noptional = true"), ("a", "")]);
     let (_, said) = Folder::new().with("gateway.toml", config).env("UP", up.url()).run("tom", "explain get /x?q=1");
-    assert_eq!(said, format!("merger m (keyed)\n  1. a: GET {0}/a\n  2. b: GET {0}/b/{{a.id}}?q=1 (after a; optional)\n", up.url()));
+    assert_eq!(
+        said,
+        format!("merger m (keyed)\n  1. a: GET {0}/a\n  2. b: GET {0}/b/{{a.id}}?q=1 (after a; optional)\n", up.url())
+    );
 }
 
 #[test]
 fn logs_tell_the_story_without_credentials_and_only_when_asked() {
-    let (up, config) = (upstream([echo()]), fan("", &[("sheldon", "forward_credentials = true\nforward_query = true")]));
-    let ask = |tom: &Tom| tom.get_with("/x?access_token=hunter2", "Authorization: Bearer hunter2").header("server-timing");
-    let (quiet, bobs, json) = (serve(&config, &up), Folder::new().env("BOBS", "present").serve(&config, &up, ""), serve(&format!("server.access_log = 'json'\n{config}"), &up));
+    let (up, config) =
+        (upstream([echo()]), fan("", &[("sheldon", "forward_credentials = true\nforward_query = true")]));
+    let ask =
+        |tom: &Tom| tom.get_with("/x?access_token=hunter2", "Authorization: Bearer hunter2").header("server-timing");
+    let (quiet, bobs, json) = (
+        serve(&config, &up),
+        Folder::new().env("BOBS", "present").serve(&config, &up, ""),
+        serve(&format!("server.access_log = 'json'\n{config}"), &up),
+    );
     assert!(ask(&quiet).is_empty() && ask(&bobs).starts_with("sheldon;dur=") && ask(&json).is_empty());
-    eventually("both log", || [&bobs, &json].iter().all(|tom| tom.folder.read("stdout").contains("/sheldon?access_token=[redacted]")));
+    eventually("both log", || {
+        [&bobs, &json].iter().all(|tom| tom.folder.read("stdout").contains("/sheldon?access_token=[redacted]"))
+    });
     assert!(quiet.folder.read("stdout").is_empty() && !bobs.folder.read("stdout").contains("hunter2"));
     assert_eq!(serde_json::from_str::<Value>(&json.folder.read("stdout")).unwrap()["adapters"][0]["status"], 200);
 }
@@ -73,7 +96,14 @@ fn logs_tell_the_story_without_credentials_and_only_when_asked() {
 #[test]
 fn a_stalled_stdout_stalls_no_request() {
     let (address, folder) = (free_address(), Folder::new().with("gateway.toml", "").env("BOBS", "1"));
-    let _unread = Process(folder.command("tom", &format!("serve --listen {address}")).stdout(std::process::Stdio::piped()).stderr(std::process::Stdio::null()).spawn().unwrap());
+    let _unread = Process(
+        folder
+            .command("tom", &format!("serve --listen {address}"))
+            .stdout(std::process::Stdio::piped())
+            .stderr(std::process::Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
     eventually("it listens", || std::net::TcpStream::connect(address).is_ok());
     assert!((0..200).all(|_| address.get(&format!("/{}", "x".repeat(2000))).status == 404));
 }
@@ -82,8 +112,14 @@ fn a_stalled_stdout_stalls_no_request() {
 fn the_demo_does_what_it_says() {
     let tom = Folder::new().start("demo --listen 127.0.0.1:0");
     let profile = tom.get("/profile/1");
-    assert_eq!((&profile.json()["user"], profile.header("adapters-failed")), (&json!({ "id": 1, "name": "Ada", "country": "GB" }), "reviews".into()));
+    assert_eq!(
+        (&profile.json()["user"], profile.header("adapters-failed")),
+        (&json!({ "id": 1, "name": "Ada", "country": "GB" }), "reviews".into())
+    );
     assert_eq!(tom.get("/cart/1").json()["cart"]["lines"][3]["product"]["title"], "Assam tea");
-    assert_eq!((tom.get("/feed/1").text().lines().count(), tom.get("/price/tea").json()), (3, json!({ "price": "4.50" })));
+    assert_eq!(
+        (tom.get("/feed/1").text().lines().count(), tom.get("/price/tea").json()),
+        (3, json!({ "price": "4.50" }))
+    );
     assert_eq!([tom.get("/profile/2").status, tom.get("/profile/3").status], [502, 404]);
 }

@@ -5,7 +5,8 @@ use crate::support::*;
 #[test]
 fn replies_are_keyed_in_written_order_with_free_standing_adapters_first() {
     let up = upstream([echo(), any("/z").json(&"slow").delay(ms(100))]);
-    let tom = serve(&(fan("", &[("z", ""), ("a", "")]) + "[adapters.free]\nroute = ['^/x', 'x$']\nhost = '${UP}'"), &up);
+    let tom =
+        serve(&(fan("", &[("z", ""), ("a", "")]) + "[adapters.free]\nroute = ['^/x', 'x$']\nhost = '${UP}'"), &up);
     let reply = tom.get("/x?q=1");
     assert_eq!(reply.text(), r#"{"free":"/x?q=1","z":"slow","a":"/a"}"#);
     assert_eq!([reply.header("adapters-used"), reply.header("adapters-failed")], ["free,z,a", ""]);
@@ -15,7 +16,8 @@ fn replies_are_keyed_in_written_order_with_free_standing_adapters_first() {
 #[test]
 fn priority_then_order_picks_the_merger_and_no_spelling_gets_round_one() {
     let up = upstream([echo()]);
-    let closed = "[mergers.closed]\nroute = '^/admin/'\npriority = 1\nkind = 'static'\nstatus = 403\nbody = { path = '{0}' }\n";
+    let closed =
+        "[mergers.closed]\nroute = '^/admin/'\npriority = 1\nkind = 'static'\nstatus = 403\nbody = { path = '{0}' }\n";
     let tom = serve(&(PROXY.to_owned() + closed), &up);
     let paths = ["/admin/", "//%61dmin//", "/admin%2Fx", "/a/..%2Fadmin/", "/a/..;/admin/", "/%zz"];
     assert_eq!(paths.map(|path| tom.get(path).status), [403, 403, 400, 400, 400, 400]);
@@ -36,13 +38,23 @@ fn a_route_whose_adapter_sets_a_path_takes_only_reads() {
 
 #[test]
 fn merge_concat_and_jq_keep_digits_and_order() {
-    let up = upstream([any("/a").body(r#"{"z":12345678901234567890123,"o":{"x":1},"l":[1]}"#).delay(ms(50)), any("/b").body(r#"{"o":{"y":0.10},"l":[2]}"#), any("/c").status(204)]);
+    let up = upstream([
+        any("/a").body(r#"{"z":12345678901234567890123,"o":{"x":1},"l":[1]}"#).delay(ms(50)),
+        any("/b").body(r#"{"o":{"y":0.10},"l":[2]}"#),
+        any("/c").status(204),
+    ]);
     let all = [("a", ""), ("b", ""), ("c", "")];
     let reply = |merger: &str, adapters: &[_]| serve(&fan(merger, adapters), &up).get("/x?q=1&q=2").text();
     assert_eq!(reply("kind = 'merge'", &all), r#"{"z":12345678901234567890123,"o":{"x":1,"y":0.10},"l":[2]}"#);
     assert_eq!(reply("kind = 'concat'", &[("a", "select = 'l'"), ("b", "jq = '.o'")]), r#"[1,{"y":0.10}]"#);
-    assert_eq!(reply("kind = 'jq'\njq = '[.a.z + 1, .c, $request.query.q]'", &all), r#"[12345678901234567890124,null,["1","2"]]"#);
-    assert_eq!(reply("kind = 'only'", &[("a", "allow = ['o', 'l']\ndeny = 'o.x'\nrename = { o = 'p' }")]), r#"{"p":{},"l":[1]}"#);
+    assert_eq!(
+        reply("kind = 'jq'\njq = '[.a.z + 1, .c, $request.query.q]'", &all),
+        r#"[12345678901234567890124,null,["1","2"]]"#
+    );
+    assert_eq!(
+        reply("kind = 'only'", &[("a", "allow = ['o', 'l']\ndeny = 'o.x'\nrename = { o = 'p' }")]),
+        r#"{"p":{},"l":[1]}"#
+    );
     assert!(reply("kind = 'merge'", &[("a", ""), ("b", "select = 'l'")]).contains(r#""adapter":"b""#));
 }
 
@@ -52,14 +64,19 @@ fn a_jq_program_that_fails_or_runs_away_fails_alone() {
     for (program, status) in [(". + 1", 502), ("def f: 1 + f; f", 502), ("last(repeat(1))", 504), ("halt", 502)] {
         let tom = serve(&fan("", &[("a", &format!("jq = '{program}'\ntimeout = '2s'"))]), &up);
         let reply = tom.get("/x");
-        assert_eq!((reply.status, reply.text().contains("secret"), tom.get("/status").status), (status, false, 200), "{program}");
+        assert_eq!(
+            (reply.status, reply.text().contains("secret"), tom.get("/status").status),
+            (status, false, 200),
+            "{program}"
+        );
     }
 }
 
 #[test]
 fn each_failure_of_a_required_adapter_has_its_status() {
     let up = upstream([echo()]);
-    let tom = serve(&("server.max_response = '1KiB'\n".to_owned() + &fan("", &[("a", ""), ("b", "timeout = '1s'")])), &up);
+    let tom =
+        serve(&("server.max_response = '1KiB'\n".to_owned() + &fan("", &[("a", ""), ("b", "timeout = '1s'")])), &up);
     let cases = [
         (any("/b").status(302), 502),
         (any("/b").status(500), 502),
@@ -73,7 +90,11 @@ fn each_failure_of_a_required_adapter_has_its_status() {
     for (stub, status) in cases {
         up.add(stub.clone()).unwrap();
         let reply = tom.get("/x");
-        assert_eq!((reply.status, &reply.json()["adapter"], reply.header("adapters-failed")), (status, &json!("b"), "b".into()), "{stub:?}");
+        assert_eq!(
+            (reply.status, &reply.json()["adapter"], reply.header("adapters-failed")),
+            (status, &json!("b"), "b".into()),
+            "{stub:?}"
+        );
         assert!(reply.header("content-type") == "application/problem+json" && !reply.text().contains("127.0.0.1"));
     }
     up.add(any("/a").status(401).header("WWW-Authenticate", "Bearer").body("who?").delay(ms(50))).unwrap();
@@ -84,18 +105,35 @@ fn each_failure_of_a_required_adapter_has_its_status() {
 #[test]
 fn an_optional_failure_gives_its_fallback_and_is_not_cached() {
     let up = upstream([any("/a").json(&1).header("Cache-Control", "max-age=60")]);
-    let reply = serve(&fan("", &[("a", ""), ("b", "fallback = { z = 1, a = [] }"), ("c", "optional = true")]), &up).get("/x");
+    let reply =
+        serve(&fan("", &[("a", ""), ("b", "fallback = { z = 1, a = [] }"), ("c", "optional = true")]), &up).get("/x");
     assert_eq!(reply.text(), r#"{"a":1,"b":{"z":1,"a":[]},"c":null}"#);
     assert_eq!([reply.header("adapters-failed"), reply.header("cache-control")], ["b,c", "no-store"]);
 }
 
 #[test]
 fn cache_headers_combine_to_the_most_restrictive() {
-    let a = any("/a").json(&1).header("Cache-Control", "public, max-age=60").header("Vary", "Accept").header("Set-Cookie", "a=1");
-    let up = upstream([a, any("/b").json(&2).header("Cache-Control", "max-age=30").header("Age", "5").header("Set-Cookie", "b=2")]);
-    let tom = serve(&fan("relay_headers = 'set-cookie'", &[("a", "headers.x-t = '{header.x-tenant:-none}'"), ("b", "forward_credentials = true")]), &up);
+    let a = any("/a")
+        .json(&1)
+        .header("Cache-Control", "public, max-age=60")
+        .header("Vary", "Accept")
+        .header("Set-Cookie", "a=1");
+    let up = upstream([
+        a,
+        any("/b").json(&2).header("Cache-Control", "max-age=30").header("Age", "5").header("Set-Cookie", "b=2"),
+    ]);
+    let tom = serve(
+        &fan(
+            "relay_headers = 'set-cookie'",
+            &[("a", "headers.x-t = '{header.x-tenant:-none}'"), ("b", "forward_credentials = true")],
+        ),
+        &up,
+    );
     let reply = tom.get("/x");
-    assert_eq!(["cache-control", "vary", "set-cookie"].map(|name| reply.header(name)), ["max-age=25", "Accept, x-tenant", "a=1 | b=2"]);
+    assert_eq!(
+        ["cache-control", "vary", "set-cookie"].map(|name| reply.header(name)),
+        ["max-age=25", "Accept, x-tenant", "a=1 | b=2"]
+    );
     assert_eq!(tom.get_with("/x", "Cookie: s=1").header("cache-control"), "private, max-age=25");
     up.add(any("/b").json(&2)).unwrap();
     assert_eq!(tom.get("/x").header("cache-control"), "");
@@ -129,7 +167,12 @@ fn bodies_are_read_as_servers_send_them() {
 
 #[test]
 fn first_and_quorum_answer_without_the_slow_and_fail_without_agreement() {
-    let up = upstream([any("/a").status(500), any("/b").body("{\"x\":1,\"y\":2}").delay(ms(50)), any("/c").body("{\"y\":2,\"x\":1.0}").delay(ms(200)), any("/d").delay(FOREVER)]);
+    let up = upstream([
+        any("/a").status(500),
+        any("/b").body("{\"x\":1,\"y\":2}").delay(ms(50)),
+        any("/c").body("{\"y\":2,\"x\":1.0}").delay(ms(200)),
+        any("/d").delay(FOREVER),
+    ]);
     let (all, agreed) = (["a", "b", "c", "d"].map(|name| (name, "")), tom::Json::new("{\"x\":1,\"y\":2}").unwrap());
     for merger in ["kind = 'first'", "kind = 'quorum'\nagree = 2"] {
         assert_eq!(tom::Json::new(serve(&fan(merger, &all), &up).get("/x").body).unwrap(), agreed);
@@ -142,13 +185,30 @@ fn first_and_quorum_answer_without_the_slow_and_fail_without_agreement() {
 fn stream_sends_a_line_before_the_others_have_finished() {
     use std::io::BufRead;
 
-    let up = upstream([any("/slow").delay(FOREVER), any("/fast").body("{\n\"n\": 1}"), any("/bad").status(500).delay(ms(200))]);
-    let tom = serve(&("server.compression = true\n".to_owned() + &fan("kind = 'stream'", &[("slow", ""), ("bad", ""), ("fast", "")])), &up);
+    let up = upstream([
+        any("/slow").delay(FOREVER),
+        any("/fast").body("{\n\"n\": 1}"),
+        any("/bad").status(500).delay(ms(200)),
+    ]);
+    let tom = serve(
+        &("server.compression = true\n".to_owned()
+            + &fan("kind = 'stream'", &[("slow", ""), ("bad", ""), ("fast", "")])),
+        &up,
+    );
     for (accept, start) in [("*/*", ""), ("text/event-stream", "data: ")] {
-        let stream = tom.open(format!("GET /x HTTP/1.0\r\nAccept: {accept}\r\nAccept-Encoding: gzip\r\n\r\n").as_bytes());
-        let mut lines: Vec<_> = std::io::BufReader::new(stream).lines().map(Result::unwrap).filter(|line| line.contains('{')).take(2).collect();
+        let stream =
+            tom.open(format!("GET /x HTTP/1.0\r\nAccept: {accept}\r\nAccept-Encoding: gzip\r\n\r\n").as_bytes());
+        let mut lines: Vec<_> = std::io::BufReader::new(stream)
+            .lines()
+            .map(Result::unwrap)
+            .filter(|line| line.contains('{'))
+            .take(2)
+            .collect();
         lines.sort();
-        let expected = [r#"{"adapter":"bad","status":502,"error":"the upstream answered 500"}"#, r#"{"adapter":"fast","status":200,"data":{"n":1}}"#];
+        let expected = [
+            r#"{"adapter":"bad","status":502,"error":"the upstream answered 500"}"#,
+            r#"{"adapter":"fast","status":200,"data":{"n":1}}"#,
+        ];
         assert_eq!(lines, expected.map(|line| format!("{start}{line}")));
     }
 }

@@ -12,7 +12,11 @@ use crate::{library::call, support::*};
 
 #[test]
 fn a_dependent_reads_its_needs_and_shares_their_fate() {
-    let up = upstream([echo(), any("/user").body(r#"{"id":9007199254740993,"tags":["a b","c"],"vip":false}"#), any("/auth").body("not JSON")]);
+    let up = upstream([
+        echo(),
+        any("/user").body(r#"{"id":9007199254740993,"tags":["a b","c"],"vip":false}"#),
+        any("/auth").body("not JSON"),
+    ]);
     let adapters = [
         ("last", "path = '/last/{user.id}?t={user.tags}'"),
         ("auth", "hidden = true"),
@@ -33,8 +37,12 @@ fn for_each_joins_in_order_calls_once_for_equal_items_and_keeps_what_worked() {
     let cart = json!({ "lines": [{ "sku": 1 }, { "sku": 2, "n": 5 }, { "sku": 1, "n": 2 }] });
     let up = upstream([any("/cart").json(&cart), any("/p/1").json(&"one").delay(ms(50)), any("/p/2").status(500)]);
     let products = "for_each = 'cart.lines'\npath = '/p/{item.sku}'\ninto = 'product'\nmax_items = 3";
-    let reply = serve(&fan("kind = 'only'", &[("cart", ""), ("p", &format!("{products}\nfallback = 'none'"))]), &up).get("/x");
-    assert_eq!(reply.text(), r#"{"lines":[{"sku":1,"product":"one"},{"sku":2,"n":5,"product":"none"},{"sku":1,"n":2,"product":"one"}]}"#);
+    let reply =
+        serve(&fan("kind = 'only'", &[("cart", ""), ("p", &format!("{products}\nfallback = 'none'"))]), &up).get("/x");
+    assert_eq!(
+        reply.text(),
+        r#"{"lines":[{"sku":1,"product":"one"},{"sku":2,"n":5,"product":"none"},{"sku":1,"n":2,"product":"one"}]}"#
+    );
     assert_eq!((reply.header("adapters-failed"), targets(&up).join(" ")), ("p".into(), "/cart /p/1 /p/2".into()));
 
     let required = serve(&fan("", &[("cart", ""), ("p", products)]), &up);
@@ -71,8 +79,11 @@ async fn for_each_never_exceeds_its_concurrency() {
             Ok(env.item().unwrap().clone().into())
         }
     };
-    let builder = Gateway::builder().config_text("mergers.m.route = '^/'\nadapters.each = { for_each = 'ids', concurrency = 4 }");
-    let builder = builder.adapter("ids", "^/", |_| async { Response::json(&(0..50).collect::<Vec<_>>()) }).adapter("each", "^/", each);
+    let builder =
+        Gateway::builder().config_text("mergers.m.route = '^/'\nadapters.each = { for_each = 'ids', concurrency = 4 }");
+    let builder = builder
+        .adapter("ids", "^/", |_| async { Response::json(&(0..50).collect::<Vec<_>>()) })
+        .adapter("each", "^/", each);
     let (_, reply) = call(&builder.build().await.unwrap(), "/").await;
     assert_eq!((&reply["each"], seen.load(SeqCst)), (&reply["ids"], 4));
 }
@@ -101,7 +112,8 @@ async fn the_time_is_the_critical_path_and_the_reply_ignores_the_order_of_comple
     let mut rng = fastrand::Rng::with_seed(6);
     for _ in 0..60 {
         let count = rng.usize(1..9);
-        let graph: Vec<(Vec<usize>, bool)> = (0..count).map(|node| ((0..node).filter(|_| rng.u8(..3) == 0).collect(), rng.u8(..10) == 0)).collect();
+        let graph: Vec<(Vec<usize>, bool)> =
+            (0..count).map(|node| ((0..node).filter(|_| rng.u8(..3) == 0).collect(), rng.u8(..10) == 0)).collect();
         let (mut written, mut replies) = ((0..count).collect::<Vec<_>>(), Vec::new());
         rng.shuffle(&mut written);
         for _ in 0..4 {
@@ -109,13 +121,16 @@ async fn the_time_is_the_critical_path_and_the_reply_ignores_the_order_of_comple
             // When each node ends, and whether it has failed. One whose need failed is never called.
             let mut ends: Vec<(u64, bool)> = Vec::new();
             for ((needs, fails), delay) in graph.iter().zip(&delays) {
-                let (start, is_blocked) = needs.iter().fold((0, false), |(start, blocked), &need| (ends[need].0.max(start), blocked || ends[need].1));
+                let (start, is_blocked) = needs
+                    .iter()
+                    .fold((0, false), |(start, blocked), &need| (ends[need].0.max(start), blocked || ends[need].1));
                 ends.push((start + if is_blocked { 0 } else { *delay }, is_blocked || *fails));
             }
-            let builder = written.iter().fold(Gateway::builder().config_text("mergers.m.route = '^/'"), |builder, &node| {
-                let needs = graph[node].0.iter().map(|need| format!("n{need}")).collect();
-                builder.adapter(format!("n{node}"), "^/", Node { needs, delay: delays[node], fails: graph[node].1 })
-            });
+            let builder =
+                written.iter().fold(Gateway::builder().config_text("mergers.m.route = '^/'"), |builder, &node| {
+                    let needs = graph[node].0.iter().map(|need| format!("n{need}")).collect();
+                    builder.adapter(format!("n{node}"), "^/", Node { needs, delay: delays[node], fails: graph[node].1 })
+                });
             let (gateway, began) = (builder.build().await.unwrap(), Instant::now());
             replies.push(format!("{:?}", call(&gateway, "/").await));
             assert_eq!(began.elapsed(), ms(ends.iter().map(|(end, _)| *end).max().unwrap()), "{graph:?} {delays:?}");

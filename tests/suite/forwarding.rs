@@ -11,15 +11,32 @@ fn sent(up: &StubServer, names: &[&str]) -> Vec<String> {
 
 #[test]
 fn a_pass_through_changes_only_what_belongs_to_the_connection() {
-    let up = upstream([echo(), any("/moved").status(302).header("Location", "/login").header("Connection", "X-Hop").header("X-Hop", "1")]);
+    let up = upstream([
+        echo(),
+        any("/moved").status(302).header("Location", "/login").header("Connection", "X-Hop").header("X-Hop", "1"),
+    ]);
     let tom = Folder::new().env("HTTP_PROXY", format!("http://{}", free_address())).serve(PROXY, &up, "");
     assert_eq!(tom.get("/a%2Fb/100%25?q=a+b&q=&flag").json(), "/a%2Fb/100%25?q=a+b&q=&flag");
-    let headers = ["Connection: X-Hop", "X-Hop: 1", "Cookie: s=1", "X-Forwarded-For: 203.0.113.9", "Forwarded: for=x", "Host: shop", "X-Request-Id: no spaces"];
+    let headers = [
+        "Connection: X-Hop",
+        "X-Hop: 1",
+        "Cookie: s=1",
+        "X-Forwarded-For: 203.0.113.9",
+        "Forwarded: for=x",
+        "Host: shop",
+        "X-Request-Id: no spaces",
+    ];
     let reply = tom.send("GET /moved", &headers, "");
     assert_eq!((reply.status, reply.header("location"), reply.header("x-hop")), (302, "/login".into(), String::new()));
     let names = ["x-hop", "cookie", "x-forwarded-for", "forwarded", "x-forwarded-host", "via", "host", "x-request-id"];
-    assert_eq!(sent(&up, &names), ["", "s=1", "127.0.0.1", "", "shop", "1.1 tom", &up.address().to_string(), &reply.header("x-request-id")]);
-    assert_eq!((reply.header("x-request-id").len(), tom.get_with("/a", "X-Request-Id: mine-1").header("x-request-id")), (36, "mine-1".into()));
+    assert_eq!(
+        sent(&up, &names),
+        ["", "s=1", "127.0.0.1", "", "shop", "1.1 tom", &up.address().to_string(), &reply.header("x-request-id")]
+    );
+    assert_eq!(
+        (reply.header("x-request-id").len(), tom.get_with("/a", "X-Request-Id: mine-1").header("x-request-id")),
+        (36, "mine-1".into())
+    );
 }
 
 #[test]
@@ -27,10 +44,23 @@ fn a_composed_route_passes_on_only_what_it_is_told_to() {
     let up = upstream([echo()]);
     let keys = "path = '/u/{query.name}?owner=7'\nforward_query = true\nforward_headers = 'x-kept'\nmethod = 'POST'\nbody = { n = '{body.n}' }";
     let tom = serve(&fan("", &[("a", keys)]), &up);
-    let headers = ["Authorization: Bearer k", "X-Kept: 1", "X-Other: 1", "traceparent: 00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"];
-    assert_eq!(tom.send("PUT /x?name=a%2F%3F&Owner=1&owner[]=2&x=1;owner=3", &headers, r#"{"n":5}"#).json()["a"], "/u/a%2F%3F?owner=7&name=a%2F%3F");
-    assert_eq!(sent(&up, &["authorization", "x-kept", "x-other", "content-type", "traceparent"]), ["", "1", "", "application/json", &headers[3][13..]]);
-    for (target, body, named) in [("/x", r#"{"n":5}"#, "query.name"), ("/x?name=..", r#"{"n":5}"#, "query.name"), ("/x?name=a", "{", "JSON")] {
+    let headers = [
+        "Authorization: Bearer k",
+        "X-Kept: 1",
+        "X-Other: 1",
+        "traceparent: 00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01",
+    ];
+    assert_eq!(
+        tom.send("PUT /x?name=a%2F%3F&Owner=1&owner[]=2&x=1;owner=3", &headers, r#"{"n":5}"#).json()["a"],
+        "/u/a%2F%3F?owner=7&name=a%2F%3F"
+    );
+    assert_eq!(
+        sent(&up, &["authorization", "x-kept", "x-other", "content-type", "traceparent"]),
+        ["", "1", "", "application/json", &headers[3][13..]]
+    );
+    for (target, body, named) in
+        [("/x", r#"{"n":5}"#, "query.name"), ("/x?name=..", r#"{"n":5}"#, "query.name"), ("/x?name=a", "{", "JSON")]
+    {
         let reply = tom.post(target, body);
         assert!(reply.status == 400 && reply.text().contains(named), "{}", reply.text());
     }
@@ -41,7 +71,10 @@ fn a_composed_route_passes_on_only_what_it_is_told_to() {
 #[test]
 fn a_shadow_gets_the_body_but_no_credentials_and_is_skipped_past_max_body() {
     let up = upstream([echo(), any("/shadow").delay(FOREVER)]);
-    let tom = serve(&("server.max_body = '1KiB'\n".to_owned() + &fan("kind = 'only'\nadapter = 'a'", &[("a", ""), ("shadow", "")])), &up);
+    let tom = serve(
+        &("server.max_body = '1KiB'\n".to_owned() + &fan("kind = 'only'\nadapter = 'a'", &[("a", ""), ("shadow", "")])),
+        &up,
+    );
     assert_eq!(tom.send("POST /x", &["Cookie: s=1"], "data").json(), "/a");
     eventually("the shadow's call", || up.verify(Stub::post("/shadow").with_body("data"), 1).is_ok());
     up.verify(Stub::post("/{any}").with_header("Cookie", "s=1"), 1).unwrap();
@@ -66,7 +99,11 @@ fn a_pass_through_streams_both_ways_at_once() {
     let (mut server, _) = listener.accept().unwrap();
     server.set_read_timeout(Some(ms(30_000))).unwrap();
     read_until(&mut server, "one");
-    server.write_all(b"HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nTransfer-Encoding: chunked\r\n\r\n3\r\nuno\r\n").unwrap();
+    server
+        .write_all(
+            b"HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nTransfer-Encoding: chunked\r\n\r\n3\r\nuno\r\n",
+        )
+        .unwrap();
     read_until(&mut client, "uno");
     client.write_all(b"3\r\ntwo\r\n0\r\n\r\n").unwrap();
     read_until(&mut server, "two\r\n0\r\n\r\n");

@@ -9,18 +9,30 @@ const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers");
 #[track_caller]
 fn run_script(program: &str, script: &str, arguments: &[String]) {
     let output = std::process::Command::new(program).arg(format!("{PEERS}/{script}")).args(arguments).output().unwrap();
-    assert!(output.status.success(), "{}{}", String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}{}",
+        String::from_utf8_lossy(&output.stdout),
+        String::from_utf8_lossy(&output.stderr)
+    );
 }
 
 #[test]
 #[ignore = "needs curl and h2load"]
 fn curl_and_h2load_speak_both_protocols_with_and_without_tls() {
     let (up, routes) = (upstream([echo()]), fan("", &[("a", ""), ("b", "")]));
-    let secure = Folder::new().with_certificates().serve(&format!("server.tls = {{ cert = 'server.pem', key = 'server.key' }}\n{routes}"), &up, "");
+    let secure = Folder::new().with_certificates().serve(
+        &format!("server.tls = {{ cert = 'server.pem', key = 'server.key' }}\n{routes}"),
+        &up,
+        "",
+    );
     let plain = serve(&routes, &up);
     let (https, http) = (format!("https://{}/x", secure.address), format!("http://{}/x", plain.address));
-    for (flag, url, version) in [("--http2", &https, "2"), ("--http1.1", &https, "1.1"), ("--http2-prior-knowledge", &http, "2")] {
-        let said = secure.folder.run("curl", &format!("-sS --noproxy * --cacert ca.pem -w %{{http_version}} {flag} {url}")).1;
+    for (flag, url, version) in
+        [("--http2", &https, "2"), ("--http1.1", &https, "1.1"), ("--http2-prior-knowledge", &http, "2")]
+    {
+        let said =
+            secure.folder.run("curl", &format!("-sS --noproxy * --cacert ca.pem -w %{{http_version}} {flag} {url}")).1;
         assert_eq!(said, format!(r#"{{"a":"/a","b":"/b"}}{version}"#));
     }
     up.verify(Stub::get("/a").with_header("x-forwarded-proto", "https"), 2).unwrap();
@@ -33,32 +45,56 @@ fn curl_and_h2load_speak_both_protocols_with_and_without_tls() {
 #[test]
 #[ignore = "needs curl"]
 fn client_certificates_are_required_and_a_reload_swaps_certificates() {
-    let config = "server.tls = { cert = 'server.pem', key = 'server.key', client_ca = 'ca.pem' }\nmergers.m.route = '^/'";
-    let (tom, renewed) = (Folder::new().with_certificates().serve(config, &upstream([]), ""), Folder::new().with_certificates());
-    let curl = |folder: &Folder, flags: &str| folder.run("curl", &format!("-sf --noproxy * --cacert ca.pem {flags} https://{}/", tom.address)).0;
+    let config =
+        "server.tls = { cert = 'server.pem', key = 'server.key', client_ca = 'ca.pem' }\nmergers.m.route = '^/'";
+    let (tom, renewed) =
+        (Folder::new().with_certificates().serve(config, &upstream([]), ""), Folder::new().with_certificates());
+    let curl = |folder: &Folder, flags: &str| {
+        folder.run("curl", &format!("-sf --noproxy * --cacert ca.pem {flags} https://{}/", tom.address)).0
+    };
     let identity = "--cert client.pem --key client.key";
     assert_eq!([curl(&tom.folder, identity), curl(&tom.folder, ""), curl(&renewed, identity)], [true, false, false]);
     ["ca.pem", "server.pem", "server.key"].iter().for_each(|name| tom.folder.write(name, renewed.read(name)));
     tom.reload(config);
     assert!(curl(&renewed, identity));
 
-    let stub = renewed.with("mappings/a.json", "{}").start("stub --disable-http --https-port 0 --https-cert server.pem --https-key server.key --https-client-ca ca.pem");
-    assert_eq!([identity, ""].map(|flags| stub.folder.run("curl", &format!("-sf --noproxy * --cacert ca.pem {flags} https://{}/", stub.address)).0), [true, false]);
+    let stub = renewed.with("mappings/a.json", "{}").start(
+        "stub --disable-http --https-port 0 --https-cert server.pem --https-key server.key --https-client-ca ca.pem",
+    );
+    assert_eq!(
+        [identity, ""].map(|flags| stub
+            .folder
+            .run("curl", &format!("-sf --noproxy * --cacert ca.pem {flags} https://{}/", stub.address))
+            .0),
+        [true, false]
+    );
 }
 
 #[test]
 #[ignore = "needs nginx"]
 fn nginx_as_an_upstream_with_a_private_ca_mutual_tls_and_http2() {
     let (address, folder) = (free_address(), Folder::new().with_certificates());
-    let temporary: String = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path tmp;")).concat();
-    let server = format!("listen {address} ssl http2; ssl_certificate server.pem; ssl_certificate_key server.key; ssl_client_certificate ca.pem; ssl_verify_client optional;");
+    let temporary: String =
+        ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path tmp;")).concat();
+    let server = format!(
+        "listen {address} ssl http2; ssl_certificate server.pem; ssl_certificate_key server.key; ssl_client_certificate ca.pem; ssl_verify_client optional;"
+    );
     folder.write("nginx.conf", format!("daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {temporary} server {{ {server} return 200 '\"$server_protocol $ssl_client_verify\"'; }} }}"));
-    let _nginx = Process::listening(&mut folder.command("nginx", &format!("-e stderr -p {} -c nginx.conf", folder.path().display())), address);
+    let _nginx = Process::listening(
+        &mut folder.command("nginx", &format!("-e stderr -p {} -c nginx.conf", folder.path().display())),
+        address,
+    );
     let host = format!("host = 'https://localhost:{}'", address.port());
-    let upstreams = format!("[upstreams.one]\n{host}\nca = 'ca.pem'\n[upstreams.two]\n{host}\nca = 'ca.pem'\ncert = 'client.pem'\nkey = 'client.key'\nhttp2 = true\n");
-    let adapters = [("one", "upstream = 'one'"), ("two", "upstream = 'two'"), ("untrusted", &format!("{host}\noptional = true"))];
+    let upstreams = format!(
+        "[upstreams.one]\n{host}\nca = 'ca.pem'\n[upstreams.two]\n{host}\nca = 'ca.pem'\ncert = 'client.pem'\nkey = 'client.key'\nhttp2 = true\n"
+    );
+    let adapters =
+        [("one", "upstream = 'one'"), ("two", "upstream = 'two'"), ("untrusted", &format!("{host}\noptional = true"))];
     let tom = folder.serve(&(upstreams + &fan("", &adapters)), &upstream([]), "");
-    assert_eq!(together(8, |_| tom.get("/x").json()), vec![json!({ "one": "HTTP/1.1 NONE", "two": "HTTP/2.0 SUCCESS", "untrusted": null }); 8]);
+    assert_eq!(
+        together(8, |_| tom.get("/x").json()),
+        vec![json!({ "one": "HTTP/1.1 NONE", "two": "HTTP/2.0 SUCCESS", "untrusted": null }); 8]
+    );
 }
 
 #[test]
@@ -75,8 +111,12 @@ fn promtool_accepts_the_metrics() {
     let tom = Folder::new().start("demo --listen 127.0.0.1:0");
     ["/profile/1", "/cart/1", "/nowhere/\"x"].iter().for_each(|path| _ = tom.get(path));
     let metrics = tom.admin.unwrap().get("/metrics").text();
-    assert!(metrics.contains("tom_adapter_runs_total{merger=\"profile\",adapter=\"reviews\",outcome=\"failed\"} 1") && !metrics.contains("nowhere"));
-    let mut promtool = Process(tom.folder.command("promtool", "check metrics").stdin(std::process::Stdio::piped()).spawn().unwrap());
+    assert!(
+        metrics.contains("tom_adapter_runs_total{merger=\"profile\",adapter=\"reviews\",outcome=\"failed\"} 1")
+            && !metrics.contains("nowhere")
+    );
+    let mut promtool =
+        Process(tom.folder.command("promtool", "check metrics").stdin(std::process::Stdio::piped()).spawn().unwrap());
     promtool.0.stdin.take().unwrap().write_all(metrics.as_bytes()).unwrap();
     assert!(promtool.exit().success());
 }
@@ -94,5 +134,10 @@ fn wiremocks_own_clients_drive_the_stub_server() {
 fn the_console_works_in_a_browser() {
     let (demo, stub) = (Folder::new().start("demo --listen 127.0.0.1:0"), Folder::new().start("stub --port 0"));
     let guarded = serve("admin = { listen = '127.0.0.1:0', token = 'sesame' }", &upstream([]));
-    run_script("node", "console.js", &[demo.address, demo.admin.unwrap(), stub.address, guarded.admin.unwrap()].map(|address| format!("http://{address}")));
+    run_script(
+        "node",
+        "console.js",
+        &[demo.address, demo.admin.unwrap(), stub.address, guarded.admin.unwrap()]
+            .map(|address| format!("http://{address}")),
+    );
 }

@@ -10,11 +10,23 @@ use crate::support::*;
 #[test]
 fn a_refusal_names_its_limit_and_others_are_served() {
     let up = upstream([echo(), any("/a").with_query("slow", "1").delay(FOREVER)]);
-    let tom = serve(&("server = { max_body = '1KiB', max_requests = 2 }\n".to_owned() + &fan("", &[("a", "forward_query = true")])), &up);
+    let tom = serve(
+        &("server = { max_body = '1KiB', max_requests = 2 }\n".to_owned() + &fan("", &[("a", "forward_query = true")])),
+        &up,
+    );
     assert!(tom.post("/x", "x".repeat(20_000_000)).text().contains("max_body"));
-    let chunked = format!("POST /x HTTP/1.1\r\nHost: h\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n800\r\n{}\r\n0\r\n\r\n", "x".repeat(2048));
+    let chunked = format!(
+        "POST /x HTTP/1.1\r\nHost: h\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n800\r\n{}\r\n0\r\n\r\n",
+        "x".repeat(2048)
+    );
     assert_eq!(Reply::read(tom.open(chunked.as_bytes())).status, 413);
-    assert_eq!([tom.send("GET /x", &["X: 1"; 101], "").status, tom.get_with("/x", &format!("X: {}", "x".repeat(70_000))).status], [431, 431]);
+    assert_eq!(
+        [
+            tom.send("GET /x", &["X: 1"; 101], "").status,
+            tom.get_with("/x", &format!("X: {}", "x".repeat(70_000))).status
+        ],
+        [431, 431]
+    );
     assert_eq!(tom.send("GET /x", &["Host: a", "Host: b"], "").status, 400);
     assert_eq!(Reply::read(tom.open(b"GET /x HTTP/1.1\r\nConnection: close\r\n\r\n")).status, 400);
 
@@ -30,8 +42,17 @@ fn a_refusal_names_its_limit_and_others_are_served() {
 #[test]
 fn silent_and_stalled_clients_are_closed_but_a_slow_upstream_is_waited_for() {
     let up = upstream([any("/a").json(&1).delay(ms(1500))]);
-    let tom = serve(&("server = { header_timeout = '500ms', idle_timeout = '700ms' }\n".to_owned() + &fan("", &[("a", "")])), &up);
-    let starts: [&[u8]; 5] = [b"", b"GET / HT", b"PRI * HTTP/2.0\r\n", b"GET /status HTTP/1.1\r\nHost: h\r\n\r\n", b"POST /x HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\nhalf"];
+    let tom = serve(
+        &("server = { header_timeout = '500ms', idle_timeout = '700ms' }\n".to_owned() + &fan("", &[("a", "")])),
+        &up,
+    );
+    let starts: [&[u8]; 5] = [
+        b"",
+        b"GET / HT",
+        b"PRI * HTTP/2.0\r\n",
+        b"GET /status HTTP/1.1\r\nHost: h\r\n\r\n",
+        b"POST /x HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\nhalf",
+    ];
     let streams = starts.map(|start| tom.open(start));
     assert_eq!(tom.get("/x").status, 200);
     for (mut stream, expected) in streams.into_iter().zip(["", "", "", "200 OK", "idle_timeout"]) {
@@ -45,15 +66,27 @@ fn silent_and_stalled_clients_are_closed_but_a_slow_upstream_is_waited_for() {
 
 #[test]
 fn cors_and_compression_apply_when_configured() {
-    let up = upstream([any("/p").json(&"x".repeat(500)).header("ETag", "\"v\"").header("Access-Control-Allow-Origin", "*")]);
-    let tom = serve(&format!("[server]\ncompression = true\ncors = {{ origins = 'https://app.test/', credentials = true }}\n{PROXY}"), &up);
+    let up =
+        upstream([any("/p").json(&"x".repeat(500)).header("ETag", "\"v\"").header("Access-Control-Allow-Origin", "*")]);
+    let tom = serve(
+        &format!(
+            "[server]\ncompression = true\ncors = {{ origins = 'https://app.test/', credentials = true }}\n{PROXY}"
+        ),
+        &up,
+    );
     let preflight = tom.send("OPTIONS /p", &["Origin: https://app.test", "Access-Control-Request-Method: PUT"], "");
-    assert_eq!((preflight.status, preflight.header("access-control-allow-methods"), up.requests().len()), (204, "PUT".into(), 0));
+    assert_eq!(
+        (preflight.status, preflight.header("access-control-allow-methods"), up.requests().len()),
+        (204, "PUT".into(), 0)
+    );
     let allowed = |origin| tom.get_with("/p", origin).header("access-control-allow-origin");
     assert_eq!([allowed("Origin: https://app.test"), allowed("Origin: https://other.test")], ["https://app.test", ""]);
     let (packed, mut text) = (tom.get_with("/p", "Accept-Encoding: gzip"), String::new());
     flate2::read::GzDecoder::new(&packed.body[..]).read_to_string(&mut text).unwrap();
-    assert_eq!((text.len(), packed.header("etag"), tom.send("OPTIONS /p", &[], "").body.len()), (502, "W/\"v\"".into(), 502));
+    assert_eq!(
+        (text.len(), packed.header("etag"), tom.send("OPTIONS /p", &[], "").body.len()),
+        (502, "W/\"v\"".into(), 502)
+    );
 }
 
 #[cfg(unix)]
@@ -74,7 +107,8 @@ fn the_accept_loop_outlives_running_out_of_file_descriptors() {
 fn sigterm_finishes_what_is_in_flight_up_to_the_drain() {
     let up = upstream([any("/short").body("done").delay(ms(500)), any("/long").delay(FOREVER)]);
     let mut tom = serve(&format!("server = {{ drain = '3s', timeout = '60s' }}\n{PROXY}"), &up);
-    let [short, long] = ["short", "long"].map(|path| tom.open(format!("GET /{path} HTTP/1.1\r\nHost: h\r\n\r\n").as_bytes()));
+    let [short, long] =
+        ["short", "long"].map(|path| tom.open(format!("GET /{path} HTTP/1.1\r\nHost: h\r\n\r\n").as_bytes()));
     eventually("both are in flight", || up.requests().len() == 2);
     tom.process.signal("TERM");
     assert_eq!((Reply::read(short).text(), Reply::read(long).status), ("done".into(), 0));
@@ -85,11 +119,16 @@ fn sigterm_finishes_what_is_in_flight_up_to_the_drain() {
 #[test]
 fn a_reload_drops_nothing_keeps_limits_and_survives_a_bad_file() {
     let up = upstream([echo()]);
-    let config = |name| fan("", &[(name, "")]) + "[mergers.once]\nroute = '^/once'\nrate_limit = { requests = 1, per = '1h' }";
+    let config =
+        |name| fan("", &[(name, "")]) + "[mergers.once]\nroute = '^/once'\nrate_limit = { requests = 1, per = '1h' }";
     let (tom, is_done) = (serve(&config("a"), &up), AtomicBool::new(false));
     assert_eq!(tom.get("/once").status, 200);
     std::thread::scope(|scope| {
-        let load = scope.spawn(|| std::iter::from_fn(|| (!is_done.load(Relaxed)).then(|| tom.get("/x").status)).take(5000).all(|status| status == 200));
+        let load = scope.spawn(|| {
+            std::iter::from_fn(|| (!is_done.load(Relaxed)).then(|| tom.get("/x").status))
+                .take(5000)
+                .all(|status| status == 200)
+        });
         let used = [config("b"), "[mergers".into(), String::new(), config("c")].map(|config| {
             tom.reload(&config);
             tom.get("/x").header("adapters-used")
@@ -114,12 +153,18 @@ fn spans_reach_a_collector_and_continue_the_clients_trace() {
     use prost::Message;
 
     let (up, collector) = (upstream([echo(), any("/b").status(500)]), upstream([Stub::post("/v1/traces")]));
-    let tom = serve(&format!("telemetry.otlp = '{}'\n{}", collector.url(), fan("", &[("a", ""), ("b", "optional = true")])), &up);
+    let tom = serve(
+        &format!("telemetry.otlp = '{}'\n{}", collector.url(), fan("", &[("a", ""), ("b", "optional = true")])),
+        &up,
+    );
     tom.get_with("/x", "traceparent: 00-01010101010101010101010101010101-0202020202020202-01");
     eventually("the export", || !collector.requests().is_empty());
     let export = ExportTraceServiceRequest::decode(collector.requests()[0].body().to_bytes().unwrap()).unwrap();
     let [request, a, b] = &export.resource_spans[0].scope_spans[0].spans[..] else { panic!("{export:?}") };
-    assert_eq!((&*request.name, &request.trace_id[..], &request.parent_span_id[..]), ("GET m", &[1; 16][..], &[2; 8][..]));
+    assert_eq!(
+        (&*request.name, &request.trace_id[..], &request.parent_span_id[..]),
+        ("GET m", &[1; 16][..], &[2; 8][..])
+    );
     assert!(a.parent_span_id == request.span_id && a.status.is_none() && b.status.is_some());
     let span: String = a.span_id.iter().map(|byte| format!("{byte:02x}")).collect();
     up.verify(Stub::get("/a").with_header("traceparent", &format!("00-{}-{span}-01", "01".repeat(16))), 1).unwrap();

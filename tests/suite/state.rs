@@ -7,14 +7,27 @@ use zeromq::{RepSocket, Socket, SocketRecv, SocketSend};
 use crate::support::*;
 
 fn redis(address: SocketAddr) -> Process {
-    Process::listening(Command::new("redis-server").args(["--bind", "127.0.0.1", "--port", &address.port().to_string(), "--save", ""]), address)
+    Process::listening(
+        Command::new("redis-server").args(["--bind", "127.0.0.1", "--port", &address.port().to_string(), "--save", ""]),
+        address,
+    )
 }
 
 fn check_dedupe(writer: &Tom, reader: &Tom) {
-    assert_eq!([reader.get("/x").status, reader.get("/x?key=a").status, writer.post("/x", "key=a&key=%FF").status], [400, 404, 201]);
+    assert_eq!(
+        [reader.get("/x").status, reader.get("/x?key=a").status, writer.post("/x", "key=a&key=%FF").status],
+        [400, 404, 201]
+    );
     let some = reader.get("/x?key[]=a&key%5B%5D=b");
     assert_eq!((some.status, some.json()), (206, json!({ "found": ["a"], "missing": ["b"] })));
-    assert_eq!([reader.get("/x?key=%FF").status, reader.get("/x?key=%FE").status, writer.post("/x", "key=1&".repeat(1001)).status], [200, 404, 400]);
+    assert_eq!(
+        [
+            reader.get("/x?key=%FF").status,
+            reader.get("/x?key=%FE").status,
+            writer.post("/x", "key=1&".repeat(1001)).status
+        ],
+        [200, 404, 400]
+    );
 }
 
 #[test]
@@ -22,8 +35,17 @@ fn dedupe_answers_alone_and_gates_other_adapters() {
     let up = upstream([echo()]);
     let tom = serve(&fan("kind = 'only'", &[("seen", "kind = 'dedupe'")]), &up);
     check_dedupe(&tom, &tom);
-    let gated = serve(&fan("", &[("seen", "kind = 'dedupe'\nkey = '{body.id}'"), ("ship", "needs = 'seen'\nwhen = '.seen.found == []'")]), &up);
-    assert_eq!([1, 1, 2].map(|id| gated.post("/x", json!({ "id": id })).header("adapters-used")), ["seen,ship", "seen", "seen,ship"]);
+    let gated = serve(
+        &fan(
+            "",
+            &[("seen", "kind = 'dedupe'\nkey = '{body.id}'"), ("ship", "needs = 'seen'\nwhen = '.seen.found == []'")],
+        ),
+        &up,
+    );
+    assert_eq!(
+        [1, 1, 2].map(|id| gated.post("/x", json!({ "id": id })).header("adapters-used")),
+        ["seen,ship", "seen", "seen,ship"]
+    );
 }
 
 #[test]
@@ -32,15 +54,23 @@ fn instances_share_filters_and_limits_and_old_periods_expire() {
     let (address, up) = (free_address(), upstream([]));
     let _redis = redis(address);
     let limited = "[mergers.limited]\nroute = '^/limited'\nrate_limit = { requests = 10, per = '1h' }\n";
-    let config = format!("redis.url = 'redis://{address}'\n{limited}{}", fan("kind = 'only'", &[("seen", "kind = 'dedupe'\nlength = '1s'\nperiods = 4")]));
+    let config = format!(
+        "redis.url = 'redis://{address}'\n{limited}{}",
+        fan("kind = 'only'", &[("seen", "kind = 'dedupe'\nlength = '1s'\nperiods = 4")])
+    );
     let both = [serve(&config, &up), serve(&config, &up)];
     check_dedupe(&both[0], &both[1]);
-    assert_eq!(together(30, |index| both[index % 2].get("/limited").status).iter().filter(|status| **status == 200).count(), 10);
+    assert_eq!(
+        together(30, |index| both[index % 2].get("/limited").status).iter().filter(|status| **status == 200).count(),
+        10
+    );
     let recorded = std::time::Instant::now();
     assert_eq!(both[0].post("/x?key=z", "").status, 201);
     eventually("the key is forgotten", || both[1].get("/x?key=z").status == 404);
     assert!(recorded.elapsed() >= ms(3000));
-    eventually("the filters expire", || Folder::new().run("redis-cli", &format!("-p {} keys tom:v1:dedupe:*", address.port())).1.trim().is_empty());
+    eventually("the filters expire", || {
+        Folder::new().run("redis-cli", &format!("-p {} keys tom:v1:dedupe:*", address.port())).1.trim().is_empty()
+    });
 }
 
 #[test]
@@ -49,12 +79,17 @@ fn while_redis_is_down_dedupe_fails_and_limits_are_local() {
     let address = free_address();
     let server = redis(address);
     let limited = "[mergers.limited]\nroute = '^/limited'\nrate_limit = { requests = 2, per = '1h' }\n";
-    let tom = serve(&format!("redis.url = 'redis://{address}'\n{limited}{}", fan("kind = 'only'", &[("seen", "kind = 'dedupe'")])), &upstream([]));
+    let tom = serve(
+        &format!("redis.url = 'redis://{address}'\n{limited}{}", fan("kind = 'only'", &[("seen", "kind = 'dedupe'")])),
+        &upstream([]),
+    );
     assert_eq!([tom.post("/x?key=a", "").status, tom.get("/limited").status], [201, 200]);
     let server = std::sync::Mutex::new(Some(server));
     // Each client reads on until it has met the outage, and must never be told that the key is missing.
     together(8, |client| {
-        for (count, status) in std::iter::repeat_with(|| tom.get("/x?key=a").status).take_while(|status| *status != 502).enumerate() {
+        for (count, status) in
+            std::iter::repeat_with(|| tom.get("/x?key=a").status).take_while(|status| *status != 502).enumerate()
+        {
             assert_eq!(status, 200);
             server.lock().unwrap().take_if(|_| client == 0 && count == 20);
         }
@@ -73,7 +108,9 @@ fn worker(address: SocketAddr) {
         while let Ok(message) = socket.recv().await {
             let job: Value = serde_json::from_slice(message.get(0).unwrap()).unwrap();
             tokio::time::sleep(ms(job["query"]["ms"].as_str().map_or(0, |count| count.parse().unwrap()))).await;
-            let answer = job["body"].as_str().map_or_else(|| json!({ "status": 200, "body_base64": job["body_base64"] }).to_string(), String::from);
+            let answer = job["body"]
+                .as_str()
+                .map_or_else(|| json!({ "status": 200, "body_base64": job["body_base64"] }).to_string(), String::from);
             _ = socket.send(answer.into()).await;
         }
     };
@@ -105,8 +142,15 @@ fn a_late_or_broken_answer_fails_only_its_own_job() {
 #[test]
 fn jobs_go_to_idle_workers_and_a_full_queue_is_a_503() {
     let address = free_address();
-    let tom = serve(&pool(address, "queue = 1\ntimeout = '60s'").replace("kind = 'only'", "kind = 'only'\ntimeout = '60s'"), &upstream([]));
-    let job = |target| format!("POST {target} HTTP/1.1\r\nHost: h\r\nConnection: close\r\nContent-Length: 14\r\n\r\n{{\"status\":200}}");
+    let tom = serve(
+        &pool(address, "queue = 1\ntimeout = '60s'").replace("kind = 'only'", "kind = 'only'\ntimeout = '60s'"),
+        &upstream([]),
+    );
+    let job = |target| {
+        format!(
+            "POST {target} HTTP/1.1\r\nHost: h\r\nConnection: close\r\nContent-Length: 14\r\n\r\n{{\"status\":200}}"
+        )
+    };
     let (sender, statuses) = std::sync::mpsc::channel();
     for stream in [(); 2].map(|()| tom.open(job("/x?ms=100000").as_bytes())) {
         let sender = sender.clone();
@@ -123,9 +167,17 @@ fn jobs_go_to_idle_workers_and_a_full_queue_is_a_503() {
 fn a_python_worker_serves_and_one_killed_in_a_job_fails_that_job_alone() {
     let (address, folder) = (free_address(), Folder::new());
     let tom = serve(&pool(address, ""), &upstream([]));
-    let doomed = format!("import os, zmq; s = zmq.Context().socket(zmq.REP); s.heartbeat_ivl = 10; s.connect('tcp://{address}'); s.recv(); os.kill(os.getpid(), 9)");
+    let doomed = format!(
+        "import os, zmq; s = zmq.Context().socket(zmq.REP); s.heartbeat_ivl = 10; s.connect('tcp://{address}'); s.recv(); os.kill(os.getpid(), 9)"
+    );
     let _doomed = Process(folder.command("python3", "-c").arg(doomed).spawn().unwrap());
     assert!(tom.get("/x").text().contains("the worker left without answering"));
-    let _example = Process(folder.command("python3", "").args([concat!(env!("CARGO_MANIFEST_DIR"), "/examples/ascii_art/worker.py"), &format!("tcp://{address}")]).spawn().unwrap());
+    let _example = Process(
+        folder
+            .command("python3", "")
+            .args([concat!(env!("CARGO_MANIFEST_DIR"), "/examples/ascii_art/worker.py"), &format!("tcp://{address}")])
+            .spawn()
+            .unwrap(),
+    );
     assert_eq!(tom.get("/x?a=1").text(), "Python got GET /x with {'a': '1'}\n");
 }

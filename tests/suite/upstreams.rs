@@ -16,9 +16,12 @@ fn scripted(answers: fn(&str, usize) -> bool) -> (SocketAddr, Arc<Mutex<Vec<(usi
         for (number, mut stream) in listener.incoming().flatten().enumerate() {
             let (noted, lines) = (noted.clone(), BufReader::new(stream.try_clone().unwrap()).lines());
             std::thread::spawn(move || {
-                for (earlier, line) in lines.map_while(Result::ok).filter(|line| line.ends_with("HTTP/1.1")).enumerate() {
+                for (earlier, line) in lines.map_while(Result::ok).filter(|line| line.ends_with("HTTP/1.1")).enumerate()
+                {
                     noted.lock().unwrap().push((number, line.clone()));
-                    if !answers(&line, earlier) || stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\n1").is_err() {
+                    if !answers(&line, earlier)
+                        || stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\n1").is_err()
+                    {
                         break;
                     }
                 }
@@ -32,7 +35,10 @@ fn scripted(answers: fn(&str, usize) -> bool) -> (SocketAddr, Arc<Mutex<Vec<(usi
 fn a_closed_pooled_connection_is_retried_unless_a_post_was_sent() {
     let (address, seen) = scripted(|_, earlier| earlier == 0);
     let tom = serve(&fan("", &[("a", &format!("host = '{address}'"))]), &upstream([]));
-    assert_eq!([tom.get("/x").status, tom.get("/x").status, tom.send("PUT /x", &[], "").status, tom.post("/x", "").status], [200, 200, 200, 502]);
+    assert_eq!(
+        [tom.get("/x").status, tom.get("/x").status, tom.send("PUT /x", &[], "").status, tom.post("/x", "").status],
+        [200, 200, 200, 502]
+    );
     assert_eq!(seen.lock().unwrap().iter().filter(|(_, line)| line.starts_with("POST")).count(), 1);
 }
 
@@ -43,7 +49,8 @@ fn connections_outlive_lost_races_and_reloads() {
         std::thread::sleep(ms(if line.contains("/slow") { 20 } else { 0 }));
         true
     });
-    let config = fan("kind = 'first'", &[("fast", "upstream = 'u'"), ("slow", "upstream = 'u'")]) + &format!("[upstreams.u]\nhost = '{address}'\nmax_connections = 3");
+    let config = fan("kind = 'first'", &[("fast", "upstream = 'u'"), ("slow", "upstream = 'u'")])
+        + &format!("[upstreams.u]\nhost = '{address}'\nmax_connections = 3");
     let tom = serve(&config, &upstream([]));
     for round in 1..=10 {
         assert_eq!(tom.get("/x").status, 200);
@@ -61,7 +68,10 @@ fn dead_and_unhealthy_hosts_are_passed_over_and_taken_back() {
     assert!((0..6).all(|_| plain.post("/x", "pay").status == 200));
     assert_eq!((well.requests().len() + ill.requests().len(), ill.requests().is_empty()), (6, false));
 
-    let checked = serve(&(fan("", &[("b", "upstream = 'u'")]) + &hosts + "health = { path = '/health', interval = '50ms' }"), &well);
+    let checked = serve(
+        &(fan("", &[("b", "upstream = 'u'")]) + &hosts + "health = { path = '/health', interval = '50ms' }"),
+        &well,
+    );
     eventually("the probes", || checked.folder.read("stderr").matches("is unhealthy").count() == 2);
     assert!((0..6).all(|_| checked.get("/x").status == 200));
     ill.verify(Stub::get("/b"), 0).unwrap();
@@ -73,7 +83,10 @@ fn dead_and_unhealthy_hosts_are_passed_over_and_taken_back() {
 fn only_idempotent_calls_are_retried_or_hedged_and_only_within_the_budget() {
     let once = |path| any(path).when_state(path, "Started").then_state(path, "used");
     let up = upstream([echo(), once("/a").status(503), once("/b").delay(FOREVER), any("/c").status(500)]);
-    assert_eq!(serve(&fan("", &[("a", "retries = 2"), ("b", "hedge = '50ms'")]), &up).get("/x").json(), json!({ "a": "/a", "b": "/b" }));
+    assert_eq!(
+        serve(&fan("", &[("a", "retries = 2"), ("b", "hedge = '50ms'")]), &up).get("/x").json(),
+        json!({ "a": "/a", "b": "/b" })
+    );
     let failing = serve(&fan("", &[("c", "retries = 3")]), &up);
     assert_eq!(failing.post("/x", "").status, 502);
     up.verify(Stub::post("/c"), 1).unwrap();
@@ -85,7 +98,11 @@ fn only_idempotent_calls_are_retried_or_hedged_and_only_within_the_budget() {
 #[test]
 fn the_breaker_opens_on_failures_and_timeouts_and_closes_again() {
     let up = upstream([any("/a").status(500)]);
-    let tom = serve(&(fan("", &[("a", "upstream = 'u'\ntimeout = '1s'")]) + "[upstreams.u]\nhost = '${UP}'\nbreaker = { failures = 2, cooldown = '2s' }"), &up);
+    let tom = serve(
+        &(fan("", &[("a", "upstream = 'u'\ntimeout = '1s'")])
+            + "[upstreams.u]\nhost = '${UP}'\nbreaker = { failures = 2, cooldown = '2s' }"),
+        &up,
+    );
     assert_eq!(tom.get("/x").status, 502);
     up.add(any("/a").delay(FOREVER)).unwrap();
     assert_eq!(([tom.get("/x").status, tom.get("/x").status], up.requests().len()), ([504, 503], 2));
@@ -100,8 +117,13 @@ fn the_cache_shares_calls_but_never_among_callers_or_variants() {
     let tom = serve(&fan("", &[("a", "cache = '1m'\nforward_credentials = true")]), &up);
     assert_eq!((together(10, |_| tom.get("/x").status), up.requests().len()), (vec![200; 10], 1));
     let headers = ["Authorization: A", "Authorization: B", "X-Lang: fr", "Authorization: A", "X-Lang: fr"];
-    assert_eq!((headers.map(|header| tom.get_with("/x", header).json()["a"].take()), up.requests().len()), (["A", "B", "fr", "A", "fr"].map(Value::from), 4));
-    for (index, (name, value)) in [("Cache-Control", "no-store"), ("Cache-Control", "private"), ("Set-Cookie", "s=1")].into_iter().enumerate() {
+    assert_eq!(
+        (headers.map(|header| tom.get_with("/x", header).json()["a"].take()), up.requests().len()),
+        (["A", "B", "fr", "A", "fr"].map(Value::from), 4)
+    );
+    for (index, (name, value)) in
+        [("Cache-Control", "no-store"), ("Cache-Control", "private"), ("Set-Cookie", "s=1")].into_iter().enumerate()
+    {
         up.add(who().header(name, value)).unwrap();
         together(2, |_| tom.get_with("/x", "Authorization: C"));
         assert_eq!(up.requests().len(), 6 + 2 * index, "{value}");
@@ -113,7 +135,12 @@ fn a_stale_answer_stands_in_for_an_error_or_a_timeout_but_not_for_a_404() {
     let up = upstream([any("/a").json(&"kept")]);
     let tom = serve(&fan("", &[("a", "cache = '1ms'\nstale_if_error = '1m'\ntimeout = '1s'")]), &up);
     assert_eq!(tom.get("/x").status, 200);
-    for (stub, status) in [(any("/a").status(500), 200), (any("/a").delay(FOREVER), 200), (any("/a").status(404), 404), (any("/a").status(500), 502)] {
+    for (stub, status) in [
+        (any("/a").status(500), 200),
+        (any("/a").delay(FOREVER), 200),
+        (any("/a").status(404), 404),
+        (any("/a").status(500), 502),
+    ] {
         std::thread::sleep(ms(5));
         up.add(stub).unwrap();
         assert_eq!(tom.get("/x").status, status);

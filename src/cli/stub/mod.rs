@@ -112,14 +112,19 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 }
 
 fn options(arguments: &Arguments) -> Result<Options> {
-    let proxy_all = arguments.proxy_all.iter().map(|url| Json::from_value(&json!({ "priority": 10, "response": { "proxyBaseUrl": url } })));
+    let proxy_all = arguments
+        .proxy_all
+        .iter()
+        .map(|url| Json::from_value(&json!({ "priority": 10, "response": { "proxyBaseUrl": url } })));
     Ok(Options {
         is_standalone: true,
         always_templated: arguments.global_response_templating,
         max_journal_entries: if arguments.no_request_journal { 0 } else { arguments.max_request_journal_entries },
         preserve_host: arguments.preserve_host_header,
         proxy_via: arguments.proxy_via.clone(),
-        record: arguments.record_mappings.then(|| arguments.match_headers.iter().map(|name| name.trim().into()).collect()),
+        record: arguments
+            .record_mappings
+            .then(|| arguments.match_headers.iter().map(|name| name.trim().into()).collect()),
         is_verbose: arguments.verbose,
         states: arguments.state.clone(),
         stubs: proxy_all.collect::<Result<_>>()?,
@@ -128,8 +133,13 @@ fn options(arguments: &Arguments) -> Result<Options> {
 
 async fn serve(arguments: &Arguments, engine: Arc<Engine>) -> Result<()> {
     let (terminated, mut serving) = (termination()?, Vec::new());
-    let gate = Gate { login: arguments.admin_api_basic_auth.clone(), is_loopback: arguments.bind_address.is_loopback() };
-    let https = arguments.https_port.map(|port| certificates(arguments).map(|tls| (port, Some(tls)))).transpose().map_err(Error::config)?;
+    let gate =
+        Gate { login: arguments.admin_api_basic_auth.clone(), is_loopback: arguments.bind_address.is_loopback() };
+    let https = arguments
+        .https_port
+        .map(|port| certificates(arguments).map(|tls| (port, Some(tls))))
+        .transpose()
+        .map_err(Error::config)?;
     for (port, tls) in https.into_iter().chain((!arguments.disable_http).then_some((arguments.port, None))) {
         let listener = server::bind(SocketAddr::new(arguments.bind_address, port))?;
         let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
@@ -148,7 +158,8 @@ fn certificates(arguments: &Arguments) -> Result<Arc<rustls::ServerConfig>, Stri
     let identity = match arguments.https_cert.as_ref().zip(arguments.https_key.as_ref()) {
         Some((cert, key)) => tls::identity(cert, key)?,
         None => {
-            let made = rcgen::generate_simple_self_signed(["localhost".into(), "127.0.0.1".into()]).map_err(|error| error.to_string())?;
+            let made = rcgen::generate_simple_self_signed(["localhost".into(), "127.0.0.1".into()])
+                .map_err(|error| error.to_string())?;
             (vec![made.cert.der().clone()], made.signing_key.serialize_der().try_into()?)
         }
     };

@@ -70,8 +70,12 @@ pub(super) struct Add {
 pub(super) async fn run(command: &Command, port: u16, login: Option<&str>) -> Result<()> {
     let (server, method, path, body) = match command {
         Command::Add(add) => (&add.server, Method::POST, "mappings", stub(add)?.to_string()),
-        Command::Load { templates, data, print: true, .. } => return sets::build(templates, data.as_deref()).map(print),
-        Command::Load { server, templates, data, .. } => (server, Method::POST, "mappings/import", sets::build(templates, data.as_deref())?),
+        Command::Load { templates, data, print: true, .. } => {
+            return sets::build(templates, data.as_deref()).map(print);
+        }
+        Command::Load { server, templates, data, .. } => {
+            (server, Method::POST, "mappings/import", sets::build(templates, data.as_deref())?)
+        }
         Command::Counts(server) => (server, Method::GET, "requests/counts", String::new()),
         Command::Verify(server) => (server, Method::GET, "verify", String::new()),
         Command::Save(server) => (server, Method::POST, "mappings/save", String::new()),
@@ -79,23 +83,35 @@ pub(super) async fn run(command: &Command, port: u16, login: Option<&str>) -> Re
         Command::Stop(server) => (server, Method::POST, "shutdown", String::new()),
     };
     let base = server.url.clone().unwrap_or(format!("http://127.0.0.1:{port}"));
-    let mut request = tls::side_client().build()?.request(method, format!("{}/__admin/{path}", base.trim_end_matches('/'))).body(body);
+    let mut request = tls::side_client()
+        .build()?
+        .request(method, format!("{}/__admin/{path}", base.trim_end_matches('/')))
+        .body(body);
     if let Some((user, password)) = login.and_then(|login| login.split_once(':')) {
         request = request.basic_auth(user, Some(password));
     }
-    let response = request.send().await.map_err(|cause| Error::config(format!("no stub server answers at {base}")).because(cause.without_url()))?;
+    let response = request
+        .send()
+        .await
+        .map_err(|cause| Error::config(format!("no stub server answers at {base}")).because(cause.without_url()))?;
     let (status, text) = (response.status(), response.text().await?);
     let answer: Value = serde_json::from_str(&text).unwrap_or_default();
     if !status.is_success() {
         let error = &answer["errors"][0];
-        return Err(Error::config(error["detail"].as_str().or(error["title"].as_str()).unwrap_or(text.trim_end()).to_owned()));
+        return Err(Error::config(
+            error["detail"].as_str().or(error["title"].as_str()).unwrap_or(text.trim_end()).to_owned(),
+        ));
     }
     match command {
         Command::Add(_) => print(format_args!("{}\n", answer["id"].as_str().unwrap_or_default())),
         Command::Verify(_) => print("OK\n"),
         Command::Counts(_) => {
             for (path, statuses) in answer["counts"].as_object().into_iter().flatten() {
-                statuses.as_object().into_iter().flatten().for_each(|(status, count)| print(format_args!("{count}\t{status}\t{path}\n")));
+                statuses
+                    .as_object()
+                    .into_iter()
+                    .flatten()
+                    .for_each(|(status, count)| print(format_args!("{count}\t{status}\t{path}\n")));
             }
         }
         _ => {}
@@ -110,7 +126,10 @@ fn stub(add: &Add) -> Result<Value> {
         let (name, value) = crate::cli::header(header)?;
         response["headers"][name] = json!(value);
     }
-    let is_json = add.body.as_ref().is_some_and(|body| body.starts_with(['{', '[']) && serde_json::from_str::<Value>(body).is_ok());
+    let is_json = add
+        .body
+        .as_ref()
+        .is_some_and(|body| body.starts_with(['{', '[']) && serde_json::from_str::<Value>(body).is_ok());
     if is_json && !add.headers.iter().any(|header| header.to_lowercase().starts_with("content-type")) {
         response["headers"]["Content-Type"] = json!("application/json");
     }

@@ -21,26 +21,37 @@ use crate::{
 pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
     let engine = &*call.engine;
     let all = || engine.index.read().ranked();
-    let by_metadata = || Matcher::parse(&call.tree()?).map(|matcher| all().into_iter().filter(|mapping| mapping.has_metadata(&matcher)).collect::<Vec<_>>());
+    let by_metadata = || {
+        Matcher::parse(&call.tree()?)
+            .map(|matcher| all().into_iter().filter(|mapping| mapping.has_metadata(&matcher)).collect::<Vec<_>>())
+    };
     let unmatched = || all().into_iter().filter(|mapping| mapping.hits.load(Relaxed) == 0).collect::<Vec<_>>();
     match (method, path) {
         ("GET", []) => list(call, &all()),
         ("POST", [] | ["new"]) => {
             let mapping = engine.compile(&call.json()?)?;
             if engine.index.read().get(&mapping.id).is_some() {
-                return Err(Flaw::new(format!("the id {} is already taken by another stub", mapping.id)).under("id").into());
+                return Err(Flaw::new(format!("the id {} is already taken by another stub", mapping.id))
+                    .under("id")
+                    .into());
             }
             Ok(Response::from(engine.put(mapping)?.to_json()).with_status(StatusCode::CREATED))
         }
         ("DELETE", []) => remove(engine, &all()).inspect(|_| engine.reset_scenarios()),
         ("POST", ["reset"]) => done(engine.reset()?),
-        ("POST", ["save"]) => all().iter().filter(|mapping| mapping.file.is_none() || mapping.is_edited).try_for_each(|mapping| save(engine, mapping)).and_then(done),
+        ("POST", ["save"]) => all()
+            .iter()
+            .filter(|mapping| mapping.file.is_none() || mapping.is_edited)
+            .try_for_each(|mapping| save(engine, mapping))
+            .and_then(done),
         ("POST", ["import"]) => import(call),
         ("POST", ["find-by-metadata"]) => list(call, &by_metadata()?),
         ("POST", ["remove-by-metadata"]) => remove(engine, &by_metadata()?),
         ("POST", ["remove"]) => {
             let given = engine.compile(&call.json()?)?;
-            let is_meant = |mapping: &Arc<Mapping>| mapping.id == given.id || mapping.to_json().member("request") == given.to_json().member("request");
+            let is_meant = |mapping: &Arc<Mapping>| {
+                mapping.id == given.id || mapping.to_json().member("request") == given.to_json().member("request")
+            };
             remove(engine, &all().into_iter().filter(is_meant).collect::<Vec<_>>())
         }
         ("GET", ["unmatched"]) => list(call, &unmatched()),
@@ -48,7 +59,8 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
         ("GET", [id]) => Ok(find(engine, id)?.to_json().into()),
         ("PUT", [id]) => {
             let id = Json::string(&find(engine, id)?.id);
-            let written = Some(call.json()?).filter(Json::is_object).ok_or_else(|| Flaw::new("a stub must be an object"))?;
+            let written =
+                Some(call.json()?).filter(Json::is_object).ok_or_else(|| Flaw::new("a stub must be an object"))?;
             Ok(engine.put(engine.compile(&with_member(&written, "id", id))?)?.to_json().into())
         }
         ("DELETE", [id]) => remove(engine, &[find(engine, id)?]),
@@ -66,7 +78,10 @@ fn find(engine: &Engine, id: &str) -> Result<Arc<Mapping>, Refusal> {
 }
 
 fn list(call: &Call, mappings: &[Arc<Mapping>]) -> Answered {
-    let page = mappings.iter().skip(call.parameter("offset")?.unwrap_or(0)).take(call.parameter("limit")?.unwrap_or(usize::MAX));
+    let page = mappings
+        .iter()
+        .skip(call.parameter("offset")?.unwrap_or(0))
+        .take(call.parameter("limit")?.unwrap_or(usize::MAX));
     let meta = Json::object([("total", Json::from_value(&mappings.len())?)]);
     Ok(Response::keyed([("mappings", Json::array(page.map(|mapping| mapping.to_json()))), ("meta", meta)]))
 }
@@ -88,12 +103,17 @@ fn import(call: &Call) -> Answered {
     let options = Fields::of(&tree["importOptions"])?;
     let stubs = body.member("mappings").and_then(|list| Some(list.elements()?.collect::<Vec<_>>()));
     let stubs = stubs.ok_or_else(|| Flaw::new("`mappings` must be a list"))?;
-    let compile = |(index, stub): (usize, &Json)| engine.compile(stub).map_err(|flaw| flaw.under(index).under("mappings"));
+    let compile =
+        |(index, stub): (usize, &Json)| engine.compile(stub).map_err(|flaw| flaw.under(index).under("mappings"));
     let mappings = stubs.iter().enumerate().rev().map(compile).collect::<Result<Vec<_>, _>>()?;
-    let (ids, overwrites): (HashSet<_>, _) = (mappings.iter().map(|mapping| mapping.id.clone()).collect(), options.text("duplicatePolicy")?.is_none_or(|policy| policy != "IGNORE"));
+    let (ids, overwrites): (HashSet<_>, _) = (
+        mappings.iter().map(|mapping| mapping.id.clone()).collect(),
+        options.text("duplicatePolicy")?.is_none_or(|policy| policy != "IGNORE"),
+    );
     let deletes_others = options.flag("deleteAllNotInImport")?;
     let is_wanted = |mapping: &Mapping| overwrites || engine.index.read().get(&mapping.id).is_none();
     mappings.into_iter().filter(is_wanted).try_for_each(|mapping| engine.put(mapping).map(drop))?;
-    let others = engine.index.read().ranked().into_iter().filter(|mapping| deletes_others && !ids.contains(&mapping.id));
+    let others =
+        engine.index.read().ranked().into_iter().filter(|mapping| deletes_others && !ids.contains(&mapping.id));
     done(others.collect::<Vec<_>>().iter().try_for_each(|mapping| engine.remove(mapping))?)
 }

@@ -82,7 +82,11 @@ pub(super) async fn guarded(engine: &Arc<Engine>, gate: &Gate, request: Request)
 #[cfg(feature = "console")]
 fn page(request: &Request) -> Option<Response> {
     match request.uri().path().strip_prefix("/__admin/ui")? {
-        "" => Some(Response::default().with_status(StatusCode::FOUND).with_header(header::LOCATION, http::HeaderValue::from_static("ui/"))),
+        "" => Some(
+            Response::default()
+                .with_status(StatusCode::FOUND)
+                .with_header(header::LOCATION, http::HeaderValue::from_static("ui/")),
+        ),
         file => crate::console::file(request.method(), file.strip_prefix('/')?),
     }
 }
@@ -92,7 +96,11 @@ pub(super) async fn answer(engine: &Arc<Engine>, request: Request) -> Response {
     let answered = async {
         let (seen, _) = serve::receive(request, &Peer::default()).await?;
         let steps = seen.path().split('/').filter(|step| !step.is_empty()).skip(1);
-        let call = Call { engine: engine.clone(), steps: steps.map(|step| percent_decode_str(step).decode_utf8_lossy().into()).collect(), seen };
+        let call = Call {
+            engine: engine.clone(),
+            steps: steps.map(|step| percent_decode_str(step).decode_utf8_lossy().into()).collect(),
+            seen,
+        };
         match (&call.seen.method, &call.path()[..]) {
             (&Method::GET, ["mappings", id, "wait"]) => mappings::wait(&call, id).await,
             (&Method::POST, ["requests", "wait"]) => requests::wait(&call).await,
@@ -122,10 +130,16 @@ impl Call {
             ("GET", ["recordings", "status"]) => reply(json!({ "status": engine.recording_status() })),
             ("POST", ["recordings", "start"]) => done(engine.start_recording(self.tree()?).map_err(unprocessable)?),
             ("POST", ["recordings", "stop"]) => Ok(engine.stop_recording()?.into()),
-            ("POST", ["recordings", "snapshot"]) => Ok(engine.snapshot(&self.tree()?, SystemTime::UNIX_EPOCH).map_err(unprocessable)?.into()),
+            ("POST", ["recordings", "snapshot"]) => {
+                Ok(engine.snapshot(&self.tree()?, SystemTime::UNIX_EPOCH).map_err(unprocessable)?.into())
+            }
             ("GET", ["files"]) => self.list_files(),
-            ("PUT", ["files", name @ ..]) => done(root::write_atomically(&engine.root.body_file(&name.join("/"))?, &self.seen.body)?),
-            ("DELETE", ["files", name @ ..]) => done(std::fs::remove_file(engine.root.body_file(&name.join("/"))?).unwrap_or_default()),
+            ("PUT", ["files", name @ ..]) => {
+                done(root::write_atomically(&engine.root.body_file(&name.join("/"))?, &self.seen.body)?)
+            }
+            ("DELETE", ["files", name @ ..]) => {
+                done(std::fs::remove_file(engine.root.body_file(&name.join("/"))?).unwrap_or_default())
+            }
             ("POST", ["reset"]) => done(engine.reset()?),
             ("POST", ["shutdown"]) => done(engine.stop.cancel()),
             ("GET", ["version"]) => reply(json!({ "version": WIREMOCK_VERSION, "tom": env!("CARGO_PKG_VERSION") })),
@@ -148,7 +162,11 @@ impl Call {
 
     fn list_files(&self) -> Answered {
         let folder = self.engine.root.folder("__files").ok();
-        let in_folder = |folder| root::files_in(folder).into_iter().filter_map(move |path| Some(path.strip_prefix(folder).ok()?.display().to_string()));
+        let in_folder = |folder| {
+            root::files_in(folder)
+                .into_iter()
+                .filter_map(move |path| Some(path.strip_prefix(folder).ok()?.display().to_string()))
+        };
         let mut names: Vec<_> = folder.as_deref().into_iter().flat_map(in_folder).collect();
         names.sort();
         reply(json!(names))
@@ -170,7 +188,9 @@ impl Call {
 
     fn parameter<T: std::str::FromStr>(&self, name: &str) -> Result<Option<T>, Error> {
         let given = self.seen.query().into_iter().find(|(known, _)| known == name);
-        given.map(|(_, text)| text.parse().map_err(|_| Error::bad_request(format!("{text} is not a valid {name}")))).transpose()
+        given
+            .map(|(_, text)| text.parse().map_err(|_| Error::bad_request(format!("{text} is not a valid {name}"))))
+            .transpose()
     }
 
     /// How many requests to wait for, and for how long.
@@ -190,7 +210,11 @@ fn done((): ()) -> Answered {
 
 fn waited(result: Result<u64, u64>) -> Answered {
     let (Ok(count) | Err(count)) = result;
-    Ok(reply(json!({ "count": count }))?.with_status(if result.is_ok() { StatusCode::OK } else { StatusCode::REQUEST_TIMEOUT }))
+    Ok(reply(json!({ "count": count }))?.with_status(if result.is_ok() {
+        StatusCode::OK
+    } else {
+        StatusCode::REQUEST_TIMEOUT
+    }))
 }
 
 fn uuid(text: &str) -> Result<String, Error> {
@@ -202,7 +226,11 @@ fn no_such(what: &str) -> Refusal {
 }
 
 fn unprocessable(error: Error) -> Error {
-    if error.kind() == ErrorKind::Config { Error::refuse(StatusCode::UNPROCESSABLE_ENTITY, error.to_string()) } else { error }
+    if error.kind() == ErrorKind::Config {
+        Error::refuse(StatusCode::UNPROCESSABLE_ENTITY, error.to_string())
+    } else {
+        error
+    }
 }
 
 fn refuse(refusal: Refusal) -> Response {
@@ -211,7 +239,11 @@ fn refuse(refusal: Refusal) -> Response {
             let error = json!({ "code": 10, "source": { "pointer": pointer }, "title": "Error parsing JSON", "detail": detail });
             (StatusCode::UNPROCESSABLE_ENTITY, http::HeaderMap::new(), error)
         }
-        Refusal::Error(error) => (error.status(), error.headers().clone(), json!({ "code": error.status().as_u16(), "title": error.to_string() })),
+        Refusal::Error(error) => (
+            error.status(),
+            error.headers().clone(),
+            json!({ "code": error.status().as_u16(), "title": error.to_string() }),
+        ),
     };
     let mut response = Response::json(&json!({ "errors": [error] })).unwrap_or_default().with_status(status);
     response.headers_mut().extend(headers);

@@ -19,7 +19,9 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
     let all = || engine.journal.lock().entries().into_iter();
     let pattern = || Pattern::parse(&call.tree()?);
     let requests = |entries: &mut dyn Iterator<Item = Arc<Entry>>| {
-        reply(json!({ "requests": entries.map(|entry| entry.seen.to_json()).collect::<Value>(), "requestJournalDisabled": is_disabled }))
+        reply(
+            json!({ "requests": entries.map(|entry| entry.seen.to_json()).collect::<Value>(), "requestJournalDisabled": is_disabled }),
+        )
     };
     let remove = |doomed: &dyn Fn(&Entry) -> bool| {
         let removed = engine.journal.lock().remove(doomed);
@@ -34,10 +36,15 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
         }
         ("GET", ["counts"]) => {
             let mut counts = BTreeMap::<String, BTreeMap<u16, u64>>::new();
-            all().for_each(|entry| *counts.entry(entry.seen.path().into()).or_default().entry(entry.answer.status.as_u16()).or_default() += 1);
+            all().for_each(|entry| {
+                *counts.entry(entry.seen.path().into()).or_default().entry(entry.answer.status.as_u16()).or_default() +=
+                    1
+            });
             reply(json!({ "counts": counts }))
         }
-        ("POST", ["find"]) => pattern().map(|pattern| requests(&mut all().filter(|entry| pattern.matches(&entry.seen))))?,
+        ("POST", ["find"]) => {
+            pattern().map(|pattern| requests(&mut all().filter(|entry| pattern.matches(&entry.seen))))?
+        }
         ("POST", ["remove"]) => pattern().map(|pattern| remove(&|entry| pattern.matches(&entry.seen)))?,
         ("POST", ["remove-by-metadata"]) => {
             let matcher = Matcher::parse(&call.tree()?)?;
@@ -48,7 +55,9 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
             let unmatched = all().rev().filter(|entry| entry.mapping.is_none()).take(MAX_EXPLAINED);
             reply(json!({ "nearMisses": unmatched.flat_map(|entry| misses_of(call, &entry.seen)).collect::<Value>() }))
         }
-        ("GET", [id]) => uuid(id).map(|id| reply(all().find(|entry| entry.id == id).ok_or_else(|| no_such("request"))?.to_json()))?,
+        ("GET", [id]) => {
+            uuid(id).map(|id| reply(all().find(|entry| entry.id == id).ok_or_else(|| no_such("request"))?.to_json()))?
+        }
         ("DELETE", [id]) => uuid(id).map(|id| remove(&|entry| entry.id == id))?,
         _ => Err(no_such("admin route")),
     }
@@ -62,8 +71,12 @@ fn list(call: &Call, is_disabled: bool) -> Answered {
         let id = entry.mapping.as_ref().map(|mapping| &mapping.id);
         (!only_unmatched || id.is_none()) && (stub.is_none() || id == stub.as_ref())
     });
-    let recent = entries.iter().rev().filter(|entry| since.is_none_or(|since| entry.seen.time > std::time::SystemTime::from(since)));
-    let events: Value = recent.take(call.parameter("limit")?.unwrap_or(usize::MAX)).map(|entry| entry.to_json()).collect();
+    let recent = entries
+        .iter()
+        .rev()
+        .filter(|entry| since.is_none_or(|since| entry.seen.time > std::time::SystemTime::from(since)));
+    let events: Value =
+        recent.take(call.parameter("limit")?.unwrap_or(usize::MAX)).map(|entry| entry.to_json()).collect();
     reply(json!({ "requests": events, "meta": { "total": entries.len() }, "requestJournalDisabled": is_disabled }))
 }
 
@@ -87,7 +100,10 @@ pub(super) fn near_misses(call: &Call, of: &str) -> Answered {
         "request" => misses_of(call, &Seen::from_json(&given)?),
         "request-pattern" => {
             let (pattern, entries) = (Pattern::parse(&given)?, call.engine.journal.lock().entries());
-            let mut compared: Vec<_> = entries.iter().map(|entry| (Difference::distance(&pattern.differences(&entry.seen)), &entry.seen)).collect();
+            let mut compared: Vec<_> = entries
+                .iter()
+                .map(|entry| (Difference::distance(&pattern.differences(&entry.seen)), &entry.seen))
+                .collect();
             compared.sort_by(|(a, _), (b, _)| a.total_cmp(b));
             let describe = |(distance, seen): &(f64, &Seen)| json!({ "request": seen.to_json(), "requestPattern": given, "matchResult": { "distance": distance } });
             compared.iter().take(3).map(describe).collect()

@@ -50,7 +50,11 @@ pub(super) fn scenarios(call: &Call, method: &str, path: &[&str]) -> Answered {
         ("PUT", [name, "state"]) => {
             let state = Fields::of(&call.tree()?)?.text("state")?.unwrap_or(STARTED.into());
             if !known(engine).get(*name).ok_or_else(|| no_such("scenario"))?.0.contains(&state) {
-                return Err(Error::refuse(StatusCode::UNPROCESSABLE_ENTITY, format!("Scenario {name} does not support state {state}")).into());
+                return Err(Error::refuse(
+                    StatusCode::UNPROCESSABLE_ENTITY,
+                    format!("Scenario {name} does not support state {state}"),
+                )
+                .into());
             }
             done(engine.set_states(&[(name.to_string(), state)]))
         }
@@ -87,7 +91,10 @@ pub(super) fn settings(call: &Call, method: &str, path: &[&str]) -> Answered {
         }
         ("POST" | "PUT", []) => {
             let given = call.tree()?;
-            let delay = Delay::parse(Fields::strict(&given, "fixedDelay delayDistribution extended proxyPassThrough")?, "fixedDelay")?;
+            let delay = Delay::parse(
+                Fields::strict(&given, "fixedDelay delayDistribution extended proxyPassThrough")?,
+                "fixedDelay",
+            )?;
             done(*settings = (given, delay))
         }
         _ => Err(no_such("admin route")),

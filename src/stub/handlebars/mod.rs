@@ -35,14 +35,36 @@ mod tests {
     #[test]
     fn no_template_makes_it_panic() {
         let mut rng = fastrand::Rng::with_seed(11);
-        let words = ["a", "a.[0]", "../a", "this", "'é'", "-1", "0", "99999999999", "1.5", "(array 1 2)", "x=1", "size=-3", "length=9", "as |i|", "(", "'", "@index"];
+        let words = [
+            "a",
+            "a.[0]",
+            "../a",
+            "this",
+            "'é'",
+            "-1",
+            "0",
+            "99999999999",
+            "1.5",
+            "(array 1 2)",
+            "x=1",
+            "size=-3",
+            "length=9",
+            "as |i|",
+            "(",
+            "'",
+            "@index",
+        ];
         let model = Value::from_json(&serde_json::json!({"a": ["é", 2]}));
         let mut rendered = 0;
         for _ in 0..20_000 {
             let name = rng.choice(helpers::names().collect::<Vec<_>>()).unwrap();
             let arguments: Vec<_> = (0..rng.usize(..4)).map(|_| rng.choice(words).unwrap()).collect();
             let call = format!("{name} {}", arguments.join(" "));
-            let text = if rng.bool() { format!("{{{{{call}}}}}") } else { format!("{{{{#{call}}}}}é{{{{else}}}}{{{{/{name}}}}}") };
+            let text = if rng.bool() {
+                format!("{{{{{call}}}}}")
+            } else {
+                format!("{{{{#{call}}}}}é{{{{else}}}}{{{{/{name}}}}}")
+            };
             rendered += u32::from(Template::new(&text).unwrap().render(&model).is_ok());
         }
         assert!(rendered > 5000, "{rendered}");

@@ -16,8 +16,13 @@ pub(in crate::stub) fn model(seen: &Seen, id: &str, url: &Url, parameters: &Valu
     let path = match url.parameters(seen) {
         named if named.is_empty() => segments.clone(),
         named => {
-            let numbered = segments.elements().iter().enumerate().map(|(index, segment)| (index.to_string().into(), segment.clone()));
-            Value::map(named.into_iter().map(|(name, value)| (name, value.into())).chain(numbered)).shown_as(seen.path())
+            let numbered = segments
+                .elements()
+                .iter()
+                .enumerate()
+                .map(|(index, segment)| (index.to_string().into(), segment.clone()));
+            Value::map(named.into_iter().map(|(name, value)| (name, value.into())).chain(numbered))
+                .shown_as(seen.path())
         }
     };
     let line = [
@@ -62,5 +67,7 @@ fn headers(lines: &Lines) -> Value {
 }
 
 pub(super) fn repeatable(pairs: Pairs<'_>) -> Value {
-    Value::map(grouped(pairs).into_iter().map(|(name, values)| (name, Value::several(values.into_iter().map(Value::from)))))
+    Value::map(
+        grouped(pairs).into_iter().map(|(name, values)| (name, Value::several(values.into_iter().map(Value::from)))),
+    )
 }

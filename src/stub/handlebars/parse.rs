@@ -39,8 +39,12 @@ enum Stop {
 
 pub(super) fn parse(text: &str) -> Result<Vec<Node>, String> {
     let mut parser = Parser { rest: text, depth: 0 };
-    let parsed = parser.nodes().and_then(|(nodes, stop)| if let Stop::End = stop { Ok(nodes) } else { Err("there is no block to close".into()) });
-    parsed.map_err(|why| format!("line {} of the template: {why}", text[..text.len() - parser.rest.len()].matches('\n').count() + 1))
+    let parsed = parser.nodes().and_then(|(nodes, stop)| {
+        if let Stop::End = stop { Ok(nodes) } else { Err("there is no block to close".into()) }
+    });
+    parsed.map_err(|why| {
+        format!("line {} of the template: {why}", text[..text.len() - parser.rest.len()].matches('\n').count() + 1)
+    })
 }
 
 struct Parser<'t> {
@@ -98,7 +102,9 @@ impl<'t> Parser<'t> {
         } else if self.eat("/") {
             let name = self.word().into();
             return self.close("").map(|()| Some(Stop::Close(name)));
-        } else if let Some(is_inverted) = [("#", false), ("^", true)].into_iter().find_map(|(mark, inverted)| self.eat(mark).then_some(inverted)) {
+        } else if let Some(is_inverted) =
+            [("#", false), ("^", true)].into_iter().find_map(|(mark, inverted)| self.eat(mark).then_some(inverted))
+        {
             if is_inverted && self.close("").is_ok() {
                 return Ok(Some(Stop::Else(None)));
             }
@@ -142,7 +148,11 @@ impl<'t> Parser<'t> {
             }
             stop => (Vec::new(), stop),
         };
-        if let Stop::Close(name) = stop { Ok((Block { names, body, otherwise }, name)) } else { Err("a block is not closed".into()) }
+        if let Stop::Close(name) = stop {
+            Ok((Block { names, body, otherwise }, name))
+        } else {
+            Err("a block is not closed".into())
+        }
     }
 
     fn close(&mut self, third_brace: &str) -> Result<(), String> {
@@ -150,7 +160,9 @@ impl<'t> Parser<'t> {
         let closed = rest.strip_prefix("~}}").map(str::trim_start).or(rest.strip_prefix("}}"));
         // Handlebars.java reads three braces as one token, even where the third was meant as JSON's.
         let closed = closed.filter(|after| !third_brace.is_empty() || !after.starts_with('}') || rest.starts_with('~'));
-        closed.map(|rest| self.rest = rest).ok_or_else(|| "expected `}}`, with a space before any `}` that follows".into())
+        closed
+            .map(|rest| self.rest = rest)
+            .ok_or_else(|| "expected `}}`, with a space before any `}` that follows".into())
     }
 
     /// A name or a path, in which `[...]` may hold anything.
@@ -171,7 +183,9 @@ impl<'t> Parser<'t> {
         }
         loop {
             self.rest = self.rest.trim_start();
-            if self.rest.starts_with(['}', ')', '~']) || self.rest.strip_prefix("as").is_some_and(|rest| rest.trim_start().starts_with('|')) {
+            if self.rest.starts_with(['}', ')', '~'])
+                || self.rest.strip_prefix("as").is_some_and(|rest| rest.trim_start().starts_with('|'))
+            {
                 break;
             }
             let (before, name) = (self.rest, self.word());
@@ -184,7 +198,11 @@ impl<'t> Parser<'t> {
             }
         }
         let is_path = call.arguments.is_empty() && call.options.is_empty();
-        if is_path || helpers::find(&call.name).is_some() { Ok(call) } else { Err(format!("there is no helper `{}`", call.name)) }
+        if is_path || helpers::find(&call.name).is_some() {
+            Ok(call)
+        } else {
+            Err(format!("there is no helper `{}`", call.name))
+        }
     }
 
     fn expression(&mut self) -> Result<Expression, String> {
@@ -203,7 +221,9 @@ impl<'t> Parser<'t> {
         }
         Ok(match self.word() {
             "" => return Err("expected a value".into()),
-            word => word.parse().map_or_else(|_| Expression::Path(word.into()), |json| Expression::Literal(Value::from_json(&json))),
+            word => word
+                .parse()
+                .map_or_else(|_| Expression::Path(word.into()), |json| Expression::Literal(Value::from_json(&json))),
         })
     }
 }

@@ -34,7 +34,8 @@ pub(super) struct Invocation<'a> {
 }
 
 pub(super) fn render(nodes: &[Node], model: &Value) -> Rendered<String> {
-    Renderer { scopes: vec![Scope { this: model.clone(), locals: Vec::new() }], variables: IndexMap::new(), steps: 0 }.nodes(nodes)
+    Renderer { scopes: vec![Scope { this: model.clone(), locals: Vec::new() }], variables: IndexMap::new(), steps: 0 }
+        .nodes(nodes)
 }
 
 impl Renderer {
@@ -64,7 +65,11 @@ impl Renderer {
             (_, variable, None) => return Ok(variable.unwrap_or_default()),
             (None, variable, Some(_)) => (helpers::section as helpers::Helper, vec![variable.unwrap_or_default()]),
         };
-        let options = call.options.iter().map(|(name, value)| Ok((name.as_str(), self.evaluate(value)?))).collect::<Rendered<_>>()?;
+        let options = call
+            .options
+            .iter()
+            .map(|(name, value)| Ok((name.as_str(), self.evaluate(value)?)))
+            .collect::<Rendered<_>>()?;
         helper(&mut Invocation { renderer: self, arguments, options, block })
     }
 
@@ -87,9 +92,13 @@ impl Renderer {
             Some((&"this", rest)) => follow(scopes.last()?.this.clone(), rest),
             Some((&"@root", rest)) => follow(scopes.first()?.this.clone(), rest),
             Some((first, rest)) => {
-                let local = |scope: &Scope| scope.locals.iter().find(|(name, _)| name == first).map(|(_, value)| value.clone());
+                let local =
+                    |scope: &Scope| scope.locals.iter().find(|(name, _)| name == first).map(|(_, value)| value.clone());
                 let starts = scopes.iter().rev().flat_map(|scope| [local(scope), scope.this.get(first)]);
-                starts.chain([self.variables.get(first.trim_start_matches('@')).cloned()]).flatten().find_map(|start| follow(start, rest))
+                starts
+                    .chain([self.variables.get(first.trim_start_matches('@')).cloned()])
+                    .flatten()
+                    .find_map(|start| follow(start, rest))
             }
         }
     }

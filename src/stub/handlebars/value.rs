@@ -30,13 +30,16 @@ impl Value {
             serde_json::Value::Number(number) => Self::number(number),
             serde_json::Value::String(text) => text.as_str().into(),
             serde_json::Value::Array(elements) => Self::list(elements.iter().map(Self::from_json)),
-            serde_json::Value::Object(members) => Self::map(members.iter().map(|(key, value)| (key, Self::from_json(value)))),
+            serde_json::Value::Object(members) => {
+                Self::map(members.iter().map(|(key, value)| (key, Self::from_json(value))))
+            }
         }
     }
 
     /// Keeps the digits of numbers.
     pub(super) fn from_raw(json: &crate::Json) -> Self {
-        let members = json.members().map(|members| Self::map(members.map(|(key, value)| (key, Self::from_raw(&value)))));
+        let members =
+            json.members().map(|members| Self::map(members.map(|(key, value)| (key, Self::from_raw(&value)))));
         let container = members.or_else(|| Some(Self::list(json.elements()?.map(|element| Self::from_raw(&element)))));
         container.unwrap_or_else(|| match json.as_bytes() {
             [b'-' | b'0'..=b'9', ..] => Self::number(json),
@@ -45,8 +48,14 @@ impl Value {
     }
 
     pub(super) fn from_element(element: &Element) -> Self {
-        let attributes = Self::map(element.attributes.iter().map(|(name, value)| (&name.written, value.as_str().into())));
-        Self::map([("name", element.name.written.as_str().into()), ("text", element.all_text().into()), ("attributes", attributes)]).shown_as(element.print(Some(0)))
+        let attributes =
+            Self::map(element.attributes.iter().map(|(name, value)| (&name.written, value.as_str().into())));
+        Self::map([
+            ("name", element.name.written.as_str().into()),
+            ("text", element.all_text().into()),
+            ("attributes", attributes),
+        ])
+        .shown_as(element.print(Some(0)))
     }
 
     pub(super) fn to_json(&self) -> serde_json::Value {
@@ -107,9 +116,15 @@ impl Value {
 
     pub(super) fn get(&self, key: &str) -> Option<Self> {
         match (self.inner(), key) {
-            (Self::Map(members), _) => {
-                members.get(key).or_else(|| members.iter().find(|(name, _)| self.ignores_case() && name.eq_ignore_ascii_case(key)).map(|(_, value)| value)).cloned()
-            }
+            (Self::Map(members), _) => members
+                .get(key)
+                .or_else(|| {
+                    members
+                        .iter()
+                        .find(|(name, _)| self.ignores_case() && name.eq_ignore_ascii_case(key))
+                        .map(|(_, value)| value)
+                })
+                .cloned(),
             (Self::List(elements), "first") => elements.first().cloned(),
             (Self::List(elements), "last") => elements.last().cloned(),
             (Self::List(elements), "length" | "size") => Some(Self::number(elements.len())),
@@ -142,7 +157,11 @@ impl fmt::Display for Value {
             Self::Bool(flag) => flag.fmt(f),
             Self::Number(text) | Self::Text(text) | Self::Shown(text, _) => f.write_str(text),
             Self::List(elements) => write!(f, "[{}]", elements.iter().map(nested).collect::<Vec<_>>().join(", ")),
-            Self::Map(members) => write!(f, "{{{}}}", members.iter().map(|(key, value)| format!("{key}={}", nested(value))).collect::<Vec<_>>().join(", ")),
+            Self::Map(members) => write!(
+                f,
+                "{{{}}}",
+                members.iter().map(|(key, value)| format!("{key}={}", nested(value))).collect::<Vec<_>>().join(", ")
+            ),
             Self::Date(time) => f.write_str(&java_time::format(time, None)),
         }
     }
@@ -152,11 +171,16 @@ impl fmt::Display for Value {
 pub(super) fn pretty(json: &serde_json::Value, depth: usize) -> String {
     match json {
         serde_json::Value::Array(elements) if elements.is_empty() => "[ ]".into(),
-        serde_json::Value::Array(elements) => format!("[ {} ]", elements.iter().map(|element| pretty(element, depth)).collect::<Vec<_>>().join(", ")),
+        serde_json::Value::Array(elements) => {
+            format!("[ {} ]", elements.iter().map(|element| pretty(element, depth)).collect::<Vec<_>>().join(", "))
+        }
         serde_json::Value::Object(members) if members.is_empty() => "{ }".into(),
         serde_json::Value::Object(members) => {
             let margin = "  ".repeat(depth);
-            let lines: Vec<_> = members.iter().map(|(key, value)| format!("{margin}  {} : {}", json!(key), pretty(value, depth + 1))).collect();
+            let lines: Vec<_> = members
+                .iter()
+                .map(|(key, value)| format!("{margin}  {} : {}", json!(key), pretty(value, depth + 1)))
+                .collect();
             format!("{{\n{}\n{margin}}}", lines.join(",\n"))
         }
         scalar => scalar.to_string(),

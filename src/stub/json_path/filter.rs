@@ -23,8 +23,10 @@ pub(super) enum Operand {
 }
 
 /// Longer ones first, where one starts with another.
-pub(super) const OPERATORS: [&str; 18] =
-    ["===", "!==", "==", "!=", "<=", ">=", "<", ">", "in", "nin", "subsetof", "anyof", "noneof", "contains", "size", "empty", "all", "exists"];
+pub(super) const OPERATORS: [&str; 18] = [
+    "===", "!==", "==", "!=", "<=", ">=", "<", ">", "in", "nin", "subsetof", "anyof", "noneof", "contains", "size",
+    "empty", "all", "exists",
+];
 
 impl Operand {
     fn value<'v>(&'v self, current: &'v Value, root: &'v Value) -> Option<Cow<'v, Value>> {
@@ -44,8 +46,11 @@ impl Filter {
             Self::Not(filter) => !filter.holds(current, root),
             Self::Exists(operand) => operand.value(current, root).is_some(),
             Self::Matches(operand, regex) => operand.value(current, root).is_some_and(|value| {
-                let matches = |value: &Value| regex.is_match(&value.as_str().map_or_else(|| value.to_string().into(), Cow::from));
-                value.as_array().map_or_else(|| !value.is_null() && matches(&value), |elements| elements.iter().any(matches))
+                let matches =
+                    |value: &Value| regex.is_match(&value.as_str().map_or_else(|| value.to_string().into(), Cow::from));
+                value
+                    .as_array()
+                    .map_or_else(|| !value.is_null() && matches(&value), |elements| elements.iter().any(matches))
             }),
             Self::Compare(left, operator, right) => match (left.value(current, root), right.value(current, root)) {
                 (left, Some(wanted)) if *operator == "exists" => *wanted == left.is_some(),
@@ -57,8 +62,14 @@ impl Filter {
 }
 
 fn compare(left: &Value, operator: &str, right: &Value) -> bool {
-    let has = |list: &Value, wanted: &Value| list.as_array().is_some_and(|list| list.iter().any(|element| equal(element, wanted)));
-    let size = left.as_str().map(|text| text.chars().count()).or(left.as_array().map(Vec::len)).or(left.as_object().map(|object| object.len()));
+    let has = |list: &Value, wanted: &Value| {
+        list.as_array().is_some_and(|list| list.iter().any(|element| equal(element, wanted)))
+    };
+    let size = left
+        .as_str()
+        .map(|text| text.chars().count())
+        .or(left.as_array().map(Vec::len))
+        .or(left.as_object().map(|object| object.len()));
     let order = match (left, right) {
         (Value::String(a), Value::String(b)) => Some(a.cmp(b)),
         _ => left.as_f64().zip(right.as_f64()).and_then(|(a, b)| a.partial_cmp(&b)),
@@ -80,7 +91,9 @@ fn compare(left: &Value, operator: &str, right: &Value) -> bool {
         "anyof" => each.any(|element| has(right, element)),
         "noneof" => left.is_array() && !each.any(|element| has(right, element)),
         "all" => right.as_array().is_some_and(|wanted| wanted.iter().all(|element| has(left, element))),
-        "contains" => has(left, right) || left.as_str().zip(right.as_str()).is_some_and(|(text, part)| text.contains(part)),
+        "contains" => {
+            has(left, right) || left.as_str().zip(right.as_str()).is_some_and(|(text, part)| text.contains(part))
+        }
         "size" => size.is_some_and(|size| right.as_u64() == Some(size as u64)),
         _ => size.is_some_and(|size| *right == (size == 0)),
     }

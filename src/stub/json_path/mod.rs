@@ -39,15 +39,26 @@ impl JsonPath {
     fn read_from<'v>(&self, start: &'v Value, root: &Value) -> Option<Cow<'v, Value>> {
         let found = match self.steps.split_last() {
             Some((Step::Keys(keys), before)) if keys.len() > 1 => {
-                let pick = |object: &Value| keys.iter().filter_map(|key| Some((key.clone(), object.get(key)?.clone()))).collect();
-                walk(before, start, root).into_iter().filter(|value| value.is_object()).map(|object| Cow::Owned(pick(object))).collect()
+                let pick = |object: &Value| {
+                    keys.iter().filter_map(|key| Some((key.clone(), object.get(key)?.clone()))).collect()
+                };
+                walk(before, start, root)
+                    .into_iter()
+                    .filter(|value| value.is_object())
+                    .map(|object| Cow::Owned(pick(object)))
+                    .collect()
             }
-            Some((Step::Keys(keys), before)) if self.has_null_leaves => {
-                walk(before, start, root).into_iter().filter(|value| value.is_object()).map(|object| Cow::Borrowed(&object[&keys[0]])).collect()
-            }
+            Some((Step::Keys(keys), before)) if self.has_null_leaves => walk(before, start, root)
+                .into_iter()
+                .filter(|value| value.is_object())
+                .map(|object| Cow::Borrowed(&object[&keys[0]]))
+                .collect(),
             _ => walk(&self.steps, start, root).into_iter().map(Cow::Borrowed).collect::<Vec<_>>(),
         };
-        let is_definite = self.steps.iter().all(|step| matches!(step, Step::Keys(_)) || matches!(step, Step::Indexes(indexes) if indexes.len() == 1));
+        let is_definite = self
+            .steps
+            .iter()
+            .all(|step| matches!(step, Step::Keys(_)) || matches!(step, Step::Indexes(indexes) if indexes.len() == 1));
         let is_deep = self.steps.iter().any(|step| matches!(step, Step::Descendants));
         let list = |found: Vec<Cow<'_, Value>>| found.into_iter().map(Cow::into_owned).collect::<Value>();
         match &self.function {
@@ -55,7 +66,9 @@ impl JsonPath {
             None => Some(Cow::Owned(list(found))),
             Some(function) if is_definite => apply(function, found.first()?).map(Cow::Owned),
             Some(function) if is_deep => apply(function, &list(found)).map(Cow::Owned),
-            Some(function) => Some(Cow::Owned(found.iter().map(|value| apply(function, value).unwrap_or_default()).collect())),
+            Some(function) => {
+                Some(Cow::Owned(found.iter().map(|value| apply(function, value).unwrap_or_default()).collect()))
+            }
         }
     }
 
@@ -64,8 +77,14 @@ impl JsonPath {
         fn without(value: &Value, doomed: &[&Value]) -> Value {
             let stays = |value: &Value| !doomed.iter().any(|doomed| std::ptr::eq(*doomed, value));
             match value {
-                Value::Array(elements) => elements.iter().filter(|element| stays(element)).map(|element| without(element, doomed)).collect(),
-                Value::Object(members) => members.iter().filter(|(_, member)| stays(member)).map(|(key, member)| (key.clone(), without(member, doomed))).collect(),
+                Value::Array(elements) => {
+                    elements.iter().filter(|element| stays(element)).map(|element| without(element, doomed)).collect()
+                }
+                Value::Object(members) => members
+                    .iter()
+                    .filter(|(_, member)| stays(member))
+                    .map(|(key, member)| (key.clone(), without(member, doomed)))
+                    .collect(),
                 scalar => scalar.clone(),
             }
         }
@@ -89,11 +108,21 @@ impl Step {
         let bound = |index: i64| position(index).clamp(0, elements.len() as i64) as usize;
         match self {
             Self::Keys(keys) => keys.iter().filter_map(|key| value.get(key)).collect(),
-            Self::Indexes(indexes) => indexes.iter().filter_map(|index| elements.get(usize::try_from(position(*index)).ok()?)).collect(),
-            Self::Slice(from, to) => elements.get(from.map_or(0, bound)..to.map_or(elements.len(), bound)).unwrap_or_default().iter().collect(),
+            Self::Indexes(indexes) => {
+                indexes.iter().filter_map(|index| elements.get(usize::try_from(position(*index)).ok()?)).collect()
+            }
+            Self::Slice(from, to) => elements
+                .get(from.map_or(0, bound)..to.map_or(elements.len(), bound))
+                .unwrap_or_default()
+                .iter()
+                .collect(),
             Self::Every => children(value).collect(),
-            Self::Descendants => [value].into_iter().chain(children(value).flat_map(|child| self.take(child, root, true))).collect(),
-            Self::Filter(filter) if value.is_object() => [value].into_iter().filter(|value| filter.holds(value, root)).collect(),
+            Self::Descendants => {
+                [value].into_iter().chain(children(value).flat_map(|child| self.take(child, root, true))).collect()
+            }
+            Self::Filter(filter) if value.is_object() => {
+                [value].into_iter().filter(|value| filter.holds(value, root)).collect()
+            }
             // A deep scan comes to the elements by itself.
             Self::Filter(filter) => elements.iter().filter(|element| !is_deep && filter.holds(element, root)).collect(),
         }
@@ -118,7 +147,9 @@ fn apply(function: &str, value: &Value) -> Option<Value> {
         "max" => json!(numbers.iter().copied().reduce(f64::max)?),
         "sum" => json!(numbers.iter().copied().reduce(|a, b| a + b)?),
         "avg" => json!(mean()?),
-        _ => json!((numbers.iter().map(|number| number * number).sum::<f64>() / numbers.len() as f64 - mean()?.powi(2)).sqrt()),
+        _ => json!(
+            (numbers.iter().map(|number| number * number).sum::<f64>() / numbers.len() as f64 - mean()?.powi(2)).sqrt()
+        ),
     })
 }
 
@@ -151,11 +182,15 @@ mod tests {
     #[test]
     fn no_text_makes_the_parser_panic() {
         let mut rng = fastrand::Rng::with_seed(9);
-        let pieces = ["$", "@", ".", "..", "[", "]", "?(", ")", "'", "é", "a", "1", "-", ":", ",", "==", "=~", "/", "&&", "!", " ", "*", "\\", "size()"];
+        let pieces = [
+            "$", "@", ".", "..", "[", "]", "?(", ")", "'", "é", "a", "1", "-", ":", ",", "==", "=~", "/", "&&", "!",
+            " ", "*", "\\", "size()",
+        ];
         let mut parsed = 0;
         for _ in 0..20_000 {
             let text: String = (0..rng.usize(..9)).map(|_| rng.choice(pieces).unwrap()).collect();
-            parsed += JsonPath::parse(&text).map(|path| path.read(&json!({"a": [1, {"a": 2}]})).is_some()).is_some() as u32;
+            parsed +=
+                JsonPath::parse(&text).map(|path| path.read(&json!({"a": [1, {"a": 2}]})).is_some()).is_some() as u32;
         }
         assert!(parsed > 100);
         assert!(JsonPath::parse(&format!("$[?({}", "(".repeat(100_000))).is_none());

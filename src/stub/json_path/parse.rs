@@ -52,7 +52,8 @@ impl<'t> Parser<'t> {
                 "" => self.expect("[").and_then(|()| self.bracket())?,
                 "*" => Step::Every,
                 name if self.rest.starts_with('(') => {
-                    path.function = Some(name.to_owned()).filter(|_| FUNCTIONS.contains(&name) && self.eat("(") && self.eat(")"));
+                    path.function =
+                        Some(name.to_owned()).filter(|_| FUNCTIONS.contains(&name) && self.eat("(") && self.eat(")"));
                     path.function.as_ref()?;
                     continue;
                 }
@@ -76,7 +77,8 @@ impl<'t> Parser<'t> {
             Step::Keys(keys)
         } else {
             let inside = self.take_while(|char| char != ']');
-            let bound = |text: &str| if text.trim().is_empty() { Some(None) } else { text.trim().parse().ok().map(Some) };
+            let bound =
+                |text: &str| if text.trim().is_empty() { Some(None) } else { text.trim().parse().ok().map(Some) };
             match inside.split_once(':') {
                 Some((from, to)) => Step::Slice(bound(from)?, bound(to.split(':').next()?)?),
                 None => Step::Indexes(inside.split(',').map(|index| index.trim().parse().ok()).collect::<Option<_>>()?),
@@ -136,7 +138,8 @@ impl<'t> Parser<'t> {
         let left = self.operand()?;
         if self.eat("=~") {
             let source = self.expect("/").and_then(|()| self.until('/'))?;
-            let flags: String = self.take_while(char::is_alphabetic).chars().filter(|flag| "imsx".contains(*flag)).collect();
+            let flags: String =
+                self.take_while(char::is_alphabetic).chars().filter(|flag| "imsx".contains(*flag)).collect();
             let flags = if flags.is_empty() { flags } else { format!("(?{flags})") };
             return Some(Filter::Matches(left, JavaRegex::whole(&format!("(?-s){flags}{source}")).ok()?));
         }
@@ -159,7 +162,11 @@ impl<'t> Parser<'t> {
                 self.rest = &self.rest[end..];
                 literal.parse().ok().map(Operand::Literal)
             }
-            _ => self.take_while(|char| char.is_alphanumeric() || "+-.".contains(char)).parse().ok().map(Operand::Literal),
+            _ => self
+                .take_while(|char| char.is_alphanumeric() || "+-.".contains(char))
+                .parse()
+                .ok()
+                .map(Operand::Literal),
         }
     }
 }

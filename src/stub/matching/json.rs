@@ -34,12 +34,23 @@ impl Equality {
         let (expected, mut regexes) = (operand_json(operand)?, HashMap::new());
         let mut unvisited = vec![&expected];
         while let Some(value) = unvisited.pop() {
-            unvisited.extend(value.as_array().into_iter().flatten().chain(value.as_object().into_iter().flat_map(|object| object.values())));
+            unvisited.extend(
+                value
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .chain(value.as_object().into_iter().flat_map(|object| object.values())),
+            );
             if let Some(("regex", source)) = placeholder(value) {
                 regexes.insert(source.into(), JavaRegex::whole(source).map_err(Flaw::new)?);
             }
         }
-        Ok(Self { any_order: options.flag("ignoreArrayOrder")?, allows_extra: options.flag("ignoreExtraElements")?, regexes, expected })
+        Ok(Self {
+            any_order: options.flag("ignoreArrayOrder")?,
+            allows_extra: options.flag("ignoreExtraElements")?,
+            regexes,
+            expected,
+        })
     }
 
     pub(super) fn passes(&self, text: &str) -> bool {
@@ -56,13 +67,19 @@ impl Equality {
             (_, Value::Number(a), Value::Number(b)) if a.is_f64() || b.is_f64() => a.as_f64() == b.as_f64(),
             (_, Value::Object(expected), Value::Object(actual)) => {
                 let may_be_absent = |value| matches!(placeholder(value), Some(("ignore-element", _)));
-                expected.iter().all(|(key, value)| actual.get(key).map_or(may_be_absent(value), |found| self.equal(value, found)))
+                expected
+                    .iter()
+                    .all(|(key, value)| actual.get(key).map_or(may_be_absent(value), |found| self.equal(value, found)))
                     && (self.allows_extra || actual.keys().all(|key| expected.contains_key(key)))
             }
             (_, Value::Array(expected), Value::Array(actual)) => {
                 let fits = expected.len() == actual.len() || (self.allows_extra && expected.len() < actual.len());
                 let equal = |a: usize, b: usize| self.equal(&expected[a], &actual[b]);
-                fits && if self.any_order { pair_off(expected.len(), actual.len(), &equal) } else { (0..expected.len()).all(|index| equal(index, index)) }
+                fits && if self.any_order {
+                    pair_off(expected.len(), actual.len(), &equal)
+                } else {
+                    (0..expected.len()).all(|index| equal(index, index))
+                }
             }
             _ => expected == actual,
         }
@@ -76,11 +93,18 @@ fn placeholder(value: &Value) -> Option<(&str, &str)> {
 
 /// Whether each expected element can have an actual one of its own. Taking the first that fits could starve a later one.
 pub(super) fn pair_off(expected: usize, actual: usize, equal: &dyn Fn(usize, usize) -> bool) -> bool {
-    fn claim(wanted: usize, owners: &mut [Option<usize>], tried: &mut [bool], equal: &dyn Fn(usize, usize) -> bool) -> bool {
+    fn claim(
+        wanted: usize,
+        owners: &mut [Option<usize>],
+        tried: &mut [bool],
+        equal: &dyn Fn(usize, usize) -> bool,
+    ) -> bool {
         let free = (0..owners.len()).find(|&index| owners[index].is_none() && equal(wanted, index));
         let found = free.or_else(|| {
             (0..owners.len()).find(|&index| {
-                equal(wanted, index) && !std::mem::replace(&mut tried[index], true) && owners[index].is_some_and(|owner| claim(owner, owners, tried, equal))
+                equal(wanted, index)
+                    && !std::mem::replace(&mut tried[index], true)
+                    && owners[index].is_some_and(|owner| claim(owner, owners, tried, equal))
             })
         });
         found.map(|index| owners[index] = Some(wanted)).is_some()
@@ -110,12 +134,17 @@ impl PathTest {
         let document = parse(text).unwrap_or_default();
         let found = path.read(&document).unwrap_or_default();
         let Some(inner) = &self.inner else {
-            return !found.is_null() && found.as_array().is_none_or(|list| !list.is_empty()) && found.as_object().is_none_or(|object| !object.is_empty());
+            return !found.is_null()
+                && found.as_array().is_none_or(|list| !list.is_empty())
+                && found.as_object().is_none_or(|object| !object.is_empty());
         };
-        let matches = |value: &Value| inner.matches(Some(&value.as_str().map_or_else(|| value.to_string(), String::from)));
+        let matches =
+            |value: &Value| inner.matches(Some(&value.as_str().map_or_else(|| value.to_string(), String::from)));
         match &*found {
             Value::Null => inner.is_absent(),
-            Value::Array(elements) if !inner.is_json() => elements.iter().any(matches) || (elements.is_empty() && inner.is_absent()),
+            Value::Array(elements) if !inner.is_json() => {
+                elements.iter().any(matches) || (elements.is_empty() && inner.is_absent())
+            }
             value => matches(value),
         }
     }
@@ -139,7 +168,8 @@ impl Schema {
             _ => Draft::V2020_12,
         });
         let name = "stub:///schema.json";
-        let index = compiler.add_resource(name, operand_json(operand)?).and_then(|()| compiler.compile(name, &mut schemas));
+        let index =
+            compiler.add_resource(name, operand_json(operand)?).and_then(|()| compiler.compile(name, &mut schemas));
         Ok(Self { index: index.map_err(|error| Flaw::new(format!("this is not a JSON Schema: {error:#}")))?, schemas })
     }
 

@@ -57,10 +57,16 @@ impl Pattern {
     pub(super) fn parse(value: &Value) -> Parsed<Self> {
         let fields = Fields::strict(value, FIELDS)?;
         let mut conditions = Vec::new();
-        let named: [(_, fn(String) -> Place); 5] =
-            [("headers", Place::Header), ("queryParameters", Place::Query), ("formParameters", Place::Form), ("pathParameters", Place::Path), ("cookies", Place::Cookie)];
+        let named: [(_, fn(String) -> Place); 5] = [
+            ("headers", Place::Header),
+            ("queryParameters", Place::Query),
+            ("formParameters", Place::Form),
+            ("pathParameters", Place::Path),
+            ("cookies", Place::Cookie),
+        ];
         for (key, place) in named {
-            conditions.extend(fields.map(key, Matcher::parse)?.into_iter().map(|(name, matcher)| (place(name), matcher)));
+            conditions
+                .extend(fields.map(key, Matcher::parse)?.into_iter().map(|(name, matcher)| (place(name), matcher)));
         }
         for (key, place) in [("scheme", Place::Scheme), ("port", Place::Port)] {
             conditions.extend(fields.text(key)?.map(|text| (place, Matcher::equal_to(text))));
@@ -69,9 +75,14 @@ impl Pattern {
             conditions.extend(fields.read(key, Matcher::parse)?.map(|matcher| (place, matcher)));
         }
         for key in ["basicAuthCredentials", "basicAuth"] {
-            conditions.extend(fields.read(key, basic_auth)?.map(|line| (Place::Header("Authorization".into()), Matcher::equal_to(line))));
+            conditions.extend(
+                fields
+                    .read(key, basic_auth)?
+                    .map(|line| (Place::Header("Authorization".into()), Matcher::equal_to(line))),
+            );
         }
-        conditions.extend(fields.list("bodyPatterns", Matcher::parse)?.into_iter().map(|matcher| (Place::Body, matcher)));
+        conditions
+            .extend(fields.list("bodyPatterns", Matcher::parse)?.into_iter().map(|matcher| (Place::Body, matcher)));
         Ok(Self {
             method: fields.text("method")?.filter(|method| method != "ANY"),
             url: Url::parse(fields)?,
@@ -108,7 +119,8 @@ impl Pattern {
 
     pub(super) fn differences(&self, seen: &Seen) -> Vec<Difference> {
         let mut found = Vec::new();
-        let mut differ = |field: &str, expected: &str, actual: &str| found.push(Difference::new(field, expected, actual));
+        let mut differ =
+            |field: &str, expected: &str, actual: &str| found.push(Difference::new(field, expected, actual));
         if !self.takes_method(seen) {
             differ("method", self.method.as_deref().unwrap_or_default(), seen.method.as_str());
         }
@@ -117,7 +129,11 @@ impl Pattern {
         }
         for (place, matcher) in self.conditions.iter().filter(|(place, matcher)| !self.holds(place, matcher, seen)) {
             let values = self.values(place, seen);
-            differ(&place.describe(), &matcher.describe(), &if values.is_empty() { "(absent)".into() } else { values.join(", ") });
+            differ(
+                &place.describe(),
+                &matcher.describe(),
+                &if values.is_empty() { "(absent)".into() } else { values.join(", ") },
+            );
         }
         if !self.parts.iter().all(|pattern| pattern.matches(seen)) {
             differ("multipart body", "parts that fit multipartPatterns", &seen.text());
@@ -138,7 +154,9 @@ impl Pattern {
     }
 
     fn values<'s>(&self, place: &Place, seen: &'s Seen) -> Vec<Cow<'s, str>> {
-        let named = |pairs: Pairs<'s>, name: &str| pairs.into_iter().filter(|(known, _)| known == name).map(|(_, value)| value).collect();
+        let named = |pairs: Pairs<'s>, name: &str| {
+            pairs.into_iter().filter(|(known, _)| known == name).map(|(_, value)| value).collect()
+        };
         match place {
             Place::Scheme => vec![seen.scheme().into()],
             Place::Host => vec![seen.host_and_port().0.into()],
@@ -178,7 +196,11 @@ impl Difference {
     pub(super) fn distance(differences: &[Self]) -> f64 {
         let shorten = |text: &str| text.chars().take(200).collect::<String>();
         let cost = |difference: &Self| match &*difference.field {
-            "URL" => 2.0 + 8.0 * (1.0 - strsim::normalized_levenshtein(&shorten(&difference.expected), &shorten(&difference.actual))),
+            "URL" => {
+                2.0 + 8.0
+                    * (1.0
+                        - strsim::normalized_levenshtein(&shorten(&difference.expected), &shorten(&difference.actual)))
+            }
             "method" => 1.5,
             _ => 1.0,
         };
@@ -194,6 +216,7 @@ impl Difference {
 
 fn basic_auth(value: &Value) -> Parsed<String> {
     let fields = Fields::of(value)?;
-    let login = format!("{}:{}", fields.required("username", fields::text)?, fields.required("password", fields::text)?);
+    let login =
+        format!("{}:{}", fields.required("username", fields::text)?, fields.required("password", fields::text)?);
     Ok(format!("Basic {}", fields::encode_base64(login)))
 }

@@ -26,13 +26,16 @@ impl Part<'_> {
 }
 
 pub(in crate::stub) fn parts(seen: &Seen) -> Vec<Part<'_>> {
-    let Some(boundary) = seen.headers.first("content-type").and_then(|kind| parameter(kind, "boundary")) else { return Vec::new() };
+    let Some(boundary) = seen.headers.first("content-type").and_then(|kind| parameter(kind, "boundary")) else {
+        return Vec::new();
+    };
     let delimiter = format!("--{boundary}");
     let starts_line = |at: &usize| *at == 0 || seen.body[at - 1] == b'\n';
     let starts: Vec<_> = memmem::find_iter(&seen.body, &delimiter).filter(starts_line).take(MAX_PARTS + 1).collect();
     let part = |bounds: &[usize]| {
         let text = &seen.body[bounds[0] + delimiter.len()..bounds[1]];
-        let (end, gap) = memmem::find(text, b"\r\n\r\n").map(|at| (at, 4)).or_else(|| Some((memmem::find(text, b"\n\n")?, 2)))?;
+        let (end, gap) =
+            memmem::find(text, b"\r\n\r\n").map(|at| (at, 4)).or_else(|| Some((memmem::find(text, b"\n\n")?, 2)))?;
         let body = &text[end + gap..];
         let body = body.strip_suffix(b"\r\n").or(body.strip_suffix(b"\n")).unwrap_or(body);
         Some(Part { headers: Lines::parse(&String::from_utf8_lossy(&text[..end])), body })

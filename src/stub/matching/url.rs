@@ -34,7 +34,9 @@ impl Url {
     fn template(written: String) -> Parsed<Self> {
         let (mut source, mut names, mut rest) = (String::new(), Vec::new(), written.as_str());
         let plain = |text: &str| regex::escape(text).replace(r"\*\*", ".*");
-        while let Some((before, (name, after))) = rest.split_once('{').and_then(|(before, after)| Some((before, after.split_once('}')?))) {
+        while let Some((before, (name, after))) =
+            rest.split_once('{').and_then(|(before, after)| Some((before, after.split_once('}')?)))
+        {
             source.extend([&*plain(before), "([^/]+)"]);
             names.push(name.trim_matches(['.', ';', '*']).into());
             rest = after;
@@ -82,7 +84,11 @@ impl Url {
     /// A path template's variables.
     pub(in crate::stub) fn parameters<'s>(&self, seen: &'s Seen) -> Pairs<'s> {
         let Self::Template { names, .. } = self else { return Vec::new() };
-        let values = self.captures(seen).into_iter().skip(1).map(|value| percent_decode_str(value.unwrap_or_default()).decode_utf8_lossy());
+        let values = self
+            .captures(seen)
+            .into_iter()
+            .skip(1)
+            .map(|value| percent_decode_str(value.unwrap_or_default()).decode_utf8_lossy());
         names.iter().map(|name| name.clone().into()).zip(values).collect()
     }
 }

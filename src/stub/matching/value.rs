@@ -45,7 +45,9 @@ impl Matcher {
     /// The first field that names a matcher counts, and those that name none are its options.
     pub(in crate::stub) fn parse(value: &Value) -> Parsed<Self> {
         let fields = Fields::of(value)?;
-        let known = fields.keys().find_map(|key| fields.read(key, |operand| Test::parse(key, operand, fields)).map(Option::flatten).transpose());
+        let known = fields.keys().find_map(|key| {
+            fields.read(key, |operand| Test::parse(key, operand, fields)).map(Option::flatten).transpose()
+        });
         let test = known.ok_or_else(|| Flaw::new(format!("{value} is not a valid match operation")))??;
         Ok(Self { written: (!matches!(test, Test::EqualTo(_))).then(|| value.to_string().into()), test })
     }
@@ -91,7 +93,9 @@ impl Matcher {
     /// Reads `"$.a"`, or `{"expression": "$.a", "contains": "x"}`.
     pub(super) fn with_expression(operand: &Value) -> Parsed<(String, Option<Self>)> {
         let Some(expression) = operand.get("expression") else { return Ok((fields::text(operand)?, None)) };
-        let has_more = operand.as_object().is_some_and(|fields| fields.keys().any(|key| key != "expression" && key != "xPathNamespaces"));
+        let has_more = operand
+            .as_object()
+            .is_some_and(|fields| fields.keys().any(|key| key != "expression" && key != "xPathNamespaces"));
         Ok((fields::text(expression)?, has_more.then(|| Self::parse(operand)).transpose()?))
     }
 }
@@ -120,7 +124,9 @@ impl Test {
             "matchesJsonSchema" => Self::JsonSchema(Box::new(json::Schema::parse(operand, options)?)),
             "equalToXml" => Self::Xml(Box::new(xml::Equality::parse(operand, options)?)),
             "matchesXPath" => Self::XPath(Box::new(xml::PathTest::parse(operand, options)?)),
-            "before" | "after" | "equalToDateTime" => Self::Date(Box::new(date::Comparison::parse(key, text()?, options)?)),
+            "before" | "after" | "equalToDateTime" => {
+                Self::Date(Box::new(date::Comparison::parse(key, text()?, options)?))
+            }
             _ => return Ok(None),
         }))
     }
@@ -130,7 +136,9 @@ impl Test {
             (Self::Anything, _) => true,
             (Self::Absent, _) => value.is_none(),
             (Self::Not(test), _) => !test.passes(value),
-            (Self::All(matchers) | Self::Includes(matchers) | Self::HasExactly(matchers), _) => matchers.iter().all(|matcher| matcher.matches(value)),
+            (Self::All(matchers) | Self::Includes(matchers) | Self::HasExactly(matchers), _) => {
+                matchers.iter().all(|matcher| matcher.matches(value))
+            }
             (Self::Any(matchers), _) => matchers.iter().any(|matcher| matcher.matches(value)),
             (Self::JsonPath(test), _) => test.passes(value.unwrap_or_default()),
             (_, None) => false,

@@ -23,9 +23,13 @@ impl Equality {
     pub(super) fn parse(operand: &Value, options: Fields<'_>) -> Parsed<Self> {
         let opening = options.text("placeholderOpeningDelimiterRegex")?.unwrap_or(r"\$\{".into());
         let closing = options.text("placeholderClosingDelimiterRegex")?.unwrap_or(r"\}".into());
-        let placeholder = || JavaRegex::whole(&format!(r"\s*(?:{opening})\s*xmlunit\.(\w+)(?:\((.*)\))?\s*(?:{closing})\s*")).map_err(Flaw::new);
+        let placeholder = || {
+            JavaRegex::whole(&format!(r"\s*(?:{opening})\s*xmlunit\.(\w+)(?:\((.*)\))?\s*(?:{closing})\s*"))
+                .map_err(Flaw::new)
+        };
         Ok(Self {
-            expected: Element::parse(&fields::text(operand)?).ok_or_else(|| Flaw::new("this is not well-formed XML"))?,
+            expected: Element::parse(&fields::text(operand)?)
+                .ok_or_else(|| Flaw::new("this is not well-formed XML"))?,
             placeholder: options.flag("enablePlaceholders")?.then(placeholder).transpose()?,
             exempted: options.list("exemptedComparisons", fields::text)?,
             any_order: options.flag("ignoreOrderOfSameNode")?,
@@ -42,7 +46,11 @@ impl Equality {
     }
 
     fn same_name(&self, a: &Name, b: &Name) -> bool {
-        if self.by_prefix { a.written == b.written } else { a.local == b.local && (a.namespace == b.namespace || self.is_exempt("NAMESPACE_URI")) }
+        if self.by_prefix {
+            a.written == b.written
+        } else {
+            a.local == b.local && (a.namespace == b.namespace || self.is_exempt("NAMESPACE_URI"))
+        }
     }
 
     /// The order of differently named siblings never counts.
@@ -58,16 +66,24 @@ impl Equality {
             && (self.same_text(expected.text.trim(), actual.text.trim()) || self.is_exempt("TEXT_VALUE"))
             && self.same_attributes(expected, actual)
             && wanted.len() == found.len()
-            && if self.any_order { pair_off(wanted.len(), found.len(), &equal) } else { (0..wanted.len()).all(|index| equal(index, index)) }
+            && if self.any_order {
+                pair_off(wanted.len(), found.len(), &equal)
+            } else {
+                (0..wanted.len()).all(|index| equal(index, index))
+            }
     }
 
     fn same_attributes(&self, expected: &Element, actual: &Element) -> bool {
-        let counts = |(name, _): &&(Name, String)| !name.declares_namespace() && !(name.local == "schemaLocation" && self.is_exempt("SCHEMA_LOCATION"));
-        let [wanted, found] = [expected, actual].map(|element| element.attributes.iter().filter(counts).collect::<Vec<_>>());
-        let is_there = |(name, value): &&(Name, String)| match found.iter().find(|(other, _)| self.same_name(name, other)) {
-            Some((_, other)) => self.same_text(value, other) || self.is_exempt("ATTR_VALUE"),
-            None => self.is_exempt("ATTR_NAME_LOOKUP"),
+        let counts = |(name, _): &&(Name, String)| {
+            !name.declares_namespace() && !(name.local == "schemaLocation" && self.is_exempt("SCHEMA_LOCATION"))
         };
+        let [wanted, found] =
+            [expected, actual].map(|element| element.attributes.iter().filter(counts).collect::<Vec<_>>());
+        let is_there =
+            |(name, value): &&(Name, String)| match found.iter().find(|(other, _)| self.same_name(name, other)) {
+                Some((_, other)) => self.same_text(value, other) || self.is_exempt("ATTR_VALUE"),
+                None => self.is_exempt("ATTR_NAME_LOOKUP"),
+            };
         (wanted.len() == found.len() || self.is_exempt("ELEMENT_NUM_ATTRIBUTES")) && wanted.iter().all(is_there)
     }
 
@@ -76,7 +92,9 @@ impl Equality {
             Some([_, Some("ignore"), ..]) => true,
             Some([_, Some("isNumber"), ..]) => actual.parse::<f64>().is_ok_and(f64::is_finite),
             Some([_, Some("isDateTime"), format, ..]) => java_time::parse(actual, *format).is_some(),
-            Some([_, Some("matchesRegex"), Some(source), ..]) => JavaRegex::anywhere(source).is_ok_and(|regex| regex.is_match(actual)),
+            Some([_, Some("matchesRegex"), Some(source), ..]) => {
+                JavaRegex::anywhere(source).is_ok_and(|regex| regex.is_match(actual))
+            }
             _ => expected == actual,
         }
     }
@@ -99,7 +117,9 @@ impl PathTest {
     }
 
     pub(super) fn passes(&self, text: &str) -> bool {
-        let Some(found) = Element::parse(text).and_then(|root| root.select(&self.expression, &self.namespaces)) else { return false };
+        let Some(found) = Element::parse(text).and_then(|root| root.select(&self.expression, &self.namespaces)) else {
+            return false;
+        };
         let Some(inner) = &self.inner else { return !found.is_empty() };
         let matches = |found: &Found| inner.matches(Some(&found.print()));
         if found.is_empty() { inner.matches(None) } else { found.iter().any(matches) }

@@ -29,7 +29,11 @@ pub(super) struct Style {
 impl Style {
     pub(super) fn without_credentials(headers: &[impl AsRef<str>]) -> Self {
         let headers = headers.iter().map(|name| (name.as_ref().into(), false)).collect();
-        Self { headers, body: json!({ "ignoreArrayOrder": false, "ignoreExtraElements": false }), hides_credentials: true }
+        Self {
+            headers,
+            body: json!({ "ignoreArrayOrder": false, "ignoreExtraElements": false }),
+            hides_credentials: true,
+        }
     }
 
     fn is_secret(&self, name: &str) -> bool {
@@ -44,10 +48,16 @@ impl Style {
             request["url"] = json!(seen.url);
         }
         let secrets = self.secrets(seen);
-        let is_volatile = |value: &str| seen.headers.first("x-request-id") == Some(value) || secrets.iter().any(|secret| value.contains(secret));
+        let is_volatile = |value: &str| {
+            seen.headers.first("x-request-id") == Some(value) || secrets.iter().any(|secret| value.contains(secret))
+        };
         for (name, ignores_case) in self.headers.iter().filter(|(name, _)| !self.is_secret(name)) {
             if let Some(value) = seen.headers.first(name).filter(|value| !is_volatile(value)) {
-                request["headers"][title_case(name)] = if *ignores_case { json!({ "equalTo": value, "caseInsensitive": true }) } else { json!({ "equalTo": value }) };
+                request["headers"][title_case(name)] = if *ignores_case {
+                    json!({ "equalTo": value, "caseInsensitive": true })
+                } else {
+                    json!({ "equalTo": value })
+                };
             }
         }
         if seen.form().iter().any(|(name, _)| self.is_secret(name)) && !seen.body.starts_with(b"{") {
@@ -73,17 +83,27 @@ impl Style {
         if seen.body.is_empty() || content_type.starts_with("multipart/") {
             return None;
         }
-        let Ok(text) = std::str::from_utf8(&seen.body) else { return Some(json!({ "binaryEqualTo": encode_base64(&seen.body) })) };
+        let Ok(text) = std::str::from_utf8(&seen.body) else {
+            return Some(json!({ "binaryEqualTo": encode_base64(&seen.body) }));
+        };
         let (wanted, flag) = (self.body["matcher"].as_str().unwrap_or("auto"), |name: &str| self.body[name].as_bool());
-        let json = serde_json::from_str::<Value>(text).ok().filter(|json| matches!(wanted, "auto" | "equalToJson") && (json.is_object() || json.is_array()));
+        let json = serde_json::from_str::<Value>(text)
+            .ok()
+            .filter(|json| matches!(wanted, "auto" | "equalToJson") && (json.is_object() || json.is_array()));
         Some(match json {
             Some(json) => {
                 let masked = self.masked(&json, secrets);
-                let (any_order, allows_extra) = (flag("ignoreArrayOrder").unwrap_or(true), flag("ignoreExtraElements").unwrap_or(true));
+                let (any_order, allows_extra) =
+                    (flag("ignoreArrayOrder").unwrap_or(true), flag("ignoreExtraElements").unwrap_or(true));
                 json!({ "equalToJson": if masked == json { text.into() } else { masked.to_string() }, "ignoreArrayOrder": any_order, "ignoreExtraElements": allows_extra })
             }
             None if secrets.iter().any(|secret| text.contains(secret)) => return None,
-            None if wanted != "equalTo" && content_type.contains("xml") && super::markup::Element::parse(text).is_some() => json!({ "equalToXml": text }),
+            None if wanted != "equalTo"
+                && content_type.contains("xml")
+                && super::markup::Element::parse(text).is_some() =>
+            {
+                json!({ "equalToXml": text })
+            }
             None => json!({ "equalTo": text, "caseInsensitive": flag("caseInsensitive").unwrap_or(false) }),
         })
     }
@@ -92,7 +112,9 @@ impl Style {
         let any = || json!("${json-unit.ignore}");
         match json {
             Value::Object(members) => {
-                let mask = |(key, value): (&String, &Value)| (key.clone(), if self.is_secret(key) { any() } else { self.masked(value, secrets) });
+                let mask = |(key, value): (&String, &Value)| {
+                    (key.clone(), if self.is_secret(key) { any() } else { self.masked(value, secrets) })
+                };
                 members.iter().map(mask).collect::<Map<_, _>>().into()
             }
             Value::Array(elements) => elements.iter().map(|element| self.masked(element, secrets)).collect(),
@@ -103,10 +125,20 @@ impl Style {
 
     /// The credentials in a request's headers and query, to be found again wherever they are echoed.
     fn secrets(&self, seen: &Seen) -> Vec<String> {
-        let headers = seen.headers.iter().filter(|(name, _)| self.is_secret(name) && *name != "cookie").map(|(_, value)| value.rsplit(' ').next().unwrap_or(value).into());
-        let session_cookies = seen.cookies().into_iter().filter(|(name, value)| self.is_secret(name) || (self.hides_credentials && value.len() >= 16));
+        let headers = seen
+            .headers
+            .iter()
+            .filter(|(name, _)| self.is_secret(name) && *name != "cookie")
+            .map(|(_, value)| value.rsplit(' ').next().unwrap_or(value).into());
+        let session_cookies = seen
+            .cookies()
+            .into_iter()
+            .filter(|(name, value)| self.is_secret(name) || (self.hides_credentials && value.len() >= 16));
         let parameters = seen.query().into_iter().filter(|(name, _)| self.is_secret(name)).chain(session_cookies);
-        headers.chain(parameters.map(|(_, value)| value.into_owned())).filter(|secret: &String| secret.len() >= MIN_ECHO).collect()
+        headers
+            .chain(parameters.map(|(_, value)| value.into_owned()))
+            .filter(|secret: &String| secret.len() >= MIN_ECHO)
+            .collect()
     }
 
     /// `None` if the body was streamed past.
@@ -114,13 +146,19 @@ impl Style {
         let codings: Vec<_> = answer.headers.all("content-encoding").into_iter().map(String::from).collect();
         let decoded = encoding::decode(answer.body.clone()?, &codings, 1 << 30).ok();
         let secrets = self.secrets(seen);
-        let scrub = |text: &str| secrets.iter().fold(text.to_owned(), |text, secret| text.replace(secret, redact::MASK));
+        let scrub =
+            |text: &str| secrets.iter().fold(text.to_owned(), |text, secret| text.replace(secret, redact::MASK));
         let is_kept = |name: &str| match name {
             "content-encoding" => decoded.is_none(),
-            "content-length" | "transfer-encoding" | "connection" | "date" | "matched-stub-id" | "matched-stub-name" => false,
+            "content-length" | "transfer-encoding" | "connection" | "date" | "matched-stub-id"
+            | "matched-stub-name" => false,
             name => !self.is_secret(name),
         };
-        let headers = answer.headers.iter().filter(|(name, _)| is_kept(name)).map(|(name, value)| (title_case(name), scrub(value)));
+        let headers = answer
+            .headers
+            .iter()
+            .filter(|(name, _)| is_kept(name))
+            .map(|(name, value)| (title_case(name), scrub(value)));
         let mut response = json!({ "status": answer.status.as_u16(), "headers": one_or_list(headers) });
         match String::from_utf8(decoded.or(answer.body.clone())?.into()) {
             Ok(text) if text.is_empty() => {}

@@ -25,7 +25,11 @@ const FIELDS: &str = "targetBaseUrl filters captureHeaders requestBodyPattern ex
 pub(in crate::stub) enum Session {
     #[default]
     NeverStarted,
-    Recording { spec: Value, proxy: Arc<Mapping>, since: SystemTime },
+    Recording {
+        spec: Value,
+        proxy: Arc<Mapping>,
+        since: SystemTime,
+    },
     Stopped,
 }
 
@@ -47,9 +51,15 @@ impl Spec {
         let fields = Fields::strict(value, FIELDS)?;
         let mut filter = value["filters"].clone();
         let own = Fields::of(&value["filters"])?;
-        filter.as_object_mut().into_iter().for_each(|filter| filter.retain(|key, _| key != "ids" && key != "allowNonProxied"));
+        filter
+            .as_object_mut()
+            .into_iter()
+            .for_each(|filter| filter.retain(|key, _| key != "ids" && key != "allowNonProxied"));
         let threshold = |key: &str| match Fields::of(&value["extractBodyCriteria"])?.text(key)? {
-            Some(size) => size.parse::<bytesize::ByteSize>().map(|size| size.as_u64() as usize).map_err(|why| Flaw::new(why).under(key)),
+            Some(size) => size
+                .parse::<bytesize::ByteSize>()
+                .map(|size| size.as_u64() as usize)
+                .map_err(|why| Flaw::new(why).under(key)),
             None => Ok(usize::MAX),
         };
         let headers = fields.map("captureHeaders", |options| Fields::of(options)?.flag("caseInsensitive"))?;
@@ -61,13 +71,18 @@ impl Spec {
             persists: fields.flag_or("persist", true)?,
             makes_scenarios: fields.flag_or("repeatsAsScenarios", true)?,
             thresholds: [threshold("textSizeThreshold")?, threshold("binarySizeThreshold")?],
-            transformers: ["transformers", "transformerParameters"].into_iter().filter_map(|key| Some((key, fields.get(key)?.clone()))).collect(),
+            transformers: ["transformers", "transformerParameters"]
+                .into_iter()
+                .filter_map(|key| Some((key, fields.get(key)?.clone())))
+                .collect(),
             gives_ids: fields.text("outputFormat")?.is_some_and(|format| format.eq_ignore_ascii_case("ids")),
         })
     }
 
     fn takes(&self, entry: &Entry) -> bool {
-        (self.takes_unproxied || entry.was_proxied()) && (self.ids.is_empty() || self.ids.contains(&entry.id)) && self.filter.matches(&entry.seen)
+        (self.takes_unproxied || entry.was_proxied())
+            && (self.ids.is_empty() || self.ids.contains(&entry.id))
+            && self.filter.matches(&entry.seen)
     }
 }
 
@@ -85,7 +100,8 @@ impl Engine {
         let target = Fields::of(&spec)?.required("targetBaseUrl", fields::text)?;
         let mut session = self.session.lock();
         if !matches!(*session, Session::Recording { .. }) {
-            let proxy = self.put(self.compile(&Json::from_value(&json!({ "response": { "proxyBaseUrl": target } }))?)?)?;
+            let proxy =
+                self.put(self.compile(&Json::from_value(&json!({ "response": { "proxyBaseUrl": target } }))?)?)?;
             *session = Session::Recording { spec, proxy, since: SystemTime::now() };
         }
         Ok(())
@@ -93,7 +109,9 @@ impl Engine {
 
     pub(in crate::stub) fn stop_recording(&self) -> Result<Json> {
         let mut session = self.session.lock();
-        let Session::Recording { spec, proxy, since } = &*session else { return Err(Error::bad_request("Not currently recording.")) };
+        let Session::Recording { spec, proxy, since } = &*session else {
+            return Err(Error::bad_request("Not currently recording."));
+        };
         self.remove(proxy)?;
         let recorded = self.snapshot(spec, *since);
         *session = Session::Stopped;
@@ -118,15 +136,23 @@ impl Engine {
                 added.push(self.put(self.compile(&Json::from_value(&stub)?)?)?);
             }
         }
-        let (key, describe): (_, fn(&Arc<Mapping>) -> Json) = if spec.gives_ids { ("ids", |mapping| Json::string(&mapping.id)) } else { ("mappings", |mapping| mapping.to_json()) };
+        let (key, describe): (_, fn(&Arc<Mapping>) -> Json) = if spec.gives_ids {
+            ("ids", |mapping| Json::string(&mapping.id))
+        } else {
+            ("mappings", |mapping| mapping.to_json())
+        };
         Ok(Json::object([(key, Json::array(added.iter().map(describe)))]))
     }
 
     fn extract_body(&self, stub: &mut Value, [text, binary]: [usize; 2]) -> Result<()> {
-        let (name, response) = (format!("{}-{}.bin", stub["name"].as_str().unwrap_or_default(), new_id()), &mut stub["response"]);
+        let (name, response) =
+            (format!("{}-{}.bin", stub["name"].as_str().unwrap_or_default(), new_id()), &mut stub["response"]);
         let bodies = [
             ("body", response["body"].as_str().map(Vec::from).filter(|body| body.len() > text)),
-            ("base64Body", response["base64Body"].as_str().and_then(fields::decode_base64).filter(|body| body.len() > binary)),
+            (
+                "base64Body",
+                response["base64Body"].as_str().and_then(fields::decode_base64).filter(|body| body.len() > binary),
+            ),
         ];
         for (key, body) in bodies.into_iter().filter_map(|(key, body)| Some((key, body?))) {
             root::write_atomically(&self.root.body_file(&name)?, &body)?;

@@ -36,8 +36,10 @@ impl Tape {
     pub(in crate::stub) fn record(&self, seen: &Seen, answer: &Answer, style: &Style) {
         let Some(response) = style.response(seen, answer) else { return };
         let request = style.request(seen);
-        let (key, content) = (digest(&request), digest(&json!([response["status"], response["body"], response["base64Body"]])));
-        let path = self.folder.join(format!("{}-{key:016x}.json", root::slug(&format!("{} {}", seen.method, seen.path()))));
+        let (key, content) =
+            (digest(&request), digest(&json!([response["status"], response["body"], response["base64Body"]])));
+        let path =
+            self.folder.join(format!("{}-{key:016x}.json", root::slug(&format!("{} {}", seen.method, seen.path()))));
         let mut latest = self.latest.lock();
         let is_full = latest.len() == MAX_REQUESTS;
         let repeats = match latest.get_mut(&key) {
@@ -47,7 +49,9 @@ impl Tape {
             None => 0,
         };
         // A stub that matches on more must be tried before one of the same URL that matches on less.
-        let generality = 10usize.saturating_sub(request["headers"].as_object().map_or(0, |headers| headers.len()) + usize::from(!seen.body.is_empty()));
+        let generality = 10usize.saturating_sub(
+            request["headers"].as_object().map_or(0, |headers| headers.len()) + usize::from(!seen.body.is_empty()),
+        );
         let stub = json!({ "request": request, "response": response, "priority": 2 * generality + 1 });
         match write(&path, stub, repeats, &format!("recording-{key:016x}")) {
             Ok(()) => _ = latest.insert(key, (content, 1)),
@@ -67,11 +71,16 @@ fn write(path: &Path, latest: Value, repeats: usize, scenario: &str) -> Result<(
         for step in (stubs.len()..MAX_STEPS).take(repeats) {
             let mut stub = previous.clone();
             stub["priority"] = json!(latest["priority"].as_u64().unwrap_or(1) - 1);
-            (stub["scenarioName"], stub["requiredScenarioState"], stub["newScenarioState"]) = (json!(scenario), json!(state(step)), json!(state(step + 1)));
+            (stub["scenarioName"], stub["requiredScenarioState"], stub["newScenarioState"]) =
+                (json!(scenario), json!(state(step)), json!(state(step + 1)));
             stubs.push(stub);
         }
     }
-    let content = if stubs.is_empty() { latest } else { json!({ "mappings": stubs.into_iter().chain([latest]).collect::<Value>() }) };
+    let content = if stubs.is_empty() {
+        latest
+    } else {
+        json!({ "mappings": stubs.into_iter().chain([latest]).collect::<Value>() })
+    };
     root::write_atomically(path, root::indented(&Json::from_value(&content)?, 0).as_bytes())
 }
 

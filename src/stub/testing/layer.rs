@@ -69,7 +69,8 @@ where
             }
             let (mut response, fault) = engine.answer(seen, choice).await;
             if fault.is_some() {
-                *response.body_mut() = Body::stream(futures::stream::iter([Err::<Bytes, _>(Error::protocol("the stub is a fault"))]));
+                *response.body_mut() =
+                    Body::stream(futures::stream::iter([Err::<Bytes, _>(Error::protocol("the stub is a fault"))]));
             }
             Ok(response.0)
         })

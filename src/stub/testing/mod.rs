@@ -54,16 +54,27 @@ impl StubServer {
     }
 
     fn open(root: Root) -> Result<Self> {
-        let (engine, listener) = (Engine::open(root, Options::default())?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?);
-        let site = Arc::new(StubSite { engine: engine.clone(), gate: Some(Gate { login: None, is_loopback: true }), tls: None });
+        let (engine, listener) =
+            (Engine::open(root, Options::default())?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?);
+        let site = Arc::new(StubSite {
+            engine: engine.clone(),
+            gate: Some(Gate { login: None, is_loopback: true }),
+            tls: None,
+        });
         let (address, stop) = (listener.local_addr()?, engine.stop.clone());
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let listener = {
             let _inside = runtime.enter();
             server::adopt(listener)?
         };
-        let serve = move || _ = runtime.block_on(stop.run_until_cancelled(server::serve(listener, site, Default::default())));
-        Ok(Self { engine, address, thread: Some(std::thread::Builder::new().name("tom-stub".into()).spawn(serve)?), is_strict: false })
+        let serve =
+            move || _ = runtime.block_on(stop.run_until_cancelled(server::serve(listener, site, Default::default())));
+        Ok(Self {
+            engine,
+            address,
+            thread: Some(std::thread::Builder::new().name("tom-stub".into()).spawn(serve)?),
+            is_strict: false,
+        })
     }
 
     /// Makes dropping the server fail the test unless [`verify_expectations`](Self::verify_expectations) holds.
@@ -126,7 +137,10 @@ impl StubServer {
     pub fn requests(&self) -> Vec<Request> {
         let rebuild = |seen: &Seen| {
             let request = http::Request::builder().method(&seen.method).uri(&seen.url);
-            seen.headers.iter().fold(request, |request, (name, value)| request.header(name, value)).body(Body::from(seen.body.clone()))
+            seen.headers
+                .iter()
+                .fold(request, |request, (name, value)| request.header(name, value))
+                .body(Body::from(seen.body.clone()))
         };
         self.engine.journal.lock().entries().iter().flat_map(|entry| rebuild(&entry.seen)).collect()
     }
@@ -140,12 +154,18 @@ impl StubServer {
     /// Waits until at least `times` requests have matched the request part of `stub`.
     pub async fn wait_for(&self, stub: Stub, times: usize, timeout: Duration) -> Result<()> {
         let pattern = stub.into_pattern()?;
-        self.engine.wait(times as u64, timeout, || self.count(&pattern) as u64).await.map(drop).map_err(|_| self.miscount(&pattern, times))
+        self.engine
+            .wait(times as u64, timeout, || self.count(&pattern) as u64)
+            .await
+            .map(drop)
+            .map_err(|_| self.miscount(&pattern, times))
     }
 
     /// Fails if a request matched no stub, or if an [expected](Stub::expected) one was missed, repeated or out of order.
     pub fn verify_expectations(&self) -> Result<()> {
-        Some(self.engine.faults().join("\n")).filter(|faults| !faults.is_empty()).map_or(Ok(()), |faults| Err(Error::config(faults)))
+        Some(self.engine.faults().join("\n"))
+            .filter(|faults| !faults.is_empty())
+            .map_or(Ok(()), |faults| Err(Error::config(faults)))
     }
 
     /// A tower layer in which these stubs answer what they match, and the service inside answers the rest.
@@ -159,11 +179,19 @@ impl StubServer {
 
     fn miscount(&self, pattern: &Pattern, times: usize) -> Error {
         let describe = |seen: &Seen| {
-            let differences = pattern.differences(seen).into_iter().map(|found| format!("; {} is {}, not {}", found.field, found.actual, found.expected));
+            let differences = pattern
+                .differences(seen)
+                .into_iter()
+                .map(|found| format!("; {} is {}, not {}", found.field, found.actual, found.expected));
             format!("\n  {} {}{}", seen.method, seen.url, differences.collect::<String>())
         };
-        let latest: String = self.engine.journal.lock().entries().iter().rev().take(20).map(|entry| describe(&entry.seen)).collect();
-        Error::config(format!("expected {times} of {}, but got {}. The latest requests:{latest}", pattern.describe(), self.count(pattern)))
+        let latest: String =
+            self.engine.journal.lock().entries().iter().rev().take(20).map(|entry| describe(&entry.seen)).collect();
+        Error::config(format!(
+            "expected {times} of {}, but got {}. The latest requests:{latest}",
+            pattern.describe(),
+            self.count(pattern)
+        ))
     }
 }
 
@@ -171,7 +199,10 @@ impl Drop for StubServer {
     fn drop(&mut self) {
         self.engine.stop.cancel();
         self.thread.take().map(JoinHandle::join);
-        if self.is_strict && !std::thread::panicking() && let Err(faults) = self.verify_expectations() {
+        if self.is_strict
+            && !std::thread::panicking()
+            && let Err(faults) = self.verify_expectations()
+        {
             panic!("the stub server did not get the requests that it expected:\n{faults}");
         }
     }

@@ -41,8 +41,18 @@ pub enum Fault {
 impl Stub {
     /// Takes this method, or any for `"ANY"`, on this path. With a `?` in it, the query must be the same too.
     pub fn request(method: &str, path: &str) -> Self {
-        let form = if path.contains('?') { "url" } else if path.contains('{') { "urlPathTemplate" } else { "urlPath" };
-        Self { tree: json!({ "request": { "method": method.to_ascii_uppercase(), form: path }, "response": {} }), json_body: None, error: None }
+        let form = if path.contains('?') {
+            "url"
+        } else if path.contains('{') {
+            "urlPathTemplate"
+        } else {
+            "urlPath"
+        };
+        Self {
+            tree: json!({ "request": { "method": method.to_ascii_uppercase(), form: path }, "response": {} }),
+            json_body: None,
+            error: None,
+        }
     }
 
     /// A GET. A path such as `/users/{id}` takes any one segment in place of `{id}`.
@@ -148,7 +158,9 @@ impl Stub {
 
     pub(super) fn into_json(self) -> Result<Json> {
         let stub = self.error.map_or_else(|| Json::from_value(&self.tree), Err)?;
-        Ok(self.json_body.map_or(stub.clone(), |body| with_member(&stub, "response", Json::object([("jsonBody", body)]))))
+        Ok(self
+            .json_body
+            .map_or(stub.clone(), |body| with_member(&stub, "response", Json::object([("jsonBody", body)]))))
     }
 
     pub(super) fn into_pattern(self) -> Result<Pattern> {

@@ -31,7 +31,11 @@ impl Reply {
 
     /// All its lines, joined by ` | `.
     pub(crate) fn header(&self, name: &str) -> String {
-        let lines = self.head.lines().filter_map(|line| line.split_once(": ")).filter(|(known, _)| known.eq_ignore_ascii_case(name));
+        let lines = self
+            .head
+            .lines()
+            .filter_map(|line| line.split_once(": "))
+            .filter(|(known, _)| known.eq_ignore_ascii_case(name));
         lines.map(|(_, value)| value).collect::<Vec<_>>().join(" | ")
     }
 

@@ -43,7 +43,12 @@ pub(crate) fn together<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -
 
 /// A free port from below the range that the system hands out, so that no other test is given it meanwhile.
 pub(crate) fn free_address() -> SocketAddr {
-    std::iter::repeat_with(|| TcpListener::bind(("127.0.0.1", fastrand::u16(20_000..32_000)))).flatten().next().unwrap().local_addr().unwrap()
+    std::iter::repeat_with(|| TcpListener::bind(("127.0.0.1", fastrand::u16(20_000..32_000))))
+        .flatten()
+        .next()
+        .unwrap()
+        .local_addr()
+        .unwrap()
 }
 
 pub(crate) fn upstream(stubs: impl IntoIterator<Item = Stub>) -> StubServer {
@@ -71,7 +76,8 @@ pub(crate) fn targets(upstream: &StubServer) -> Vec<String> {
 pub(crate) fn fan(merger: &str, adapters: &[(&str, &str)]) -> String {
     let mut config = format!("[mergers.m]\nroute = '^/x$'\nmethods = ['GET', 'POST', 'PUT']\n{merger}\n");
     for (name, keys) in adapters {
-        let has = |wanted: &[&str]| keys.lines().any(|line| wanted.iter().any(|key| line.starts_with(&format!("{key} ="))));
+        let has =
+            |wanted: &[&str]| keys.lines().any(|line| wanted.iter().any(|key| line.starts_with(&format!("{key} ="))));
         let host = if has(&["host", "upstream", "kind"]) { "" } else { "host = '${UP}'" };
         let path = if has(&["path", "kind"]) { String::new() } else { format!("path = '/{name}'") };
         config += &format!("[mergers.m.adapters.{name}]\n{keys}\n{host}\n{path}\n");
@@ -139,7 +145,12 @@ impl Folder {
 
     pub(crate) fn command(&self, program: &str, arguments: &str) -> Command {
         let mut command = Command::new(if program == "tom" { env!("CARGO_BIN_EXE_tom") } else { program });
-        command.args(arguments.split_whitespace()).current_dir(self.path()).env_remove("BOBS").env_remove("RUST_LOG").envs(self.1.clone());
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.path())
+            .env_remove("BOBS")
+            .env_remove("RUST_LOG")
+            .envs(self.1.clone());
         command
     }
 
@@ -159,18 +170,27 @@ impl Folder {
         let mut process = Process(command.stdout(stdout).stderr(stderr).spawn().unwrap());
         let address_after = |start: &str| {
             let said = self.read("stderr");
-            let line = said.split_inclusive('\n').rfind(|line| line.contains(start) && line.ends_with('\n') && line.starts_with("admin") == start.starts_with("admin"))?;
+            let line = said.split_inclusive('\n').rfind(|line| {
+                line.contains(start) && line.ends_with('\n') && line.starts_with("admin") == start.starts_with("admin")
+            })?;
             line.split("://").nth(1)?.split([';', '\n']).next()?.parse::<SocketAddr>().ok()
         };
         eventually("tom listens", || {
             assert!(process.0.try_wait().unwrap().is_none(), "tom exited: {}", self.read("stderr"));
             address_after("listening on").is_some()
         });
-        Tom { address: address_after("listening on").unwrap(), admin: address_after("admin listening on"), process, folder: self }
+        Tom {
+            address: address_after("listening on").unwrap(),
+            admin: address_after("admin listening on"),
+            process,
+            folder: self,
+        }
     }
 
     pub(crate) fn serve(self, config: &str, upstream: &StubServer, flags: &str) -> Tom {
-        self.with("gateway.toml", config).env("UP", upstream.url()).start(&format!("serve --listen 127.0.0.1:0 {flags}"))
+        self.with("gateway.toml", config)
+            .env("UP", upstream.url())
+            .start(&format!("serve --listen 127.0.0.1:0 {flags}"))
     }
 
     /// Writes `ca.pem`, and `server` and `client` certificates and keys that it has signed.
@@ -180,7 +200,10 @@ impl Folder {
         authority.distinguished_name.push(rcgen::DnType::CommonName, "test CA");
         let authority = rcgen::CertifiedIssuer::self_signed(authority, rcgen::KeyPair::generate().unwrap()).unwrap();
         for name in ["server", "client"] {
-            let (key, wanted) = (rcgen::KeyPair::generate().unwrap(), rcgen::CertificateParams::new(["localhost".into(), "127.0.0.1".into()]).unwrap());
+            let (key, wanted) = (
+                rcgen::KeyPair::generate().unwrap(),
+                rcgen::CertificateParams::new(["localhost".into(), "127.0.0.1".into()]).unwrap(),
+            );
             self.write(&format!("{name}.pem"), wanted.signed_by(&key, &authority).unwrap().pem());
             self.write(&format!("{name}.key"), key.serialize_pem());
         }

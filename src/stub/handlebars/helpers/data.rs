@@ -15,7 +15,9 @@ use crate::stub::{
 pub(super) const HELPERS: Table = &[
     ("jsonPath", json_path),
     ("parseJson", parse_json),
-    ("toJson", |call| Ok(if call.argument(0) == Value::Null { Value::Null } else { pretty(&call.argument(0).to_json(), 0).into() })),
+    ("toJson", |call| {
+        Ok(if call.argument(0) == Value::Null { Value::Null } else { pretty(&call.argument(0).to_json(), 0).into() })
+    }),
     ("formatJson", |call| match parse(&call.content(0)?) {
         Some(json) if is_compact(call) => Ok(json.to_string().into()),
         Some(json) => Ok(pretty(&json, 0).into()),
@@ -46,7 +48,11 @@ fn json_path(call: &mut Invocation<'_>) -> Rendered {
     let Some(path) = JsonPath::parse(&call.text(1)) else {
         return complaint(format_args!("{} is not a valid JSONPath expression", call.text(1)));
     };
-    let json = if let Value::Map(_) | Value::List(_) = input { input.to_json() } else { parse(&input.to_string()).unwrap_or_default() };
+    let json = if let Value::Map(_) | Value::List(_) = input {
+        input.to_json()
+    } else {
+        parse(&input.to_string()).unwrap_or_default()
+    };
     Ok(match &*path.with_null_leaves().read(&json).unwrap_or_default() {
         Tree::Null => call.option("default").unwrap_or("".into()),
         object @ Tree::Object(_) => Value::from_json(object).shown_as(pretty(object, 0)),
@@ -72,7 +78,9 @@ fn json_merge(call: &mut Invocation<'_>) -> Rendered {
             (_, change) => *base = change,
         }
     }
-    let Some((mut base, change)) = parse(&call.text(0)).filter(Tree::is_object).zip(parse(&call.content(1)?).filter(Tree::is_object)) else {
+    let Some((mut base, change)) =
+        parse(&call.text(0)).filter(Tree::is_object).zip(parse(&call.content(1)?).filter(Tree::is_object))
+    else {
         return complaint("jsonMerge needs two JSON objects");
     };
     merge(&mut base, change, call.flag("removeNulls", false));
@@ -81,7 +89,10 @@ fn json_merge(call: &mut Invocation<'_>) -> Rendered {
 
 fn json_array_add(call: &mut Invocation<'_>) -> Rendered {
     let (base, item) = (parse(&call.text(0)), parse(&call.content(1)?));
-    let pointer = call.text_option("jsonPath").map(|path| path.trim_start_matches('$').replace(['.', '['], "/").replace([']', '\''], "")).unwrap_or_default();
+    let pointer = call
+        .text_option("jsonPath")
+        .map(|path| path.trim_start_matches('$').replace(['.', '['], "/").replace([']', '\''], ""))
+        .unwrap_or_default();
     let added = base.zip(item).and_then(|(mut base, item)| {
         let list = base.pointer_mut(&pointer)?.as_array_mut()?;
         match item {
@@ -102,24 +113,42 @@ fn x_path(call: &mut Invocation<'_>, prefix: &str) -> Rendered {
     let Some(found) = root.select(&format!("{prefix}{expression}"), &[]) else {
         return complaint(format_args!("{expression} is not a valid XPath expression"));
     };
-    let values = found.iter().map(|found| if let Found::Element(element) = found { Value::from_element(element) } else { found.print().into() });
+    let values = found.iter().map(|found| {
+        if let Found::Element(element) = found { Value::from_element(element) } else { found.print().into() }
+    });
     Ok(if found.is_empty() { call.option("default").unwrap_or_default() } else { Value::several(values) })
 }
 
 fn form_data(call: &mut Invocation<'_>) -> Rendered {
     let text = call.text(0);
-    let raw = || text.split('&').map(|pair| pair.split_once('=').unwrap_or((pair, ""))).map(|(name, value)| (name.into(), value.into())).collect();
-    let form = repeatable(if call.flag("urlDecode", false) { form_urlencoded::parse(text.as_bytes()).collect() } else { raw() });
+    let raw = || {
+        text.split('&')
+            .map(|pair| pair.split_once('=').unwrap_or((pair, "")))
+            .map(|(name, value)| (name.into(), value.into()))
+            .collect()
+    };
+    let form = repeatable(if call.flag("urlDecode", false) {
+        form_urlencoded::parse(text.as_bytes()).collect()
+    } else {
+        raw()
+    });
     if call.arguments.len() > 1 { call.assign(call.text(1), form) } else { Ok(form) }
 }
 
 fn regex_extract(call: &mut Invocation<'_>) -> Rendered {
     let (text, source) = (call.text(0), call.text(1));
-    let Ok(regex) = JavaRegex::anywhere(&source) else { return complaint(format_args!("Invalid regex string {source}")) };
+    let Ok(regex) = JavaRegex::anywhere(&source) else {
+        return complaint(format_args!("Invalid regex string {source}"));
+    };
     let matches = regex.captures(&text);
     match matches.first() {
         None => call.option("default").map_or_else(|| complaint(format_args!("Nothing matched {source}")), Ok),
         Some(groups) if call.arguments.len() < 3 => Ok(groups[0].unwrap_or_default().into()),
-        Some(_) => call.assign(call.text(2), Value::several(matches.iter().flat_map(|groups| &groups[1..]).map(|group| group.unwrap_or_default().into()))),
+        Some(_) => call.assign(
+            call.text(2),
+            Value::several(
+                matches.iter().flat_map(|groups| &groups[1..]).map(|group| group.unwrap_or_default().into()),
+            ),
+        ),
     }
 }

@@ -26,7 +26,13 @@ pub(super) const HELPERS: Table = &[
     ("arrayRemove", |call| {
         let list = call.argument(0);
         let doomed = position(call, list.elements().len().saturating_sub(1));
-        Ok(Value::list(list.elements().iter().enumerate().filter(|(index, _)| *index != doomed).map(|(_, element)| element.clone())))
+        Ok(Value::list(
+            list.elements()
+                .iter()
+                .enumerate()
+                .filter(|(index, _)| *index != doomed)
+                .map(|(_, element)| element.clone()),
+        ))
     }),
     ("arrayJoin", |call| join(call, call.text(0), call.arguments.get(1..).unwrap_or_default().to_vec())),
     ("join", |call| {
@@ -44,7 +50,11 @@ pub(super) const HELPERS: Table = &[
 ];
 
 fn position(call: &Invocation<'_>, end: usize) -> usize {
-    if call.text_option("position").is_some_and(|position| position == "start") { 0 } else { amount(call.number_option("position")).map_or(end, |at| at.min(end)) }
+    if call.text_option("position").is_some_and(|position| position == "start") {
+        0
+    } else {
+        amount(call.number_option("position")).map_or(end, |at| at.min(end))
+    }
 }
 
 /// One list stands for its elements.
@@ -56,7 +66,12 @@ fn spread(values: Vec<Value>) -> Vec<Value> {
 }
 
 fn join(call: &mut Invocation<'_>, separator: String, items: Vec<Value>) -> Rendered {
-    let items = spread(items).into_iter().enumerate().map(|(index, item)| call.body_with(item, Value::number(index), Vec::new()));
+    let items = spread(items)
+        .into_iter()
+        .enumerate()
+        .map(|(index, item)| call.body_with(item, Value::number(index), Vec::new()));
     let joined = items.collect::<Rendered<Vec<_>>>()?.join(&separator);
-    Ok([call.text_option("prefix").unwrap_or_default(), joined, call.text_option("suffix").unwrap_or_default()].concat().into())
+    Ok([call.text_option("prefix").unwrap_or_default(), joined, call.text_option("suffix").unwrap_or_default()]
+        .concat()
+        .into())
 }

@@ -27,7 +27,11 @@ pub(super) const HELPERS: Table = &[
     }),
     ("assign", |call| call.content(1).and_then(|text| call.assign(call.text(0), text.trim().into()))),
     ("val", |call| {
-        let value = Some(call.argument(0)).filter(|value| *value != Value::Null).or(call.option("or")).or(call.option("default")).unwrap_or_default();
+        let value = Some(call.argument(0))
+            .filter(|value| *value != Value::Null)
+            .or(call.option("or"))
+            .or(call.option("default"))
+            .unwrap_or_default();
         call.text_option("assign").map_or(Ok(value.clone()), |name| call.assign(name, value))
     }),
 ];
@@ -49,13 +53,18 @@ fn with(call: &mut Invocation<'_>) -> Rendered {
 fn each(call: &mut Invocation<'_>) -> Rendered {
     let items: Vec<_> = match call.argument(0).inner() {
         Value::Map(members) => members.iter().map(|(key, value)| (key.as_str().into(), value.clone())).collect(),
-        list => list.elements().iter().enumerate().map(|(index, value)| (Value::number(index), value.clone())).collect(),
+        list => {
+            list.elements().iter().enumerate().map(|(index, value)| (Value::number(index), value.clone())).collect()
+        }
     };
     let (count, mut out) = (items.len(), String::new());
     for (index, (key, item)) in items.into_iter().enumerate() {
-        let marks = [("first", index == 0), ("last", index + 1 == count), ("odd", index % 2 == 1), ("even", index % 2 == 0)];
+        let marks =
+            [("first", index == 0), ("last", index + 1 == count), ("odd", index % 2 == 1), ("even", index % 2 == 0)];
         let marks = marks.map(|(mark, holds)| (mark, Value::from(if holds { mark } else { "" })));
-        let locals = [("index", Value::number(index)), ("index_1", Value::number(index + 1)), ("key", key.clone())].into_iter().chain(marks);
+        let locals = [("index", Value::number(index)), ("index_1", Value::number(index + 1)), ("key", key.clone())]
+            .into_iter()
+            .chain(marks);
         out.push_str(&call.body_with(item, key, locals.map(|(name, value)| (format!("@{name}"), value)).collect())?);
         if out.len() > MAX_OUTPUT {
             break;
@@ -65,7 +74,11 @@ fn each(call: &mut Invocation<'_>) -> Rendered {
 }
 
 fn verdict(call: &mut Invocation<'_>, holds: bool) -> Rendered {
-    if call.is_block() { call.branch(holds) } else { Ok(call.option(if holds { "yes" } else { "no" }).unwrap_or(Value::Bool(holds))) }
+    if call.is_block() {
+        call.branch(holds)
+    } else {
+        Ok(call.option(if holds { "yes" } else { "no" }).unwrap_or(Value::Bool(holds)))
+    }
 }
 
 /// Java's `equals`: a number is not its digits, and a parameter that may repeat is not a string.
@@ -80,7 +93,9 @@ fn order(call: &Invocation<'_>) -> Ordering {
     match (call.argument(0), call.argument(1)) {
         (Value::Text(a), Value::Text(b)) => a.cmp(&b),
         (Value::Date(a), Value::Date(b)) => a.cmp(&b),
-        (a, b) => a.as_f64().zip(b.as_f64()).map_or_else(|| a.to_string().cmp(&b.to_string()), |(a, b)| a.total_cmp(&b)),
+        (a, b) => {
+            a.as_f64().zip(b.as_f64()).map_or_else(|| a.to_string().cmp(&b.to_string()), |(a, b)| a.total_cmp(&b))
+        }
     }
 }
 

@@ -5,7 +5,8 @@ use super::{Invocation, Rendered, Table, Value, amount, complaint};
 pub(super) const HELPERS: Table = &[
     ("math", math),
     ("randomInt", |call| {
-        let [lower, upper] = [("lower", i32::MIN), ("upper", i32::MAX)].map(|(name, default)| call.number_option(name).map_or(default.into(), |bound| bound as i64));
+        let [lower, upper] = [("lower", i32::MIN), ("upper", i32::MAX)]
+            .map(|(name, default)| call.number_option(name).map_or(default.into(), |bound| bound as i64));
         Ok(Value::number(if lower < upper { fastrand::i64(lower..upper) } else { lower }))
     }),
     ("randomDecimal", |call| {
@@ -40,26 +41,35 @@ fn math(call: &mut Invocation<'_>) -> Rendered {
     let [(a, a_places), (b, b_places)] = [0, 2].map(|index| decimal(&call.argument(index)).unwrap_or_default());
     let scaled = |digits: i128, by: u32| digits.checked_mul(10i128.checked_pow(by)?);
     let places = a_places.max(b_places);
-    let aligned = |operate: fn(i128, i128) -> Option<i128>| Some((operate(scaled(a, places - a_places)?, scaled(b, places - b_places)?)?, places));
+    let aligned = |operate: fn(i128, i128) -> Option<i128>| {
+        Some((operate(scaled(a, places - a_places)?, scaled(b, places - b_places)?)?, places))
+    };
     let result = match &*call.text(1) {
         "+" => aligned(i128::checked_add),
         "-" => aligned(i128::checked_sub),
         "%" => aligned(i128::checked_rem),
         "*" | "x" => a.checked_mul(b).zip(Some(a_places + b_places)),
         // The quotient has the dividend's places, rounded half up.
-        "/" => scaled(a, b_places).and_then(|a| a.checked_mul(2)?.checked_div(b)).map(|twice| (twice / 2 + twice % 2, a_places)),
+        "/" => scaled(a, b_places)
+            .and_then(|a| a.checked_mul(2)?.checked_div(b))
+            .map(|twice| (twice / 2 + twice % 2, a_places)),
         other => return complaint(format_args!("{other} is not a valid mathematical operator")),
     };
-    let (digits, places) = result.filter(|(_, places)| *places < 100).ok_or("math: the result is too large, or a division by zero")?;
+    let (digits, places) =
+        result.filter(|(_, places)| *places < 100).ok_or("math: the result is too large, or a division by zero")?;
     let text = format!("{:01$}", digits.unsigned_abs(), places as usize + 1);
     let (whole, fraction) = text.split_at(text.len() - places as usize);
-    Ok(Value::number(format!("{}{whole}.{}", if digits < 0 { "-" } else { "" }, fraction.trim_end_matches('0')).trim_end_matches('.')))
+    Ok(Value::number(
+        format!("{}{whole}.{}", if digits < 0 { "-" } else { "" }, fraction.trim_end_matches('0'))
+            .trim_end_matches('.'),
+    ))
 }
 
 /// Digits are grouped as in English, whatever the locale, which picks only the currency's sign.
 fn number_format(call: &mut Invocation<'_>) -> Rendered {
     let Some(number) = call.argument(0).as_f64() else { return Err("numberFormat: this is not a number".into()) };
-    let (style, locale) = (call.text_option("format").unwrap_or(call.text(1)), call.text_option("locale").unwrap_or(call.text(2)));
+    let (style, locale) =
+        (call.text_option("format").unwrap_or(call.text(1)), call.text_option("locale").unwrap_or(call.text(2)));
     let pattern = match &*style {
         "" | "default" => "#,##0.###",
         "integer" => "#,##0",
@@ -79,7 +89,10 @@ fn number_format(call: &mut Invocation<'_>) -> Rendered {
     let (integer, decimals) = text.split_once('.').unwrap_or((&text, ""));
     let integer = format!("{integer:0>0$}", option("minimumIntegerDigits", whole.matches('0').count()));
     let groups = call.flag("groupingUsed", whole.contains(','));
-    let grouped = integer.chars().enumerate().flat_map(|(at, digit)| [(groups && at > 0 && (integer.len() - at) % 3 == 0).then_some(','), Some(digit)]);
+    let grouped = integer
+        .chars()
+        .enumerate()
+        .flat_map(|(at, digit)| [(groups && at > 0 && (integer.len() - at) % 3 == 0).then_some(','), Some(digit)]);
     let decimals = &decimals[..decimals.trim_end_matches('0').len().max(least.min(most))];
     let (sign, point) = (if number < 0.0 { "-" } else { "" }, if decimals.is_empty() { "" } else { "." });
     Ok(format!("{sign}{prefix}{}{point}{decimals}{suffix}", grouped.flatten().collect::<String>()).into())

@@ -20,14 +20,21 @@ pub(super) const HELPERS: Table = &[
     }),
     ("abbreviate", |call| {
         let (text, width) = (call.text(0), amount(call.argument(1).as_f64()).unwrap_or(usize::MAX));
-        Ok(if text.chars().count() <= width { text } else { text.chars().take(width.saturating_sub(3)).chain("...".chars()).collect() }.into())
+        Ok(if text.chars().count() <= width {
+            text
+        } else {
+            text.chars().take(width.saturating_sub(3)).chain("...".chars()).collect()
+        }
+        .into())
     }),
     ("center", |call| pad(call, |gap| gap / 2)),
     ("ljust", |call| pad(call, |_| 0)),
     ("rjust", |call| pad(call, |gap| gap)),
     ("cut", |call| Ok(call.text(0).replace(&call.arguments.get(1).map_or(" ".into(), Value::to_string), "").into())),
     ("replace", |call| match (call.text(0), call.text(1), call.text(2)) {
-        (text, old, new) if text.matches(&old).count().saturating_mul(new.len()) > MAX_OUTPUT => Err("replace makes too much text".into()),
+        (text, old, new) if text.matches(&old).count().saturating_mul(new.len()) > MAX_OUTPUT => {
+            Err("replace makes too much text".into())
+        }
         (text, old, new) => Ok(text.replace(&old, &new).into()),
     }),
     ("defaultIfEmpty", |call| Ok(call.argument(usize::from(!call.argument(0).is_truthy())))),
@@ -39,27 +46,48 @@ pub(super) const HELPERS: Table = &[
         let kept = call.text(0).to_lowercase().replace(|char: char| !char.is_alphabetic() && !char.is_whitespace(), "");
         Ok(kept.split_whitespace().collect::<Vec<_>>().join("-").into())
     }),
-    ("stripTags", |call| Ok(call.text(0).split('<').enumerate().map(|(index, part)| part.split_once('>').filter(|_| index > 0).map_or(part, |(_, text)| text)).collect::<String>().into())),
+    ("stripTags", |call| {
+        Ok(call
+            .text(0)
+            .split('<')
+            .enumerate()
+            .map(|(index, part)| part.split_once('>').filter(|_| index > 0).map_or(part, |(_, text)| text))
+            .collect::<String>()
+            .into())
+    }),
     ("wordWrap", word_wrap),
     ("stringFormat", string_format),
     ("yesno", |call| {
-        let word = if call.argument(0) == Value::Null { "maybe" } else { ["no", "yes"][usize::from(call.argument(0).is_truthy())] };
+        let word = if call.argument(0) == Value::Null {
+            "maybe"
+        } else {
+            ["no", "yes"][usize::from(call.argument(0).is_truthy())]
+        };
         Ok(call.option(word).unwrap_or(word.into()))
     }),
     ("base64", |call| match call.content(0)? {
-        text if call.flag("decode", false) => Ok(String::from_utf8_lossy(&decode_base64(&text).ok_or("base64: the text is not base64")?).into()),
+        text if call.flag("decode", false) => {
+            Ok(String::from_utf8_lossy(&decode_base64(&text).ok_or("base64: the text is not base64")?).into())
+        }
         text if call.flag("padding", true) => Ok(encode_base64(text).into()),
         text => Ok(encode_base64(text).trim_end_matches('=').into()),
     }),
     ("urlEncode", |call| match call.content(0)? {
-        text if call.flag("decode", false) => Ok(percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into()),
+        text if call.flag("decode", false) => {
+            Ok(percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into())
+        }
         text => Ok(form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().into()),
     }),
     ("randomValue", random_value),
-    ("hostname", |_| Ok(std::fs::read_to_string("/etc/hostname").map_or("localhost".into(), |name| name.trim().into()))),
+    (
+        "hostname",
+        |_| Ok(std::fs::read_to_string("/etc/hostname").map_or("localhost".into(), |name| name.trim().into())),
+    ),
     // As by default in WireMock, a template can read only the variables that are meant for it.
     ("systemValue", |call| match call.text_option("key").unwrap_or_default() {
-        key if key.to_lowercase().starts_with("wiremock") => Ok(std::env::var(key).ok().map(Value::from).or(call.option("default")).unwrap_or_default()),
+        key if key.to_lowercase().starts_with("wiremock") => {
+            Ok(std::env::var(key).ok().map(Value::from).or(call.option("default")).unwrap_or_default())
+        }
         key => complaint(format_args!("Access to {key} is denied")),
     }),
 ];
@@ -91,12 +119,18 @@ fn string_format(call: &mut Invocation<'_>) -> Rendered {
     let (format, mut values, mut out) = (call.text(0), call.arguments.iter().skip(1), String::new());
     let mut rest = format.as_str();
     while let Some((before, after)) = rest.split_once('%') {
-        let end = after.find(|char: char| char.is_ascii_alphabetic() || char == '%').ok_or("stringFormat: a `%` has no conversion")?;
+        let end = after
+            .find(|char: char| char.is_ascii_alphabetic() || char == '%')
+            .ok_or("stringFormat: a `%` has no conversion")?;
         let (width, precision) = after[..end].split_once('.').unwrap_or((&after[..end], "6"));
         let text = match &after[end..=end] {
             "%" => "%".into(),
             "n" => "\n".into(),
-            "f" => format!("{:.*}", precision.parse().unwrap_or(6).min(99), values.next().and_then(Value::as_f64).unwrap_or(0.0)),
+            "f" => format!(
+                "{:.*}",
+                precision.parse().unwrap_or(6).min(99),
+                values.next().and_then(Value::as_f64).unwrap_or(0.0)
+            ),
             _ => values.next().map(Value::to_string).unwrap_or_default(),
         };
         let gap = width.trim_start_matches('-').parse().unwrap_or(0usize).min(999).saturating_sub(text.chars().count());
@@ -109,13 +143,16 @@ fn string_format(call: &mut Invocation<'_>) -> Rendered {
 
 fn random_value(call: &mut Invocation<'_>) -> Rendered {
     let alphabet: Vec<char> = match call.text_option("type").as_deref() {
-        Some("UUID") => return Ok(if call.flag("uppercase", false) { new_id().to_uppercase() } else { new_id() }.into()),
+        Some("UUID") => {
+            return Ok(if call.flag("uppercase", false) { new_id().to_uppercase() } else { new_id() }.into());
+        }
         Some("ALPHABETIC") => ('a'..='z').collect(),
         Some("NUMERIC") => ('0'..='9').collect(),
         Some("HEXADECIMAL") => ('0'..='9').chain('a'..='f').collect(),
         Some("ALPHANUMERIC_AND_SYMBOLS") => ('!'..='~').filter(|char| !char.is_ascii_uppercase()).collect(),
         _ => ('0'..='9').chain('a'..='z').collect(),
     };
-    let text: String = (0..amount(call.number_option("length")).unwrap_or(36)).filter_map(|_| fastrand::choice(&alphabet)).collect();
+    let text: String =
+        (0..amount(call.number_option("length")).unwrap_or(36)).filter_map(|_| fastrand::choice(&alphabet)).collect();
     Ok(if call.flag("uppercase", false) { text.to_uppercase() } else { text }.into())
 }

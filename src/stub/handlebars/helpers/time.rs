@@ -14,7 +14,8 @@ pub(super) const HELPERS: Table = &[
         Ok(parsed.map(|(time, _)| Value::Date(time.into())).unwrap_or_default())
     }),
     ("truncateDate", |call| {
-        let truncated = java_time::truncate(&given(call), &call.text(1)).ok_or("truncateDate: there is no such truncation")?;
+        let truncated =
+            java_time::truncate(&given(call), &call.text(1)).ok_or("truncateDate: there is no such truncation")?;
         Ok(Value::Date(truncated.into()))
     }),
     ("dateFormat", |call| {

@@ -1,0 +1,25 @@
+"""End-to-end benchmarks, for Linux with two cores or more. docs/performance.md says what they need."""
+
+import argparse
+import resource
+from pathlib import Path
+
+from faults import faults
+from race import race
+from rig import ROOT, Rig
+from scale import scale
+from state import state
+from stubs import stubs
+
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (race, scale, faults, stubs, state)}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("benchmark", choices=BENCHMARKS)
+parser.add_argument("--tom", type=Path, default=ROOT / "target/release/tom")
+parser.add_argument("--seconds", type=int, default=2, help="for each lap")
+parser.add_argument("--rounds", type=int, default=5)
+arguments = parser.parse_args()
+
+_, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+BENCHMARKS[arguments.benchmark](Rig(arguments.tom, arguments.seconds, arguments.rounds))
