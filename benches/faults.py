@@ -37,7 +37,10 @@ def outage(rig: Rig) -> None:
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
         _, victim = (stack.enter_context(rig.nginx("", locations, LOAD_CORE, port)) for port in ports)
         tom = stack.enter_context(rig.tom(config))
-        reads, writes = pool.submit(rig.load, tom, "/read", 32, 10), pool.submit(post_until, tom.port, time.monotonic() + 10)
+        reads, writes = (
+            pool.submit(rig.load, tom, "/read", 32, 10),
+            pool.submit(post_until, tom.port, time.monotonic() + 10),
+        )
         for count in range(RELOADS):
             time.sleep(0.17)
             rig.write(f"gateway-{tom.port}.toml", f"settings.count = {count}\n{config}")
@@ -64,8 +67,10 @@ def faults(rig: Rig) -> None:
             assert fetch(tom.port, "/x")[0] == 200
             print(f"10,000 idle connections, each after a request: {tom.megabytes('VmRSS'):.0f} MB")
         with rig.tom(config) as tom:
-            served, sizes = 0, []
+            served, sizes = 0, list[float]()
             while served < 1_000_000 and len(sizes) < 60:
                 served += rig.load(tom, "/x", seconds=5).requests
                 sizes.append(tom.megabytes("VmRSS"))
-            print(f"over {served} requests: {sizes[0]:.1f} MB at first, {sizes[-1]:.1f} at last, {max(sizes):.1f} at most")
+            print(
+                f"over {served} requests: {sizes[0]:.1f} MB at first, {sizes[-1]:.1f} at last, {max(sizes):.1f} at most"
+            )

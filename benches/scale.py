@@ -14,7 +14,9 @@ def cost(rig: Rig, title: str, configs: dict[str, str], connections: int = 64) -
         servers = {name: stack.enter_context(rig.tom(config)) for name, config in configs.items()}
         loads = rig.compare({name: partial(rig.load, server, "/x", connections) for name, server in servers.items()})
     base = next(iter(loads.values())).cpu_us
-    print(f"{title}: " + ", ".join(f"{n} {load.cpu_us:.0f} us ({load.cpu_us / base:.2f}x)" for n, load in loads.items()))
+    print(
+        f"{title}: " + ", ".join(f"{n} {load.cpu_us:.0f} us ({load.cpu_us / base:.2f}x)" for n, load in loads.items())
+    )
 
 
 def scale(rig: Rig) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import zmq
-from rig import LOAD_CORE, Rig, Server, fetch, free_port
+from rig import LOAD_CORE, Rig, Server, fetch, free_port, merger
 
 DEDUPE = """mergers.x = { route = '^/x$', kind = "only", adapters.seen = { kind = "dedupe", length = "10days" } }"""
 
@@ -63,10 +63,12 @@ def sleepers(address: str, naps: list[float]) -> Iterator[None]:
 
 def state(rig: Rig) -> None:
     dedupe(rig)
-    pools = {f"{count} x 20 ms": [0.02] * count for count in (1, 2, 4, 8)} | {"4 x 20 ms and 1 x 10 s": [0.02] * 4 + [10]}
+    pools = {f"{count} x 20 ms": [0.02] * count for count in (1, 2, 4, 8)} | {
+        "4 x 20 ms and 1 x 10 s": [0.02] * 4 + [10]
+    }
     for name, naps in pools.items():
         address = f"tcp://127.0.0.1:{free_port()}"
-        config = f"""mergers.x = {{ route = '^/x$', kind = "only", adapters.w = {{ kind = "workers", bind = "{address}" }} }}"""
+        config = merger("x", 0, [], f'kind = "only"\nadapters.w = {{ kind = "workers", bind = "{address}" }}')
         with rig.tom(config) as tom, sleepers(address, naps):
             load = rig.load(tom, "/x", 16)
             print(f"workers, {name}: {load.per_second:.0f} jobs/s, p99 {load.p99_ms:.0f} ms, {load.failures} failed")

@@ -15,6 +15,7 @@ use crate::{Response, config, headers};
 #[derive(Default)]
 pub(crate) struct Edge {
     pub(crate) cors: Option<CorsLayer>,
+    #[cfg_attr(not(feature = "compression"), allow(dead_code))]
     pub(crate) compresses: bool,
 }
 

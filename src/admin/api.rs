@@ -53,9 +53,9 @@ fn requests(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Va
         let failed: Vec<_> =
             story.adapters.iter().filter(|chapter| chapter.error.is_some()).map(|chapter| &*chapter.name).collect();
         let mut summary = json!(*story);
-        summary
-            .as_object_mut()
-            .map(|fields| fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "traces" | "merge_start_ms")));
+        if let Some(fields) = summary.as_object_mut() {
+            fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "traces" | "merge_start_ms"));
+        }
         (summary["serial"], summary["failed"]) = (json!(serial), json!(failed));
         summary
     };

@@ -193,10 +193,13 @@ fn reading(config: &config::Adapter, section: &Section<'_>) -> Result<Reading> {
 
 /// TOML reads the unquoted `{ a.b = "c" }` as tables within tables.
 fn flatten_renames(prefix: &str, table: &crate::Json, renames: &mut Vec<(String, String)>) -> Option<()> {
-    table.members()?.try_for_each(|(key, value)| match value.parse() {
-        Ok(new) => Some(renames.push((format!("{prefix}{key}"), new))),
-        Err(_) => flatten_renames(&format!("{prefix}{key}."), &value, renames),
-    })
+    for (key, value) in table.members()? {
+        match value.parse() {
+            Ok(new) => renames.push((format!("{prefix}{key}"), new)),
+            Err(_) => flatten_renames(&format!("{prefix}{key}."), &value, renames)?,
+        }
+    }
+    Some(())
 }
 
 fn program(written: Option<&str>, key: &str, section: &Section<'_>) -> Result<Option<Program>> {

@@ -119,12 +119,15 @@ impl Context<'_> {
     }
 }
 
-/// Each name with its table and what code registered under it: those in code first, then the file's.
+/// A name, its table, and what code registered under it.
+type Paired<'s, 'r, T> = (String, Section<'s>, Option<&'r Registered<T>>);
+
+/// Those in code come first, then the file's.
 fn pair_up<'s, 'r, T: ?Sized>(
     registered: &'r [Registered<T>],
     mut tables: Vec<(&str, Section<'s>)>,
     parent: &Section<'s>,
-) -> Result<Vec<(String, Section<'s>, Option<&'r Registered<T>>)>> {
+) -> Result<Vec<Paired<'s, 'r, T>>> {
     let mut all = Vec::with_capacity(registered.len() + tables.len());
     let mut names = std::collections::HashSet::new();
     for in_code in registered {

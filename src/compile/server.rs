@@ -70,6 +70,7 @@ pub(super) fn admin(context: &Context<'_>, section: &Section<'_>) -> Result<Opti
     }
 }
 
+#[cfg_attr(not(feature = "redis"), allow(unused_variables))]
 pub(super) fn connect_redis(context: &mut Context<'_>, section: &Section<'_>) -> Result<()> {
     match read::<config::Redis>(section)? {
         None => Ok(()),

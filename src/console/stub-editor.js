@@ -22,6 +22,7 @@ export function editStub(title, json, save) {
     }
   }
   const buttons = h("div", { class: "heading" }, h("span", { class: "muted grow" }, "WireMock's format"), h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"), h("button", { class: "primary" }, "Save"));
+  /** @type {HTMLDialogElement} */
   const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, h("form", { class: "stack", onsubmit }, h("h2", {}, title), text, problem, buttons));
   document.body.append(dialog);
   dialog.showModal();

@@ -169,7 +169,7 @@ impl Cache {
             "traceparent" | "x-request-id" => false,
             "accept-encoding" | "x-forwarded-host" | "x-forwarded-proto" => true,
             text => {
-                redact::is_secret(text) || is_templated(*name) || sent.get_all(*name) != env.headers().get_all(*name)
+                redact::is_secret(text) || is_templated(name) || sent.get_all(*name) != env.headers().get_all(*name)
             }
         };
         let mut names: Vec<_> = sent.keys().filter(counts).collect();

@@ -46,7 +46,7 @@ pub(super) fn run(
         };
         tokio::select! {
             () = gateway.serve_on(listener, admin, shutdown) => {}
-            Some(()) = async { Some(hurried.await.ok()?.ok()?.await) } => {}
+            Some(()) = async { hurried.await.ok()?.ok()?.await.into() } => {}
         }
         Ok(())
     });

@@ -18,7 +18,9 @@ use bytes::Bytes;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::{path::Path, shape::Shape, validate::MAX_DEPTH};
+#[cfg(any(feature = "jq", feature = "xml"))]
+pub(crate) use self::validate::MAX_DEPTH;
+pub(crate) use self::{path::Path, shape::Shape};
 use crate::{Error, Result};
 
 /// One valid JSON value, kept as the text it came as. Clones and parts share that text.

@@ -46,6 +46,7 @@ pub(crate) struct Plan {
 
 pub(crate) struct MergerPlan {
     pub(crate) name: Arc<str>,
+    #[cfg_attr(not(any(feature = "cli", feature = "console")), allow(dead_code))]
     pub(crate) kind: String,
     pub(crate) handler: Arc<dyn Merger>,
     pub(crate) mode: Mode,

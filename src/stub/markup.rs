@@ -97,6 +97,7 @@ impl Element {
         // The library panics on a prefix that was not declared.
         let value = catch_unwind(AssertUnwindSafe(|| xpath.evaluate(&context, document.root()))).ok()?.ok()?;
         let Value::Nodeset(nodes) = value else { return Some(vec![Found::Text(value.into_string())]) };
+        #[allow(clippy::mutable_key_type, reason = "an element hashes by its address")]
         let elements: std::collections::HashMap<_, _> = elements.into_iter().collect();
         let found = |node: Node<'_>| match node {
             Node::Element(element) => {

@@ -65,9 +65,7 @@ impl Outgoing {
     pub(super) fn addressed(&self, address: &Address, http2: bool) -> Result<Request> {
         let mut request = Request::new(match &self.body {
             Held::Buffered(bytes) => bytes.clone().into(),
-            Held::Streamed(shared, size) => {
-                Body::boxed(Unread { shared: shared.clone(), taken: None, size: size.clone() })
-            }
+            Held::Streamed(shared, size) => Body::boxed(Unread { shared: shared.clone(), taken: None, size: *size }),
         });
         *request.method_mut() = self.head.method.clone();
         *request.headers_mut() = self.head.headers.clone();
@@ -128,6 +126,6 @@ impl HttpBody for Unread {
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.size.clone()
+        self.size
     }
 }

@@ -11,7 +11,9 @@ base = sys.argv[1]
 Config.base_url = f"{base}/__admin"
 
 request = MappingRequest(method=HttpMethods.POST, url="/python", body_patterns=[{"equalToJson": {"n": 1}}])
-created = Mappings.create_mapping(Mapping(request=request, response=MappingResponse(status=201, json_body={"ok": True})))
+created = Mappings.create_mapping(
+    Mapping(request=request, response=MappingResponse(status=201, json_body={"ok": True}))
+)
 assert Mappings.retrieve_mapping(created.id).request.url == "/python"
 
 assert requests.post(f"{base}/python", json={"n": 1}, timeout=10).json() == {"ok": True}

@@ -65,9 +65,10 @@ fn every_recipe_gives_the_reply_that_it_shows() {
     let cookbook = include_str!("../../docs/cookbook.md");
     let (configs, transcripts) = (blocks(cookbook, "toml"), blocks(cookbook, "text"));
     assert!(configs.len() >= 6 && configs.len() == transcripts.len());
+    let hosts = regex::Regex::new(r"http://(\w+)\.internal").unwrap();
     for (config, transcript) in configs.into_iter().zip(transcripts) {
         let up = upstream([]).strict();
-        let tom = serve(&regex::Regex::new(r"http://(\w+)\.internal").unwrap().replace_all(config, "$${UP}/$1"), &up);
+        let tom = serve(&hosts.replace_all(config, "$${UP}/$1"), &up);
         for (who, exchange) in transcript.lines().filter_map(|line| line.split_once(':')) {
             let (request, answer) =
                 exchange.split_once("->").map(|(request, answer)| (request.trim(), answer.trim())).unwrap();

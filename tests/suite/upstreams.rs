@@ -8,8 +8,10 @@ use std::{
 
 use crate::support::*;
 
+type Notes = Arc<Mutex<Vec<(usize, String)>>>;
+
 /// Notes each request line with its connection's number. `answers` is told how many that connection has had.
-fn scripted(answers: fn(&str, usize) -> bool) -> (SocketAddr, Arc<Mutex<Vec<(usize, String)>>>) {
+fn scripted(answers: fn(&str, usize) -> bool) -> (SocketAddr, Notes) {
     let (listener, seen) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(Mutex::new(Vec::new())));
     let (address, noted) = (listener.local_addr().unwrap(), seen.clone());
     std::thread::spawn(move || {

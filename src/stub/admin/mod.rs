@@ -138,10 +138,14 @@ impl Call {
                 done(root::write_atomically(&engine.root.body_file(&name.join("/"))?, &self.seen.body)?)
             }
             ("DELETE", ["files", name @ ..]) => {
-                done(std::fs::remove_file(engine.root.body_file(&name.join("/"))?).unwrap_or_default())
+                _ = std::fs::remove_file(engine.root.body_file(&name.join("/"))?);
+                done(())
             }
             ("POST", ["reset"]) => done(engine.reset()?),
-            ("POST", ["shutdown"]) => done(engine.stop.cancel()),
+            ("POST", ["shutdown"]) => {
+                engine.stop.cancel();
+                done(())
+            }
             ("GET", ["version"]) => reply(json!({ "version": WIREMOCK_VERSION, "tom": env!("CARGO_PKG_VERSION") })),
             ("GET", ["health"]) => reply(json!({
                 "status": "healthy",

@@ -29,7 +29,10 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
     };
     match (method, path) {
         ("GET", []) => list(call, is_disabled),
-        ("DELETE", []) | ("POST", ["reset"]) => done(engine.reset_requests()),
+        ("DELETE", []) | ("POST", ["reset"]) => {
+            engine.reset_requests();
+            done(())
+        }
         ("POST", ["count"]) => {
             let count = if is_disabled { -1 } else { count(call, &pattern()?) as i64 };
             reply(json!({ "count": count, "requestJournalDisabled": is_disabled }))

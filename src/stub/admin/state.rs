@@ -46,7 +46,10 @@ pub(super) fn scenarios(call: &Call, method: &str, path: &[&str]) -> Answered {
             });
             reply(json!({ "scenarios": scenarios.collect::<Value>() }))
         }
-        ("POST", ["reset"]) => done(engine.reset_scenarios()),
+        ("POST", ["reset"]) => {
+            engine.reset_scenarios();
+            done(())
+        }
         ("PUT", [name, "state"]) => {
             let state = Fields::of(&call.tree()?)?.text("state")?.unwrap_or(STARTED.into());
             if !known(engine).get(*name).ok_or_else(|| no_such("scenario"))?.0.contains(&state) {
@@ -56,7 +59,8 @@ pub(super) fn scenarios(call: &Call, method: &str, path: &[&str]) -> Answered {
                 )
                 .into());
             }
-            done(engine.set_states(&[(name.to_string(), state)]))
+            engine.set_states(&[(name.to_string(), state)]);
+            done(())
         }
         _ => Err(no_such("admin route")),
     }
@@ -95,7 +99,8 @@ pub(super) fn settings(call: &Call, method: &str, path: &[&str]) -> Answered {
                 Fields::strict(&given, "fixedDelay delayDistribution extended proxyPassThrough")?,
                 "fixedDelay",
             )?;
-            done(*settings = (given, delay))
+            *settings = (given, delay);
+            done(())
         }
         _ => Err(no_such("admin route")),
     }

@@ -168,9 +168,9 @@ impl Schema {
             _ => Draft::V2020_12,
         });
         let name = "stub:///schema.json";
-        let index =
-            compiler.add_resource(name, operand_json(operand)?).and_then(|()| compiler.compile(name, &mut schemas));
-        Ok(Self { index: index.map_err(|error| Flaw::new(format!("this is not a JSON Schema: {error:#}")))?, schemas })
+        let flaw = |error| Flaw::new(format!("this is not a JSON Schema: {error:#}"));
+        compiler.add_resource(name, operand_json(operand)?).map_err(flaw)?;
+        Ok(Self { index: compiler.compile(name, &mut schemas).map_err(flaw)?, schemas })
     }
 
     /// A header or parameter need not be quoted to count as a string.

@@ -57,8 +57,8 @@ impl Pattern {
     pub(super) fn parse(value: &Value) -> Parsed<Self> {
         let fields = Fields::strict(value, FIELDS)?;
         let mut conditions = Vec::new();
-        let named: [(_, fn(String) -> Place); 5] = [
-            ("headers", Place::Header),
+        let named = [
+            ("headers", Place::Header as fn(String) -> Place),
             ("queryParameters", Place::Query),
             ("formParameters", Place::Form),
             ("pathParameters", Place::Path),

@@ -75,7 +75,7 @@ impl Equality {
 
     fn same_attributes(&self, expected: &Element, actual: &Element) -> bool {
         let counts = |(name, _): &&(Name, String)| {
-            !name.declares_namespace() && !(name.local == "schemaLocation" && self.is_exempt("SCHEMA_LOCATION"))
+            !(name.declares_namespace() || (name.local == "schemaLocation" && self.is_exempt("SCHEMA_LOCATION")))
         };
         let [wanted, found] =
             [expected, actual].map(|element| element.attributes.iter().filter(counts).collect::<Vec<_>>());
