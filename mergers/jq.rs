@@ -1,11 +1,10 @@
 //! `jq`: a program, run on the keyed object.
 
-use serde::Deserialize;
-
 use crate::{Jq, Options, prelude::*};
 
-#[derive(Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[cfg(test)]
+#[derive(schemars::JsonSchema)]
+#[allow(dead_code, reason = "it only describes the key to the schema")]
 pub(crate) struct Keys {
     /// For "jq": the program.
     jq: String,
@@ -15,7 +14,7 @@ pub(crate) struct Program(Jq);
 
 impl Program {
     pub(crate) fn new(options: &mut Options<'_>) -> crate::Result<Self> {
-        Jq::new(&options.parse::<Keys>()?.jq).map(Self).map_err(|error| options.mistake("jq", error.message()))
+        options.jq("jq")?.map(Self).ok_or_else(|| options.mistake("jq", "`jq` is required: the program to run"))
     }
 }
 

@@ -40,6 +40,11 @@ pub(crate) fn transcode(body: Bytes, declared: Option<&'static Encoding>) -> Res
 
 /// Reads a text file as editors save it: UTF-8 or UTF-16, with or without a byte order mark.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
+    read_text_or(path, |_, mistake| Err(mistake))
+}
+
+/// `mend` is given a file that is neither, and the mistake that names its line.
+pub(crate) fn read_text_or(path: &Path, mend: impl FnOnce(&[u8], Error) -> Result<String>) -> Result<String> {
     let failed = |why: String| Error::config(format!("{}{why}", path.display()));
     let bytes = std::fs::read(path).map_err(|error| failed(format!(": {error}")))?;
     let guessed = match bytes[..] {
@@ -48,9 +53,9 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
         _ => None,
     };
     let bytes = transcode(bytes.into(), guessed).map_err(|_| failed(": not valid UTF-16".into()))?;
-    String::from_utf8(bytes.into()).map_err(|error| {
+    String::from_utf8(bytes.into()).or_else(|error| {
         let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
         let line = memchr::memchr_iter(b'\n', valid).count() + 1;
-        failed(format!(":{line}: this line is not UTF-8; save the file as UTF-8"))
+        mend(error.as_bytes(), failed(format!(":{line}: this line is not UTF-8; save the file as UTF-8")))
     })
 }

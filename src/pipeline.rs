@@ -104,7 +104,7 @@ async fn prepare(shared: &mut Arc<Exchange>, mut body: Body) -> Result<()> {
         exchange.claims = checked?;
     }
     let (lineup, limit) = (&exchange.lineup, arrival.plan.server.max_body.0);
-    let gathered = if lineup.can_stream_request && !lineup.has_shadows && !body.is_end_stream() {
+    let gathered = if lineup.can_stream_request && !lineup.reuses_request && !body.is_end_stream() {
         Gathered::PastLimit(Bytes::new())
     } else {
         body::gather(&mut body, limit).await.map_err(as_clients_fault)?

@@ -18,7 +18,7 @@ pub(crate) enum Program {}
 
 #[cfg(not(feature = "jq"))]
 impl Program {
-    pub(crate) fn new(_: &str) -> Result<Self> {
+    pub(crate) fn new(_: &str, _: &mut crate::template::Reads) -> Result<Self> {
         Err(Error::config("this build lacks the Cargo feature `jq`"))
     }
 

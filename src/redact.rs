@@ -37,7 +37,9 @@ pub(crate) fn is_secret(name: &str) -> bool {
 pub(crate) fn url(url: &str) -> Cow<'_, str> {
     let Some((path, query)) = url.split_once('?') else { return url.into() };
     let masked = query.split('&').map(|pair| match pair.split_once('=') {
-        Some((name, _)) if is_secret(&percent_encoding::percent_decode_str(name).decode_utf8_lossy()) => {
+        Some((name, _))
+            if name == "key" || is_secret(&percent_encoding::percent_decode_str(name).decode_utf8_lossy()) =>
+        {
             format!("{name}={MASK}").into()
         }
         _ => Cow::from(pair),

@@ -7,6 +7,7 @@ mod shared;
 
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use serde::Deserialize;
 
 use self::{layout::Layout, memory::Filters};
@@ -62,7 +63,7 @@ impl Dedupe {
         Ok(Self { key, layout, store: Store::Memory(filters) })
     }
 
-    fn keys(&self, env: &Env, request: &Request) -> crate::Result<Vec<Vec<u8>>> {
+    fn keys(&self, env: &Env, request: &Request) -> crate::Result<IndexSet<Vec<u8>>> {
         let keys: Vec<Vec<u8>> = match &self.key {
             Some(template) => env.render_each(template)?.into_iter().map(String::into_bytes).collect(),
             None => {
@@ -84,7 +85,8 @@ impl Dedupe {
         match keys.len() {
             0 => refuse("no key was given; send `key` or `key[]` in the query or a form".into()),
             1..=MAX_KEYS if keys.iter().any(Vec::is_empty) => refuse("a key is empty".into()),
-            1..=MAX_KEYS => Ok(keys),
+            // A new key that is given twice must not count as found.
+            1..=MAX_KEYS => Ok(keys.into_iter().collect()),
             _ => refuse(format!("at most {MAX_KEYS} keys may be given at once")),
         }
     }
@@ -106,7 +108,7 @@ impl Adapter for Dedupe {
         let request = env.try_rewrite_request()?;
         let records = match *request.method() {
             Method::GET | Method::HEAD => false,
-            Method::POST | Method::PUT => true,
+            Method::POST => true,
             _ => return Err(Error::refuse(StatusCode::METHOD_NOT_ALLOWED, "GET looks keys up, and POST records them")),
         };
         let keys = self.keys(env, &request)?;

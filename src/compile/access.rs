@@ -80,6 +80,9 @@ pub(super) fn rate_limit(
         Some(text @ ("IP" | "Ip" | "client_ip")) => {
             return Err(mistake(crate::spelling::unknown("value", text, ["ip"])));
         }
+        Some(text) if text.contains('.') && !text.contains('{') => {
+            return Err(mistake(format!("this would put all callers under one limit; did you mean `{{{text}}}`?")));
+        }
         Some(text) => Some(crate::Template::text(text, scope).map_err(mistake)?),
     };
     let name = format!("{merger}:{}:{}", config.requests, config.per.0.as_millis());

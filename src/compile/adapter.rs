@@ -69,8 +69,8 @@ pub(super) fn compile(
         name: name.into(),
         kind: kind.into(),
         needs: dependencies::needs(config, &*handler, &mut scope, section)?,
-        when: program(config.when.as_deref(), "when", section)?,
-        reading: reading(config, section)?,
+        when: program(config.when.as_deref(), "when", &mut scope, section)?,
+        reading: reading(config, &mut scope, section)?,
         timeout: config.timeout.as_ref().map(|time| time.0),
         optional: config.optional.unwrap_or(fallback.is_some()),
         hidden: config.hidden,
@@ -167,12 +167,17 @@ fn rewrite(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -
     })
 }
 
-fn reading(config: &config::Adapter, section: &Section<'_>) -> Result<Reading> {
+fn reading(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -> Result<Reading> {
     if config.format == Format::Xml && cfg!(not(feature = "xml")) {
         return Err(section.lacks_feature("format", "xml"));
     }
     let path = |key: &str, dotted: &str| match dotted {
         "" => Err(section.mistake(key, "a path cannot be empty")),
+        // Taken as plain keys these would match nothing, and a `deny` would let its secret through.
+        _ if dotted.starts_with("$.") || dotted.split('.').any(is_subscripted) => {
+            let meant = dotted.trim_start_matches("$.").replace("[]", ".*").replace('[', ".").replace(']', "");
+            Err(section.mistake(key, format!("paths are dotted, so write `{}`", meant.trim_start_matches('.'))))
+        }
         _ => Path::new(dotted).map_err(|why| section.mistake(key, why)),
     };
     let paths =
@@ -188,7 +193,16 @@ fn reading(config: &config::Adapter, section: &Section<'_>) -> Result<Reading> {
         deny: paths("deny", &config.deny)?,
         rename: renames.into_iter().map(|(old, new)| Ok((path("rename", &old)?, new))).collect::<Result<_>>()?,
     };
-    Ok(Reading { format: config.format, shape: Arc::new(shape), jq: program(config.jq.as_deref(), "jq", section)? })
+    Ok(Reading {
+        format: config.format,
+        shape: Arc::new(shape),
+        jq: program(config.jq.as_deref(), "jq", scope, section)?,
+    })
+}
+
+fn is_subscripted(step: &str) -> bool {
+    let subscript = step.strip_suffix(']').and_then(|rest| rest.rsplit_once('['));
+    subscript.is_some_and(|(_, inside)| inside.bytes().all(|byte| byte == b'*' || byte.is_ascii_digit()))
 }
 
 /// TOML reads the unquoted `{ a.b = "c" }` as tables within tables.
@@ -202,6 +216,9 @@ fn flatten_renames(prefix: &str, table: &crate::Json, renames: &mut Vec<(String,
     Some(())
 }
 
-fn program(written: Option<&str>, key: &str, section: &Section<'_>) -> Result<Option<Program>> {
-    written.map(Program::new).transpose().map_err(|error| section.mistake(key, error.message()))
+fn program(written: Option<&str>, key: &str, scope: &mut Scope, section: &Section<'_>) -> Result<Option<Program>> {
+    written
+        .map(|text| Program::new(text, &mut scope.reads))
+        .transpose()
+        .map_err(|error| section.mistake(key, error.message()))
 }

@@ -31,6 +31,7 @@ pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Se
     scope.reads.note_source(&list);
     scope.has_item = true;
     Ok(Some(ForEach {
+        written: format!("{{{written}}}"),
         list,
         into: config.into.clone(),
         concurrency: config.concurrency.map_or(16, usize::from),
@@ -56,6 +57,15 @@ pub(super) fn needs(
     scope.reads.adapters.extend(readable.map(|name| name.as_str().into()));
     let is_needed =
         |name: &&String| config.needs.0.contains(name) || scope.reads.adapters.iter().any(|read| **read == ***name);
+    let first_key = config.when.as_deref().and_then(|when| {
+        when.trim_start_matches(['(', ' '])
+            .strip_prefix('.')?
+            .split(|char: char| !char.is_alphanumeric() && char != '_')
+            .next()
+    });
+    if let Some(name) = scope.adapters.iter().find(|name| first_key == Some(name) && !is_needed(name)) {
+        return Err(section.mistake("when", format!("this reads `{name}`, which must then be in `needs`")));
+    }
     Ok(scope.adapters.iter().filter(is_needed).map(|name| name.as_str().into()).collect())
 }
 

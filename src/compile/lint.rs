@@ -12,10 +12,21 @@ const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PA
 pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
     let mergers = plan.mergers.entries().iter().enumerate();
     let each = mergers.flat_map(|(rank, (matcher, merger))| {
-        [shadowed(plan, rank, matcher, merger), falls_through(plan, rank, matcher, merger)]
+        [
+            behind_heartbeat(plan, matcher, merger),
+            shadowed(plan, rank, matcher, merger),
+            falls_through(plan, rank, matcher, merger),
+        ]
     });
     let empty = plan.mergers.entries().is_empty().then(|| "there is no merger, so every request gets 404".into());
     each.flatten().chain(empty).collect()
+}
+
+fn behind_heartbeat(plan: &Plan, matcher: &Matcher, merger: &MergerPlan) -> Option<String> {
+    let path = plan.server.heartbeat().filter(|_| matcher.takes_method(&Method::GET))?;
+    matcher.examples().any(|example| example == path).then(|| {
+        format!("the merger `{}` never gets GET {path}, unless server.heartbeat is moved or false", merger.name)
+    })
 }
 
 fn shadowed(plan: &Plan, rank: usize, later: &Matcher, merger: &MergerPlan) -> Option<String> {

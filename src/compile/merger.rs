@@ -79,7 +79,8 @@ fn compile(
         .map(|(own, table)| own_adapter(context, name, own, scope(names()), table))
         .collect::<Result<Vec<_>>>()?;
     // So that a read route never fans out a DELETE by accident.
-    if matcher.route.methods.is_none() && tables.iter().any(|(_, table)| table.has("path")) {
+    if matcher.route.methods.is_none() && config.methods.is_none() && tables.iter().any(|(_, table)| table.has("path"))
+    {
         matcher.route.methods = Some(vec![Method::GET]);
     }
     if let Some(clash) = free.iter().find(|free| captures.iter().any(|capture| **capture == *free.name)) {

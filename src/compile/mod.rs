@@ -171,7 +171,8 @@ fn matcher(
         route.patterns = patterns.0.clone();
     }
     if let Some(methods) = methods {
-        route.methods = Some(methods.0.iter().map(|method| method.0.clone()).collect());
+        let listed: Vec<_> = methods.0.iter().map(|method| method.0.clone()).collect();
+        route.methods = Some(listed).filter(|listed| listed.iter().all(|method| method != "*"));
     }
     if route.patterns.is_empty() {
         section.check_spelling_of("route")?;

@@ -33,8 +33,7 @@ impl Options<'_> {
     /// The template under `key`, whose values are filled in as they are.
     /// An adapter waits for every adapter that its templates read.
     pub fn template(&mut self, key: &str) -> Result<Option<Template>> {
-        let Some(written) = self.section.json(key)? else { return Ok(None) };
-        let text: String = written.parse().map_err(|_| self.mistake(key, "this must be a string"))?;
+        let Some(text) = self.text(key)? else { return Ok(None) };
         Template::text(&text, self.scope).map(Some).map_err(|why| self.mistake(key, why))
     }
 
@@ -43,6 +42,13 @@ impl Options<'_> {
     pub fn body(&mut self, key: &str) -> Result<Option<Template>> {
         let Some(written) = self.section.json(key)? else { return Ok(None) };
         Template::body(&written, self.declared_type, self.scope).map(Some).map_err(|why| self.mistake(key, why))
+    }
+
+    /// The jq program under `key`.
+    #[cfg(feature = "jq")]
+    pub fn jq(&mut self, key: &str) -> Result<Option<crate::Jq>> {
+        let program = self.text(key)?.map(|text| crate::Jq::new(&text, &mut self.scope.reads));
+        program.transpose().map_err(|error| self.mistake(key, error.message()))
     }
 
     /// An error that points at `key` in this table.
@@ -69,6 +75,11 @@ impl Options<'_> {
     #[cfg(feature = "redis")]
     pub fn redis(&self) -> Option<Arc<crate::Redis>> {
         self.context.redis.clone()
+    }
+
+    fn text(&self, key: &str) -> Result<Option<String>> {
+        let text = self.section.json(key)?.map(|written| written.parse());
+        text.transpose().map_err(|_| self.mistake(key, "this must be a string"))
     }
 
     /// Makes the handler of `kind`, unless code has registered one under this name.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Context, Recipe};
 use crate::{
     Result,
-    config::{self, Listen, LogFormat, Section},
+    config::{self, Listen, LogFormat, Section, Switch},
     edge::{self, Edge},
     observe::{Dashboard, Log, Observer},
 };
@@ -90,10 +90,11 @@ pub(super) fn observers(
     telemetry: &Section<'_>,
     dashboard: Option<&Arc<Dashboard>>,
 ) -> Result<Vec<Arc<dyn Observer>>> {
-    let access_log = context.server.access_log.map(|format| match format {
-        LogFormat::Text => Log::Text,
-        LogFormat::Json => Log::Json,
-    });
+    let access_log = match context.server.access_log {
+        Switch::Flag(false) => None,
+        Switch::Flag(true) | Switch::Value(LogFormat::Text) => Some(Log::Text),
+        Switch::Value(LogFormat::Json) => Some(Log::Json),
+    };
     let logs = access_log.into_iter().chain(tells_stories().then_some(Log::Bobs));
     let mut observers: Vec<Arc<dyn Observer>> = logs.map(|log| Arc::new(log) as _).collect();
     observers.extend(dashboard.map(|dashboard| dashboard.clone() as _));

@@ -36,8 +36,8 @@ pub(crate) struct Server {
     pub(crate) merge_slashes: bool,
     /// Whether replies carry `Server-Timing`. Default false.
     pub(crate) server_timing: bool,
-    /// Writes a line for each request to stdout.
-    pub(crate) access_log: Option<LogFormat>,
+    /// Writes a line for each request to stdout. Default false.
+    pub(crate) access_log: Switch<LogFormat>,
     /// The proxies whose `X-Forwarded-*` headers are believed.
     pub(crate) trusted_proxies: List<Network>,
     /// Serves HTTPS.
@@ -65,7 +65,7 @@ impl Default for Server {
             drain: seconds(25),
             merge_slashes: true,
             server_timing: false,
-            access_log: None,
+            access_log: Switch::Flag(false),
             trusted_proxies: List::default(),
             tls: None,
             compression: false,

@@ -43,7 +43,8 @@ impl Source {
         let parsed = DeTable::parse(&self.text).map_err(|error| {
             let span = error.span().unwrap_or_default();
             let key = self.text.get(span.clone()).filter(|_| error.message().contains("duplicate"));
-            self.mistake(span.start, key.unwrap_or_default(), &format!("not valid TOML: {}", error.message()))
+            let hint = if error.message().contains("escape") { "; put a regex in single quotes" } else { "" };
+            self.mistake(span.start, key.unwrap_or_default(), &format!("not valid TOML: {}{hint}", error.message()))
         })?;
         let mut root = parsed.into_inner();
         root.iter_mut().try_for_each(|(key, value)| self.interpolate(key.get_ref(), value))?;

@@ -111,7 +111,7 @@ export function stubsView() {
     refresh(scenarioList, [base, scenarios], () => (scenarios.length ? scenarios.map(scenarioItem) : h("p", { class: "muted" }, "No stub names a scenario.")));
     /** @type {Map<string, Seen>} */
     const distinct = new Map(requests.map((/** @type {{ request: Seen }} */ { request }) => [request.method + request.url, request]));
-    const compared = await Promise.all([...distinct.values()].slice(0, MAX_UNMATCHED).map(async (request) => [request, (await call(`${base}/near-misses/request`, "POST", request)).nearMisses[0]]));
+    const compared = await Promise.all([...distinct.values()].slice(0, MAX_UNMATCHED).map(async (request) => [request, (await call(`${base}/near-misses/request?differences=true`, "POST", request)).nearMisses[0]]));
     const open = /** @type {[Seen, NearMiss | undefined][]} */ (compared).filter(([, miss]) => miss?.matchResult.differences.length !== 0);
     refresh(unmatchedList, [base, open.map(([request, miss]) => [request.method, request.url, miss?.matchResult])], () =>
       open.length ? open.map(unmatchedItem) : h("p", { class: "muted" }, "Every request so far has a stub."),

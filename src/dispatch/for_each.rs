@@ -8,7 +8,7 @@ use super::adapter::{Answer, answer};
 use crate::{
     Env, Error, ErrorKind, Json, Result,
     json::Path,
-    plan::{ForEach, Member},
+    plan::{AdapterPlan, ForEach, Member},
     template::{Source, Value, Values},
 };
 
@@ -18,6 +18,19 @@ pub(super) async fn run(env: &Env, member: &Member, each: &ForEach) -> Answer {
         Ok(data) => Answer { response: Ok(data.clone().into()), data: Some(Ok(data)) },
         Err(error) => Answer::failure(error),
     }
+}
+
+/// Refuses a list from the client that the adapter could not go through.
+pub(super) fn check_request(env: &Env, adapter: &AdapterPlan) -> Result<()> {
+    let Some(each) = adapter.for_each.as_ref().filter(|each| each.list.is_request()) else { return Ok(()) };
+    for (rank, item) in items(env, each)?.into_iter().enumerate().filter(|_| !adapter.optional) {
+        let item_env = Env { item: Some((rank, item)), ..env.clone() };
+        let checked = adapter.reads.of_item.iter().try_for_each(|hole| hole.check(&item_env));
+        checked.map_err(|error| {
+            Error::bad_request(format!("in element {rank} of {}, {}", each.written, error.message()))
+        })?;
+    }
+    Ok(())
 }
 
 async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
@@ -59,10 +72,10 @@ fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {
         of_request => match env.look_up(of_request)? {
             Some(Value::Data(list)) => (list, Path::default(), ErrorKind::Refused),
             Some(Value::Text(one)) => (Json::array([Json::string(&one)]), Path::default(), ErrorKind::Refused),
-            _ => return Ok(Vec::new()),
+            _ => return Err(Error::bad_request(format!("{} has no value", each.written))),
         },
     };
-    let items = path.items(&source).ok_or_else(|| Error::new(kind, "what `for_each` names is not a list"))?;
+    let items = path.items(&source).ok_or_else(|| Error::new(kind, format!("{} is not a list", each.written)))?;
     if items.len() > each.max_items {
         let message = format!("the list has {} items, more than max_items ({})", items.len(), each.max_items);
         return Err(Error::new(if kind == ErrorKind::Refused { kind } else { ErrorKind::TooLarge }, message));

@@ -63,13 +63,20 @@ fn slots(exchange: &Exchange, shadows: bool) -> impl Iterator<Item = usize> {
 
 /// Refuses a request that lacks a value before any adapter has fired.
 fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
-    let unconditional = slots(exchange, false).filter(|&slot| exchange.adapter(slot).when.is_none());
+    let unconditional = slots(exchange, false).filter(|&slot| !exchange.lineup.members[slot].is_conditional);
     let readers = unconditional.map(|slot| (Some(slot), &exchange.adapter(slot).reads));
     let is_write = is_write(exchange);
     for (slot, reads) in readers.chain([(None, &exchange.merger.reads)]) {
         // A capture is almost never unfit, and on a read no harm is done by finding out late.
         for hole in reads.of_request.iter().filter(|hole| is_write || !hole.is_capture()) {
             hole.check(&Env::new(exchange, slot))?;
+        }
+        #[cfg(feature = "jq")]
+        if reads.body_in_jq {
+            Env::new(exchange, slot).body_for_jq()?;
+        }
+        if let Some(adapter) = slot.map(|slot| exchange.adapter(slot)).filter(|adapter| adapter.for_each.is_some()) {
+            for_each::check_request(&Env::new(exchange, slot), adapter)?;
         }
     }
     Ok(())

@@ -9,10 +9,8 @@ use crate::{
 
 /// A streamed body is copied as it passes, and recorded if it ends within `max_response`.
 pub(super) fn record(env: &Env, tap: &Arc<dyn Tap>, sent: &Outgoing, response: Response) -> Response {
-    if sent.is_upgrade() {
-        return response;
-    }
-    let request = Request::from_parts(sent.head.clone(), sent.buffered_body().cloned().unwrap_or_default().into());
+    let Some(sent_body) = sent.buffered_body().filter(|_| !sent.is_upgrade()) else { return response };
+    let request = Request::from_parts(sent.head.clone(), sent_body.clone().into());
     let telling: Vec<_> =
         env.member().iter().flat_map(|member| member.adapter.rewrite.header_names()).cloned().collect();
     if !response.body().is_streamed() {

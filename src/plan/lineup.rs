@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::{HeaderName, HeaderValue};
 
 use super::AdapterPlan;
-use crate::{Mode, headers, template::Reads};
+use crate::{Mode, forward::Target, headers, template::Reads};
 
 pub(crate) struct Lineup {
     /// Free-standing adapters, then the merger's own, in written order.
@@ -15,8 +15,10 @@ pub(crate) struct Lineup {
     /// The headers that templates read.
     pub(crate) vary: Vec<HeaderName>,
     pub(crate) is_pass_through: bool,
-    /// The client's body can go up as it arrives, shadows aside.
+    /// The client's body can go up as it arrives.
     pub(crate) can_stream_request: bool,
+    /// A shadow, a retry or a recording wants the body too, so it is streamed only past `max_body`.
+    pub(crate) reuses_request: bool,
     pub(crate) has_shadows: bool,
     /// An adapter writes, whatever the client's method.
     pub(crate) writes: bool,
@@ -29,6 +31,8 @@ pub(crate) struct Member {
     pub(crate) joiners: Vec<usize>,
     pub(crate) role: Role,
     pub(crate) hidden: bool,
+    /// A `when`, its own or of one that it needs, may skip it.
+    pub(crate) is_conditional: bool,
     /// Another adapter or a template may ask how it ended.
     pub(crate) is_awaited: bool,
     /// Its response is neither buffered nor read.
@@ -60,14 +64,17 @@ impl Lineup {
         let reads = || foreground().map(|member| &member.adapter.reads).chain([merger_reads]);
         let is_sole_reader = |index: usize| {
             let adapter = &members[index].adapter;
-            adapter.handler.streams_request() && adapter.can_stream_request() && foreground().count() == 1
+            adapter.handler.streams_request() && adapter.when.is_none() && foreground().count() == 1
         };
+        let keeps_request = |member: &Member| member.adapter.target.as_ref().is_some_and(Target::keeps_request);
+        let has_shadows = foreground().count() < members.len();
         Ok(Self {
             all_names: headers::joined(members.iter().map(|member| &*member.adapter.name), ","),
             vary: reads().flat_map(|reads| reads.headers.iter().cloned()).collect(),
             is_pass_through: passed.is_some(),
             can_stream_request: passed.is_some_and(is_sole_reader) && !reads().any(|reads| reads.body),
-            has_shadows: foreground().count() < members.len(),
+            reuses_request: has_shadows || foreground().any(keeps_request),
+            has_shadows,
             writes: foreground()
                 .any(|member| member.adapter.rewrite.method.as_ref().is_some_and(|method| !headers::is_read(method))),
             members,
@@ -76,12 +83,6 @@ impl Lineup {
 
     pub(crate) fn position(&self, name: &str) -> Option<usize> {
         self.members.iter().position(|member| *member.adapter.name == *name)
-    }
-}
-
-impl AdapterPlan {
-    fn can_stream_request(&self) -> bool {
-        self.when.is_none() && self.target.as_ref().is_none_or(|target| !target.keeps_request())
     }
 }
 
@@ -101,6 +102,7 @@ fn link(adapters: &[Arc<AdapterPlan>], merger_reads: &Reads) -> Result<Vec<Membe
             role: Role::Composed,
             hidden: adapter.hidden,
             is_awaited: merger_reads.adapters.contains(&adapter.name),
+            is_conditional: adapter.when.is_some(),
             streams: false,
             adapter: adapter.clone(),
         });
@@ -110,6 +112,7 @@ fn link(adapters: &[Arc<AdapterPlan>], merger_reads: &Reads) -> Result<Vec<Membe
     }
     for index in in_dependency_order(&members, 0..members.len()) {
         members[index].is_awaited = true;
+        members[index].is_conditional |= members[index].needs.iter().any(|&need| members[need].is_conditional);
         if let Some(source) = adapters[index].for_each.as_ref().and_then(|for_each| position(for_each.join()?.0)) {
             members[index].hidden = true;
             members[source].joiners.push(index);

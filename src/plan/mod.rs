@@ -80,6 +80,8 @@ pub(crate) struct AdapterPlan {
 }
 
 pub(crate) struct ForEach {
+    /// As a placeholder, for messages.
+    pub(crate) written: String,
     pub(crate) list: Source,
     pub(crate) into: Option<String>,
     pub(crate) concurrency: usize,

@@ -87,13 +87,19 @@ impl Env {
             .to_ascii_lowercase()
     }
 
-    /// jq's `$request`. A body that does not claim to be JSON, and is not, is a string.
+    /// A body that does not claim to be JSON, and is not, is a string.
     #[cfg(feature = "jq")]
-    pub(crate) fn describe(&self) -> Result<Json> {
-        let body = match self.parsed_body() {
-            Err(_) if !self.content_type().contains("json") => Json::string(&String::from_utf8_lossy(self.body())),
-            parsed => parsed?,
-        };
+    pub(crate) fn body_for_jq(&self) -> Result<Json> {
+        match self.parsed_body() {
+            Err(_) if !self.content_type().contains("json") => Ok(Json::string(&String::from_utf8_lossy(self.body()))),
+            parsed => parsed,
+        }
+    }
+
+    /// jq's `$request`.
+    #[cfg(feature = "jq")]
+    pub(crate) fn describe(&self, with_body: bool) -> Result<Json> {
+        let body = if with_body { self.body_for_jq()? } else { Json::NULL };
         let capture = |name: String| {
             let value = self.capture(&name).map_or(Json::NULL, |value| Json::string(&value));
             (name, value)

@@ -64,7 +64,8 @@ impl Pattern {
         let compile = |unicode| RegexBuilder::new(&escaped).unicode(unicode).build();
         let regex = compile(false).or_else(|_| compile(true)).map_err(|error| {
             let text = error.to_string();
-            format!("`{source}` is not a regex: {}", text.rsplit("error: ").next().unwrap_or(&text))
+            let hint = if source.contains("/{") { "; a capture is written `(?<name>[^/]+)`" } else { "" };
+            format!("`{source}` is not a regex: {}{hint}", text.rsplit("error: ").next().unwrap_or(&text))
         })?;
         let mut literals = Vec::new();
         if let Ok(hir) = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build().parse(&escaped) {

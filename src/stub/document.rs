@@ -4,7 +4,10 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::fields::{Flaw, Parsed};
+use super::{
+    fields::{Flaw, Parsed},
+    root,
+};
 use crate::{Error, Json, Result, charset};
 
 pub(super) struct Document {
@@ -17,8 +20,12 @@ pub(super) struct Document {
 
 impl Document {
     pub(super) fn read(path: &Path) -> Result<Self> {
-        let is_yaml = path.extension().is_some_and(|extension| extension == "yaml" || extension == "yml");
-        Self::parse(&path.display().to_string(), &charset::read_text(path)?, is_yaml)
+        // WireMock loads such a file, so one stray byte must not keep a whole folder from loading.
+        let text = charset::read_text_or(path, |bytes, mistake| {
+            tracing::warn!("{mistake}");
+            Ok(decode_as_java(bytes))
+        })?;
+        Self::parse(&path.display().to_string(), &text, root::has_extension(path, &["yaml", "yml"]))
     }
 
     /// For text that is not from a file: YAML unless it starts as JSON does.
@@ -44,11 +51,18 @@ impl Document {
         Ok(Self { name: name.into(), text, is_yaml, json })
     }
 
+    /// WireMock reads no YAML, so its folders may hold some that has nothing to do with stubs.
+    pub(super) fn is_foreign(&self) -> bool {
+        let is_stub = |stub: &Json| ["request", "response"].iter().any(|key| stub.member(key).is_some());
+        self.is_yaml && !self.stubs().iter().any(|(_, stub)| is_stub(stub))
+    }
+
     /// Each stub in it, with its pointer.
     pub(super) fn stubs(&self) -> Vec<(String, Json)> {
         let (prefix, list) = self.json.member("mappings").map_or(("", self.json.clone()), |list| ("/mappings", list));
         match list.elements() {
             Some(stubs) => stubs.enumerate().map(|(index, stub)| (format!("{prefix}/{index}"), stub)).collect(),
+            None if list.is_null() => Vec::new(),
             None => vec![(prefix.into(), list.clone())],
         }
     }
@@ -125,6 +139,21 @@ fn to_strict(text: &str) -> String {
         }
     }
     out
+}
+
+/// UTF-8 with U+FFFD for what is invalid. Unlike Rust, Java spends only one on an encoded surrogate.
+pub(super) fn decode_as_java(mut bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    while let Some(chunk) = bytes.utf8_chunks().next() {
+        text.push_str(chunk.valid());
+        bytes = &bytes[chunk.valid().len()..];
+        text.extend((!bytes.is_empty()).then_some(char::REPLACEMENT_CHARACTER));
+        bytes = match bytes {
+            [0xed, 0xa0..=0xbf, 0x80..=0xbf, rest @ ..] | [0xed, 0xa0..=0xbf, rest @ ..] => rest,
+            _ => &bytes[chunk.invalid().len()..],
+        };
+    }
+    text
 }
 
 #[cfg(test)]

@@ -36,7 +36,9 @@ pub(super) struct Fields<'a>(&'a Value);
 
 impl<'a> Fields<'a> {
     pub(super) fn of(value: &'a Value) -> Parsed<Self> {
-        if value.is_object() || value.is_null() { Ok(Self(value)) } else { Err(Flaw::new("this must be an object")) }
+        // PHP writes an empty map as `[]`.
+        let is_empty = value.is_null() || value == "" || value.as_array().is_some_and(Vec::is_empty);
+        if value.is_object() || is_empty { Ok(Self(value)) } else { Err(Flaw::new("this must be an object")) }
     }
 
     /// `known` is the names that may be there, with spaces between them.
@@ -60,6 +62,11 @@ impl<'a> Fields<'a> {
         self.get(key).map(|value| parse(value).map_err(|flaw| flaw.under(key))).transpose()
     }
 
+    /// Like [`read`](Self::read), for a value that is not text, where `""` counts as absent too.
+    pub(super) fn unless_blank<T>(self, key: &str, parse: impl FnOnce(&'a Value) -> Parsed<T>) -> Parsed<Option<T>> {
+        if self.get(key).is_some_and(|value| value == "") { Ok(None) } else { self.read(key, parse) }
+    }
+
     pub(super) fn required<T>(self, key: &str, parse: impl FnOnce(&'a Value) -> Parsed<T>) -> Parsed<T> {
         self.read(key, parse)?.ok_or_else(|| Flaw::new(format!("`{key}` is required")))
     }
@@ -73,12 +80,15 @@ impl<'a> Fields<'a> {
     }
 
     pub(super) fn flag_or(self, key: &str, default: bool) -> Parsed<bool> {
-        let parse = |value| text(value)?.to_lowercase().parse().map_err(|_| Flaw::new("this must be true or false"));
-        Ok(self.read(key, parse)?.unwrap_or(default))
+        let parse = |value: &Value| match value.as_i64() {
+            Some(number) => Ok(number != 0),
+            None => text(value)?.to_lowercase().parse().map_err(|_| Flaw::new("this must be true or false")),
+        };
+        Ok(self.unless_blank(key, parse)?.unwrap_or(default))
     }
 
     pub(super) fn number(self, key: &str) -> Parsed<Option<f64>> {
-        self.read(key, number)
+        self.unless_blank(key, number)
     }
 
     pub(super) fn list<T>(self, key: &str, parse: impl Fn(&'a Value) -> Parsed<T>) -> Parsed<Vec<T>> {

@@ -55,7 +55,8 @@ pub(super) fn format(time: &Zoned, format: Option<&str>) -> String {
         Token::Field('X', 2) | Token::Field('Z', _) => time.strftime("%z").to_string(),
         Token::Field('z', _) => time.strftime("%Z").to_string(),
         Token::Field('S', width) => format!("{:0width$}", time.millisecond()),
-        Token::Field('d' | 'M' | 'H' | 'h' | 'm' | 's' | 'D', 1) => {
+        Token::Field('D', width) => format!("{:0width$}", time.day_of_year()),
+        Token::Field('d' | 'M' | 'H' | 'h' | 'm' | 's', 1) => {
             time.strftime(&directive(token).replace('%', "%-")).to_string()
         }
         _ => time.strftime(&directive(token)).to_string(),

@@ -20,7 +20,7 @@ use super::{
 use crate::Json;
 
 const FIELDS: &str = "id uuid name priority persistent request response scenarioName requiredScenarioState newScenarioState \
-    metadata postServeActions serveEventListeners insertionIndex $schema";
+    metadata postServeActions serveEventListeners insertionIndex $schema meta dirty inScenario independentOfScenarioState";
 const OWN_FIELDS: &str = "states setStates imports oauth expected redirect disabled";
 const DEFAULT_PRIORITY: f64 = 5.0;
 
@@ -63,7 +63,7 @@ impl Mapping {
         let own = Fields::strict(&own, OWN_FIELDS).map_err(under_own)?;
         let is_changed = fixtures.import(&mut tree, own).map_err(under_own)?;
         let fields = Fields::strict(&tree, FIELDS)?;
-        let id = fields.read("id", parse_id)?.or(fields.read("uuid", parse_id)?).unwrap_or_else(new_id);
+        let id = fields.unless_blank("id", parse_id)?.or(fields.unless_blank("uuid", parse_id)?).unwrap_or_else(new_id);
         // The tree would round long numbers, so a JSON body is taken from the text.
         let json_body =
             written.member("response").and_then(|response| response.member("jsonBody")).filter(|_| !is_changed);

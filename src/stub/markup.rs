@@ -87,10 +87,13 @@ impl Element {
 
     /// With no `namespaces`, names match whatever their prefix. `None` is an expression that cannot be evaluated.
     pub(super) fn select(&self, expression: &str, namespaces: &[(String, String)]) -> Option<Vec<Found>> {
+        // `name()` gives the prefix too, which only a tree with namespaces has.
+        let asks_for_prefix = expression.replace("local-name(", "").contains("name(") && expression.contains(':');
+        let with_namespaces = !namespaces.is_empty() || asks_for_prefix;
         let expression = if namespaces.is_empty() { without_prefixes(expression) } else { expression.into() };
         let (package, mut elements) = (Package::new(), Vec::new());
         let document = package.as_document();
-        document.root().append_child(self.build(document, !namespaces.is_empty(), &mut elements));
+        document.root().append_child(self.build(document, with_namespaces, &mut elements));
         let mut context = Context::new();
         namespaces.iter().for_each(|(prefix, uri)| context.set_namespace(prefix, uri));
         let xpath = compile(&expression)?;
@@ -117,6 +120,10 @@ impl Element {
     ) -> dom::Element<'d> {
         let element = document.create_element(self.name.qualified(with_namespaces));
         built.push((element, self));
+        if let Some(((prefix, _), uri)) = self.name.written.split_once(':').zip(element.name().namespace_uri()) {
+            element.register_prefix(prefix, uri);
+            element.set_preferred_prefix(Some(prefix));
+        }
         for (name, value) in self.attributes.iter().filter(|(name, _)| !name.declares_namespace()) {
             element.set_attribute_value(name.qualified(with_namespaces), value);
         }

@@ -62,11 +62,15 @@ impl Engine {
 }
 
 impl NearMiss {
-    pub(super) fn to_json(&self, seen: &Seen) -> Value {
+    pub(super) fn to_json(&self, seen: &Seen, with_differences: bool) -> Value {
+        let mut result = json!({ "distance": self.distance });
+        if with_differences {
+            result["differences"] = json!(self.differences);
+        }
         json!({
             "request": seen.to_json(),
             "stubMapping": self.mapping.to_json(),
-            "matchResult": { "distance": self.distance, "differences": self.differences },
+            "matchResult": result,
         })
     }
 }

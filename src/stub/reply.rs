@@ -95,16 +95,10 @@ impl Reply {
             }))
         };
         Ok(Self {
-            status: fields.read("status", status)?.unwrap_or_default(),
+            status: fields.unless_blank("status", status)?.unwrap_or_default(),
             reason: fields.text("statusMessage")?,
             headers: headers(fields, "headers", is_templated)?,
-            // In WireMock, templating looks at the inline body first, and serving at the file.
-            content: match (inline, file) {
-                (Some(inline), Some(_)) if is_templated => Content::Inline(inline),
-                (inline, file) => {
-                    file.unwrap_or_else(|| Content::Inline(inline.unwrap_or_else(|| text(String::new()))))
-                }
-            },
+            content: inline.map(Content::Inline).or(file).unwrap_or_else(|| Content::Inline(text(String::new()))),
             delay: Delay::parse(fields, "fixedDelayMilliseconds")?,
             dribble: fields.read("chunkedDribbleDelay", dribble)?,
             fault: fields.read("fault", fault)?,
@@ -183,7 +177,7 @@ impl Delay {
     pub(super) fn parse(fields: Fields<'_>, fixed_key: &str) -> Parsed<Self> {
         let distribution = |value| {
             let fields = Fields::of(value)?;
-            let number = |key| fields.required(key, fields::number);
+            let number = |key| fields.number(key).map(Option::unwrap_or_default);
             match &*fields.required("type", fields::text)? {
                 "uniform" => Ok(Distribution::Uniform { lower: number("lower")?, upper: number("upper")? }),
                 "fixed" => Ok(Distribution::Uniform { lower: number("milliseconds")?, upper: number("milliseconds")? }),

@@ -67,13 +67,13 @@ impl Responder<'_> {
         let text = response.body().to_bytes().filter(|_| self.mapping.reply.templates_files);
         if let Some(bytes) = text {
             // WireMock reads any file of a templated stub as text, and drop-in means doing the same.
-            let text = String::from_utf8_lossy(&bytes);
+            let text = super::document::decode_as_java(&bytes);
             if text.as_bytes() != bytes {
                 tracing::warn!(
                     "templating spoils `{name}`, which is not text; set the parameter disableBodyFileTemplating"
                 );
             }
-            *response.body_mut() = self.fill(&Text::new(text.into(), true))?.into();
+            *response.body_mut() = self.fill(&Text::new(text, true))?.into();
         }
         Ok(response)
     }

@@ -52,7 +52,7 @@ impl Root {
     pub(super) fn body_file(&self, name: &str) -> Result<PathBuf> {
         let outside = || Error::refuse(StatusCode::FORBIDDEN, format!("`{name}` is outside the stubs' root"));
         let (files, mut relative) = (self.folder("__files")?, PathBuf::new());
-        for component in Path::new(name.trim_start_matches('/')).components() {
+        for component in Path::new(name.trim_start_matches('/').trim_start_matches("../__files/")).components() {
             match component {
                 Component::Normal(step) => relative.push(step),
                 Component::CurDir => {}
@@ -83,10 +83,11 @@ impl Root {
 }
 
 pub(super) fn documents_in(folder: &Path) -> Vec<PathBuf> {
-    let is_document = |path: &PathBuf| {
-        path.extension().is_some_and(|extension| ["json", "yaml", "yml"].iter().any(|known| extension == *known))
-    };
-    files_in(folder).into_iter().filter(is_document).collect()
+    files_in(folder).into_iter().filter(|path| has_extension(path, &["json", "yaml", "yml"])).collect()
+}
+
+pub(super) fn has_extension(path: &Path, any_of: &[&str]) -> bool {
+    path.extension().is_some_and(|extension| any_of.iter().any(|known| extension.eq_ignore_ascii_case(known)))
 }
 
 /// In the order that the system lists them, as in WireMock, since that settles ties. Hidden files are left out.

@@ -70,6 +70,10 @@ impl Engine {
         file: Option<Arc<Path>>,
         is_taken: &dyn Fn(&str) -> bool,
     ) -> Result<Vec<Arc<Mapping>>> {
+        if file.is_some() && document.is_foreign() {
+            tracing::warn!("{}: there is no stub here, so the file is left out", document.place(""));
+            return Ok(Vec::new());
+        }
         let mut ids = HashSet::new();
         let compile = |(pointer, stub): (String, Json)| {
             let mut mapping = self.compile(&stub).map_err(|flaw| document.mistake(&pointer, flaw))?;

@@ -188,7 +188,7 @@ impl Hole {
 }
 
 impl Source {
-    fn is_request(&self) -> bool {
+    pub(crate) fn is_request(&self) -> bool {
         !matches!(self, Self::Item(_) | Self::Adapter(..))
     }
 

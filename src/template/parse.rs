@@ -34,8 +34,11 @@ pub(crate) struct Reads {
     pub(crate) adapters: Vec<Arc<str>>,
     pub(crate) headers: Vec<HeaderName>,
     pub(crate) body: bool,
+    #[cfg(feature = "jq")]
+    pub(crate) body_in_jq: bool,
     /// The placeholders that the request alone fills in.
     pub(crate) of_request: Vec<Hole>,
+    pub(crate) of_item: Vec<Hole>,
 }
 
 pub(super) fn is_one_placeholder(text: &str) -> bool {
@@ -100,8 +103,10 @@ impl Scope {
 impl Reads {
     fn note(&mut self, hole: &Hole) {
         self.note_source(&hole.source);
-        if hole.source.is_request() {
-            self.of_request.push(hole.clone());
+        match hole.source {
+            Source::Adapter(..) => {}
+            Source::Item(_) => self.of_item.push(hole.clone()),
+            _ => self.of_request.push(hole.clone()),
         }
     }
 

@@ -7,6 +7,12 @@ fn a_mistake_names_its_file_line_and_key() {
     let adapter = |keys: &str| fan("", &[("a", keys)]);
     let cases = [
         (adapter("timout = '1s'"), "6: mergers.m.adapters.a.timout: unknown key `timout`; did you mean `timeout`?"),
+        (adapter("deny = 'items[*].pw'"), "6: mergers.m.adapters.a.deny: paths are dotted, so write `items.*.pw`"),
+        (fan("", &[("a", "when = '.b.ok'"), ("b", "")]), "6: mergers.m.adapters.a.when: this reads `b`, which must"),
+        (
+            fan("rate_limit = { requests = 1, per = '1s', by = 'header.k' }", &[]),
+            "4: mergers.m.rate_limit.by: this would",
+        ),
         (adapter("timeout = 5"), "6: mergers.m.adapters.a.timeout: 5 is not a duration with its unit"),
         (adapter("path = '/{nope}'"), "6: mergers.m.adapters.a.path: `{nope}` names no capture or adapter"),
         (adapter("host = '${NOT_SET}'"), "6: mergers.m.adapters.a.host: the environment variable NOT_SET is not set"),

@@ -59,6 +59,41 @@ fn merge_concat_and_jq_keep_digits_and_order() {
 }
 
 #[test]
+fn jq_has_the_builtins_that_joins_and_reports_need() {
+    let up = upstream([any("/a").json(&json!([{ "id": 1, "n": "x\"y" }, { "id": 2 }]))]);
+    let program = r#"[(.a | INDEX(.id) | keys), (2 | IN(1, 2)), ([.a[].n] | join("-"), @csv), 10 / 2]"#;
+    let tom = serve(&fan(&format!("kind = 'jq'\njq = '{program}'"), &[("a", "")]), &up);
+    assert_eq!(tom.get("/x").text(), r#"[["1","2"],true,"x\"y-","\"x\"\"y\",",5]"#);
+}
+
+#[test]
+fn a_bad_write_is_refused_before_any_of_it_is_sent() {
+    let up = upstream([echo()]);
+    let each = serve(&fan("", &[("w", ""), ("p", "for_each = 'body.ids'\npath = '/p/{item.id}'")]), &up);
+    for body in [r#"{"ids":[{"id":1},{}]}"#, r#"{"ids":[{"id":".."}]}"#, r#"{"ids":1}"#, "{}"] {
+        assert_eq!(each.post("/x", body).status, 400, "{body}");
+    }
+    let jq = serve(&fan("kind = 'jq'\njq = '$request.body'", &[("w", "")]), &up);
+    assert_eq!(jq.send("POST /x", &["Content-Type: application/json"], "{bad").status, 400);
+    assert!(targets(&up).is_empty());
+}
+
+#[test]
+fn what_is_skipped_demands_no_values() {
+    let up = upstream([echo()]);
+    let adapters = [("a", "when = '$request.query.q'"), ("b", "needs = 'a'\npath = '/b?q={query.q}'")];
+    assert_eq!(serve(&fan("", &adapters), &up).get("/x").text(), "{}");
+}
+
+#[test]
+fn retries_do_not_keep_a_large_upload_from_passing_through() {
+    let up = upstream([echo()]);
+    let tom = serve(&format!("server.max_body = '1KiB'\n{}", fan("kind = 'only'", &[("a", "retries = 1")])), &up);
+    assert_eq!(tom.post("/x", "x".repeat(5000)).status, 200);
+    assert_eq!(up.requests()[0].body().to_bytes().unwrap().len(), 5000);
+}
+
+#[test]
 fn a_jq_program_that_fails_or_runs_away_fails_alone() {
     let up = upstream([any("/a").json(&"secret")]);
     for (program, status) in [(". + 1", 502), ("def f: 1 + f; f", 502), ("last(repeat(1))", 504), ("halt", 502)] {

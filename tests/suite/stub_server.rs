@@ -35,6 +35,13 @@ fn each_body_matcher_takes_one_body_and_not_the_other() {
             "15/03/2020",
             "15/04/2020",
         ),
+        (json!({ "matchesJsonPath": "$[?(@.a =~ /x*/)]" }), "{}", r#"{"a":"y"}"#),
+        (
+            json!({ "matchesJsonSchema": { "items": [{ "type": "string", "nullable": true, "required": true }] } }),
+            "[null]",
+            "[1]",
+        ),
+        (json!({ "matchesXPath": "//*[name()='n:a']" }), "<n:a xmlns:n='u'/>", "<m:a xmlns:m='u'/>"),
         (json!({ "matchesJsonSchema": { "required": ["id"] } }), r#"{"id":1}"#, "{}"),
         (
             json!({ "equalToXml": "<a k='${xmlunit.ignore}'><b/><c>1</c></a>", "enablePlaceholders": true }),
@@ -83,13 +90,15 @@ fn every_part_of_a_request_can_be_matched_and_a_miss_says_what_differs() {
 #[test]
 fn templates_render_as_in_wiremock() {
     let cases = [
+        ("{{request.path.x}} {{request.body.length}} {{ open", "b%20c 11 {{ open"),
+        ("{{date (parseDate '2020-01-01T10:00:00Z') timezone='GMT-3:30' format='HH:mm'}}", "06:30"),
         (
             "{{request.query.q}} {{request.query.q.[1]}} {{request.path.[1]}} {{request.headers.x-a}} {{nothing}}",
             "1 2 b c v ",
         ),
         (
             "{{#each (jsonPath request.body '$.l') as |n|}}{{math n '*' 1.5}}{{#unless @last}},{{/unless}}{{/each}}",
-            "1.5,3",
+            "1.5,3.0",
         ),
         ("{{jsonPath request.body '$'}}", "{\n  \"l\" : [ 1, 2 ]\n}"),
         (
@@ -178,6 +187,33 @@ fn files_load_leniently_share_fixtures_and_reload() {
         "{said}"
     );
     assert_eq!(tom.get("/new").status, 200);
+}
+
+#[test]
+fn a_file_in_a_legacy_code_page_loads_with_a_warning() {
+    let tom = standalone(
+        Folder::new().with("mappings/a.JSON", b"{\n\"response\": {\"body\": \"caf\xe9 \xed\xa0\x80\"}}"),
+        "",
+    );
+    assert_eq!(tom.get("/").text(), "caf\u{fffd} \u{fffd}");
+    eventually("the warning", || tom.folder.read("stderr").contains("a.JSON:2: this line is not UTF-8"));
+}
+
+#[test]
+fn what_wiremock_puts_up_with_loads_here_too() {
+    let stub = json!({
+        "id": "", "meta": { "total": 1 },
+        "request": { "method": "GET_OR_HEAD" },
+        "response": { "headers": [], "status": "", "body": "inline", "bodyFileName": "absent" },
+    });
+    let tom = standalone(
+        Folder::new().with("mappings/a.json", stub.to_string()).with("mappings/api.yaml", "openapi: 3.0.0"),
+        "",
+    );
+    assert_eq!((tom.get("/a").text(), tom.post("/a", "").status), ("inline".into(), 404));
+    assert_eq!(tom.post("/__admin/mappings", "").status, 422);
+    let misses = tom.get("/__admin/requests/unmatched/near-misses").json();
+    assert_eq!(Vec::from_iter(misses["nearMisses"][0]["matchResult"].as_object().unwrap().keys()), ["distance"]);
 }
 
 #[test]

@@ -13,6 +13,7 @@ use crate::{
     stub::{
         engine::Engine,
         fields::{Fields, Flaw},
+        index::Index,
         mapping::{Mapping, with_member},
         matching::Matcher,
     },
@@ -28,6 +29,7 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
     let unmatched = || all().into_iter().filter(|mapping| mapping.hits.load(Relaxed) == 0).collect::<Vec<_>>();
     match (method, path) {
         ("GET", []) => list(call, &all()),
+        ("POST", [] | ["new"]) if call.seen.body.trim_ascii().is_empty() => Err(Flaw::new("the body is empty").into()),
         ("POST", [] | ["new"]) => {
             let mapping = engine.compile(&call.json()?)?;
             if engine.index.read().get(&mapping.id).is_some() {
@@ -37,13 +39,24 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
             }
             Ok(Response::from(engine.put(mapping)?.to_json()).with_status(StatusCode::CREATED))
         }
-        ("DELETE", []) => remove(engine, &all()).inspect(|_| engine.reset_scenarios()),
+        ("DELETE", []) => {
+            // The files stay, so that a reset brings their stubs back.
+            *engine.index.write() = Index::default();
+            engine.reset_scenarios();
+            done(())
+        }
         ("POST", ["reset"]) => done(engine.reset()?),
         ("POST", ["save"]) => all()
             .iter()
             .filter(|mapping| mapping.file.is_none() || mapping.is_edited)
             .try_for_each(|mapping| save(engine, mapping))
             .and_then(done),
+        ("POST", ["edit"]) => {
+            let mapping = engine.compile(&call.json()?)?;
+            find(engine, &mapping.id)?;
+            engine.put(mapping)?;
+            Ok(Response::default().with_status(StatusCode::NO_CONTENT))
+        }
         ("POST", ["import"]) => import(call),
         ("POST", ["find-by-metadata"]) => list(call, &by_metadata()?),
         ("POST", ["remove-by-metadata"]) => remove(engine, &by_metadata()?),

@@ -146,7 +146,7 @@ impl Call {
                 engine.stop.cancel();
                 done(())
             }
-            ("GET", ["version"]) => reply(json!({ "version": WIREMOCK_VERSION, "tom": env!("CARGO_PKG_VERSION") })),
+            ("GET", ["version"]) => reply(json!({ "version": WIREMOCK_VERSION })),
             ("GET", ["health"]) => reply(json!({
                 "status": "healthy",
                 "message": "Wiremock is ok",

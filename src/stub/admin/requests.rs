@@ -94,7 +94,9 @@ pub(super) async fn wait(call: &Call) -> Answered {
 }
 
 fn misses_of(call: &Call, seen: &Seen) -> Vec<Value> {
-    call.engine.near_misses(seen).iter().map(|miss| miss.to_json(seen)).collect()
+    // Only when asked, since WireMock's Java client refuses fields that it does not know.
+    let with_differences = matches!(call.parameter("differences"), Ok(Some(true)));
+    call.engine.near_misses(seen).iter().map(|miss| miss.to_json(seen, with_differences)).collect()
 }
 
 pub(super) fn near_misses(call: &Call, of: &str) -> Answered {

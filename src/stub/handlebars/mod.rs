@@ -9,7 +9,10 @@ mod parse;
 mod render;
 mod value;
 
-pub(super) use self::{model::model, value::Value};
+pub(super) use self::{
+    model::model,
+    value::{Value, pretty},
+};
 
 pub(super) struct Template(Result<Vec<parse::Node>, String>);
 

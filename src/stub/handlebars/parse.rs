@@ -77,7 +77,9 @@ impl<'t> Parser<'t> {
     fn nodes(&mut self) -> Result<(Vec<Node>, Stop), String> {
         let mut nodes = Vec::new();
         loop {
-            let text = self.take(self.rest.find("{{").unwrap_or(self.rest.len()));
+            // Braces that are never closed are text.
+            let tag = self.rest.find("{{").filter(|&start| self.rest[start..].contains("}}"));
+            let text = self.take(tag.unwrap_or(self.rest.len()));
             if !self.eat("{{") {
                 nodes.push(Node::Text(text.into()));
                 return Ok((nodes, Stop::End));

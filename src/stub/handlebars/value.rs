@@ -36,6 +36,19 @@ impl Value {
         }
     }
 
+    /// What a JSONPath found, in which lists print as JSON at any depth.
+    pub(super) fn from_found(json: &serde_json::Value) -> Self {
+        match json {
+            serde_json::Value::Array(elements) => {
+                Self::list(elements.iter().map(Self::from_found)).shown_as(json.to_string())
+            }
+            serde_json::Value::Object(members) => {
+                Self::map(members.iter().map(|(key, value)| (key, Self::from_found(value))))
+            }
+            scalar => Self::from_json(scalar),
+        }
+    }
+
     /// Keeps the digits of numbers.
     pub(super) fn from_raw(json: &crate::Json) -> Self {
         let members =
@@ -133,6 +146,9 @@ impl Value {
                 index if index < 0 => elements.get(elements.len().checked_add_signed(index - 1)?).cloned(),
                 index => elements.get(index.unsigned_abs()).cloned(),
             },
+            (Self::Text(text), "length") => Some(Self::number(text.encode_utf16().count())),
+            // The request's method.
+            (Self::Text(text), "name" | "value") if self.ignores_case() => Some(Self::Text(text.clone())),
             _ => None,
         }
     }
@@ -168,7 +184,7 @@ impl fmt::Display for Value {
 }
 
 /// JSON as Jackson's default pretty printer writes it.
-pub(super) fn pretty(json: &serde_json::Value, depth: usize) -> String {
+pub(in crate::stub) fn pretty(json: &serde_json::Value, depth: usize) -> String {
     match json {
         serde_json::Value::Array(elements) if elements.is_empty() => "[ ]".into(),
         serde_json::Value::Array(elements) => {

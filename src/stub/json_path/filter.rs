@@ -5,7 +5,7 @@ use std::{borrow::Cow, cmp::Ordering};
 use serde_json::Value;
 
 use super::JsonPath;
-use crate::stub::java_regex::JavaRegex;
+use crate::stub::{fields, java_regex::JavaRegex};
 
 pub(super) enum Filter {
     Any(Vec<Filter>),
@@ -45,13 +45,12 @@ impl Filter {
             Self::All(filters) => filters.iter().all(|filter| filter.holds(current, root)),
             Self::Not(filter) => !filter.holds(current, root),
             Self::Exists(operand) => operand.value(current, root).is_some(),
-            Self::Matches(operand, regex) => operand.value(current, root).is_some_and(|value| {
-                let matches =
-                    |value: &Value| regex.is_match(&value.as_str().map_or_else(|| value.to_string().into(), Cow::from));
-                value
-                    .as_array()
-                    .map_or_else(|| !value.is_null() && matches(&value), |elements| elements.iter().any(matches))
-            }),
+            Self::Matches(operand, regex) => {
+                // To Jayway, whatever is not a string, number or boolean is the empty text.
+                let matches = |value: &Value| regex.is_match(&fields::text(value).unwrap_or_default());
+                let value = operand.value(current, root).unwrap_or_default();
+                value.as_array().map_or_else(|| matches(&value), |elements| elements.iter().any(matches))
+            }
             Self::Compare(left, operator, right) => match (left.value(current, root), right.value(current, root)) {
                 (left, Some(wanted)) if *operator == "exists" => *wanted == left.is_some(),
                 (Some(left), Some(right)) => compare(&left, operator, &right),

@@ -1,14 +1,14 @@
-//! `equalToJson`, `matchesJsonPath` and `matchesJsonSchema`.
+//! `equalToJson` and `matchesJsonPath`.
 
 use std::collections::HashMap;
 
-use boon::{Compiler, Draft, SchemaIndex, Schemas, SchemeUrlLoader};
 use serde_json::Value;
 
 use super::Matcher;
 use crate::stub::{
     document,
     fields::{Fields, Flaw, Parsed},
+    handlebars::pretty,
     java_regex::JavaRegex,
     json_path::JsonPath,
 };
@@ -18,7 +18,7 @@ pub(in crate::stub) fn parse(text: &str) -> Option<Value> {
 }
 
 /// The operand may be JSON, or a string that holds JSON.
-fn operand_json(operand: &Value) -> Parsed<Value> {
+pub(super) fn operand_json(operand: &Value) -> Parsed<Value> {
     operand.as_str().map_or(Ok(operand.clone()), |text| document::tree(&document::lenient(text)?))
 }
 
@@ -139,46 +139,13 @@ impl PathTest {
                 && found.as_object().is_none_or(|object| !object.is_empty());
         };
         let matches =
-            |value: &Value| inner.matches(Some(&value.as_str().map_or_else(|| value.to_string(), String::from)));
+            |value: &Value| inner.matches(Some(&value.as_str().map_or_else(|| pretty(value, 0), String::from)));
         match &*found {
             Value::Null => inner.is_absent(),
             Value::Array(elements) if !inner.is_json() => {
                 elements.iter().any(matches) || (elements.is_empty() && inner.is_absent())
             }
             value => matches(value),
-        }
-    }
-}
-
-pub(super) struct Schema {
-    schemas: Schemas,
-    index: SchemaIndex,
-}
-
-impl Schema {
-    pub(super) fn parse(operand: &Value, options: Fields<'_>) -> Parsed<Self> {
-        let (mut compiler, mut schemas) = (Compiler::new(), Schemas::new());
-        // With no loaders, a `$ref` can read no file and call no host.
-        compiler.use_loader(Box::new(SchemeUrlLoader::new()));
-        compiler.set_default_draft(match options.text("schemaVersion")?.as_deref() {
-            Some("V4") => Draft::V4,
-            Some("V6") => Draft::V6,
-            Some("V7") => Draft::V7,
-            Some("V201909") => Draft::V2019_09,
-            _ => Draft::V2020_12,
-        });
-        let name = "stub:///schema.json";
-        let flaw = |error| Flaw::new(format!("this is not a JSON Schema: {error:#}"));
-        compiler.add_resource(name, operand_json(operand)?).map_err(flaw)?;
-        Ok(Self { index: compiler.compile(name, &mut schemas).map_err(flaw)?, schemas })
-    }
-
-    /// A header or parameter need not be quoted to count as a string.
-    pub(super) fn passes(&self, text: &str) -> bool {
-        let is_valid = |value: &Value| self.schemas.validate(value, self.index).is_ok();
-        match serde_json::from_str(text) {
-            Ok(value @ (Value::Object(_) | Value::Array(_) | Value::String(_))) => is_valid(&value),
-            scalar => scalar.is_ok_and(|value| is_valid(&value)) || is_valid(&text.into()),
         }
     }
 }

@@ -3,6 +3,7 @@
 mod date;
 pub(super) mod json;
 pub(super) mod multipart;
+mod schema;
 mod url;
 mod value;
 mod xml;
@@ -75,11 +76,8 @@ impl Pattern {
             conditions.extend(fields.read(key, Matcher::parse)?.map(|matcher| (place, matcher)));
         }
         for key in ["basicAuthCredentials", "basicAuth"] {
-            conditions.extend(
-                fields
-                    .read(key, basic_auth)?
-                    .map(|line| (Place::Header("Authorization".into()), Matcher::equal_to(line))),
-            );
+            conditions
+                .extend(fields.read(key, basic_auth)?.map(|matcher| (Place::Header("Authorization".into()), matcher)));
         }
         conditions
             .extend(fields.list("bodyPatterns", Matcher::parse)?.into_iter().map(|matcher| (Place::Body, matcher)));
@@ -143,7 +141,10 @@ impl Pattern {
     }
 
     fn takes_method(&self, seen: &Seen) -> bool {
-        self.method.as_ref().is_none_or(|method| method == seen.method.as_str())
+        self.method.as_ref().is_none_or(|method| {
+            method == seen.method.as_str()
+                || (method == "GET_OR_HEAD" && matches!(seen.method.as_str(), "GET" | "HEAD"))
+        })
     }
 
     fn holds(&self, place: &Place, matcher: &Matcher, seen: &Seen) -> bool {
@@ -214,9 +215,9 @@ impl Difference {
     }
 }
 
-fn basic_auth(value: &Value) -> Parsed<String> {
+fn basic_auth(value: &Value) -> Parsed<Matcher> {
     let fields = Fields::of(value)?;
-    let login =
-        format!("{}:{}", fields.required("username", fields::text)?, fields.required("password", fields::text)?);
-    Ok(format!("Basic {}", fields::encode_base64(login)))
+    let part = |key| fields.text(key).map(|text| text.unwrap_or("null".into()));
+    let login = fields::encode_base64(format!("{}:{}", part("username")?, part("password")?));
+    Matcher::parse(&serde_json::json!({ "equalTo": format!("Basic {login}"), "caseInsensitive": true }))
 }

@@ -1,7 +1,5 @@
 //! The five ways to match a URL.
 
-use percent_encoding::percent_decode_str;
-
 use crate::stub::{
     fields::{self, Fields, Flaw, Parsed},
     java_regex::JavaRegex,
@@ -81,14 +79,10 @@ impl Url {
         matches.into_iter().next().unwrap_or_default()
     }
 
-    /// A path template's variables.
+    /// A path template's variables, with their escapes as they were sent.
     pub(in crate::stub) fn parameters<'s>(&self, seen: &'s Seen) -> Pairs<'s> {
         let Self::Template { names, .. } = self else { return Vec::new() };
-        let values = self
-            .captures(seen)
-            .into_iter()
-            .skip(1)
-            .map(|value| percent_decode_str(value.unwrap_or_default()).decode_utf8_lossy());
+        let values = self.captures(seen).into_iter().skip(1).map(|value| value.unwrap_or_default().into());
         names.iter().map(|name| name.clone().into()).zip(values).collect()
     }
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::Value;
 
-use super::{date, json, xml};
+use super::{date, json, schema::Schema, xml};
 use crate::stub::{
     fields::{self, Fields, Flaw, Parsed},
     java_regex::JavaRegex,
@@ -31,7 +31,7 @@ enum Test {
     HasExactly(Vec<Matcher>),
     Json(Box<json::Equality>),
     JsonPath(Box<json::PathTest>),
-    JsonSchema(Box<json::Schema>),
+    JsonSchema(Box<Schema>),
     Xml(Box<xml::Equality>),
     XPath(Box<xml::PathTest>),
     Date(Box<date::Comparison>),
@@ -121,7 +121,7 @@ impl Test {
             "hasExactly" => Self::HasExactly(list()?),
             "equalToJson" => Self::Json(Box::new(json::Equality::parse(operand, options)?)),
             "matchesJsonPath" => Self::JsonPath(Box::new(json::PathTest::parse(operand)?)),
-            "matchesJsonSchema" => Self::JsonSchema(Box::new(json::Schema::parse(operand, options)?)),
+            "matchesJsonSchema" => Self::JsonSchema(Box::new(Schema::parse(operand, options)?)),
             "equalToXml" => Self::Xml(Box::new(xml::Equality::parse(operand, options)?)),
             "matchesXPath" => Self::XPath(Box::new(xml::PathTest::parse(operand, options)?)),
             "before" | "after" | "equalToDateTime" => {

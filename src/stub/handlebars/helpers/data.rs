@@ -16,7 +16,7 @@ pub(super) const HELPERS: Table = &[
     ("jsonPath", json_path),
     ("parseJson", parse_json),
     ("toJson", |call| {
-        Ok(if call.argument(0) == Value::Null { Value::Null } else { pretty(&call.argument(0).to_json(), 0).into() })
+        Ok(if call.argument(0) == Value::Null { Value::Null } else { print(call.argument(0).to_json()).into() })
     }),
     ("formatJson", |call| match parse(&call.content(0)?) {
         Some(json) if is_compact(call) => Ok(json.to_string().into()),
@@ -39,6 +39,22 @@ pub(super) const HELPERS: Table = &[
     ("regexExtract", regex_extract),
 ];
 
+/// As WireMock writes a map, with no member that is null.
+fn print(mut json: Tree) -> String {
+    fn drop_nulls(json: &mut Tree) {
+        match json {
+            Tree::Object(members) => {
+                members.retain(|_, value| !value.is_null());
+                members.values_mut().for_each(drop_nulls);
+            }
+            Tree::Array(elements) => elements.iter_mut().for_each(drop_nulls),
+            _ => {}
+        }
+    }
+    drop_nulls(&mut json);
+    pretty(&json, 0)
+}
+
 fn is_compact(call: &Invocation<'_>) -> bool {
     call.text_option("format").is_some_and(|format| format == "compact")
 }
@@ -55,9 +71,8 @@ fn json_path(call: &mut Invocation<'_>) -> Rendered {
     };
     Ok(match &*path.with_null_leaves().read(&json).unwrap_or_default() {
         Tree::Null => call.option("default").unwrap_or("".into()),
-        object @ Tree::Object(_) => Value::from_json(object).shown_as(pretty(object, 0)),
-        list @ Tree::Array(_) => Value::from_json(list).shown_as(list.to_string()),
-        scalar => Value::from_json(scalar),
+        object @ Tree::Object(_) => Value::from_found(object).shown_as(print(object.clone())),
+        other => Value::from_found(other),
     })
 }
 

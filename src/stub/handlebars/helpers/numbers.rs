@@ -59,10 +59,11 @@ fn math(call: &mut Invocation<'_>) -> Rendered {
         result.filter(|(_, places)| *places < 100).ok_or("math: the result is too large, or a division by zero")?;
     let text = format!("{:01$}", digits.unsigned_abs(), places as usize + 1);
     let (whole, fraction) = text.split_at(text.len() - places as usize);
-    Ok(Value::number(
-        format!("{}{whole}.{}", if digits < 0 { "-" } else { "" }, fraction.trim_end_matches('0'))
-            .trim_end_matches('.'),
-    ))
+    let sign = if digits < 0 { "-" } else { "" };
+    Ok(Value::number(match places {
+        0 => format!("{sign}{whole}"),
+        _ => format!("{sign}{whole}.{:0<1}", fraction.trim_end_matches('0')),
+    }))
 }
 
 /// Digits are grouped as in English, whatever the locale, which picks only the currency's sign.

@@ -1,6 +1,9 @@
 //! Dates.
 
-use jiff::{Zoned, tz::TimeZone};
+use jiff::{
+    Zoned,
+    tz::{Offset, TimeZone},
+};
 
 use super::{Invocation, Rendered, Table, Value};
 use crate::stub::java_time;
@@ -35,13 +38,23 @@ fn given(call: &Invocation<'_>) -> Zoned {
     if let Value::Date(time) = call.argument(0).inner() { Zoned::clone(time) } else { java_time::now() }
 }
 
+/// A name such as `Europe/Rome`, or an offset such as `GMT+2` or `+02:00`.
+fn zone(name: &str) -> Option<TimeZone> {
+    let Some(sign) = name.find(['+', '-']).filter(|&sign| matches!(&name[..sign], "" | "GMT" | "UTC")) else {
+        return TimeZone::get(name).ok();
+    };
+    let digits: i32 = name[sign..].replace(':', "").parse().ok()?;
+    let minutes = if name.len() - sign > 3 { digits / 100 * 60 + digits % 100 } else { digits * 60 };
+    Some(TimeZone::fixed(Offset::from_seconds(minutes.checked_mul(60)?).ok()?))
+}
+
 fn date(call: &mut Invocation<'_>) -> Rendered {
     let mut time = given(call);
     if let Some(offset) = call.text_option("offset") {
         time = java_time::shift(&time, &offset).ok_or("the offset must be an amount and a unit, such as '3 days'")?;
     }
     let Some(format) = call.text_option("format") else { return Ok(Value::Date(time.into())) };
-    let zone = call.text_option("timezone").and_then(|name| TimeZone::get(&name).ok());
+    let zone = call.text_option("timezone").and_then(|name| zone(&name));
     let text = java_time::format(&time.with_time_zone(zone.unwrap_or(TimeZone::UTC)), Some(&format));
     Ok(Value::Date(time.into()).shown_as(text))
 }

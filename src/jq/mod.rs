@@ -13,27 +13,30 @@ use jaq_core::{
     load::{self, Arena, File, Loader},
     native,
 };
-use jaq_json::Val;
+use jaq_json::{Num, Val};
 
-use crate::{Env, Error, ErrorKind, Json, Result, cpu, request::GRACE};
+use crate::{Env, Error, ErrorKind, Json, Result, cpu, request::GRACE, template::Reads};
 
 /// Well within a thread's default stack of 2 MiB.
 const MAX_STACK: usize = 1 << 20;
 const STEPS_BETWEEN_CLOCK_READS: u32 = 256;
 
-/// A compiled jq program, which can read the request as `$request`.
+/// A compiled jq program, which can read the request as `$request`. Get one from [`Options::jq`](crate::Options::jq).
 #[derive(Clone)]
 pub struct Jq {
     filter: Arc<jaq_core::Filter<Supervised>>,
     reads_request: bool,
     reads_headers: bool,
+    reads_body: bool,
 }
 
 impl Jq {
-    /// Compiles a program. The error says what is wrong with it, and where.
-    pub fn new(program: &str) -> Result<Self> {
+    /// The error says what is wrong with the program, and where.
+    pub(crate) fn new(program: &str, reads: &mut Reads) -> Result<Self> {
         let wrong = |why: String| Error::config(format!("the jq program does not compile: {why}"));
-        let (arena, definitions) = (Arena::default(), jaq_core::defs().chain(jaq_std::defs()).chain(jaq_json::defs()));
+        let own = load::parse(include_str!("builtins.jq"), |parser| parser.defs()).expect("the builtins parse");
+        let (arena, definitions) =
+            (Arena::default(), jaq_core::defs().chain(jaq_std::defs()).chain(jaq_json::defs()).chain(own));
         let modules = Loader::new(definitions).load(&arena, File { code: program, path: () });
         let modules =
             modules.map_err(|errors| wrong(errors.into_iter().map(|(_, error)| describe(error)).collect()))?;
@@ -46,18 +49,21 @@ impl Jq {
             let undefined = errors.into_iter().flat_map(|(_, errors)| errors);
             wrong(undefined.take(1).map(|(name, what)| format!("there is no {} `{name}`", what.as_str())).collect())
         })?;
-        let reads_request = program.contains("$request");
+        let reads_body = may_read(program, "body");
+        reads.body |= reads_body;
+        reads.body_in_jq |= reads_body;
         Ok(Self {
             filter: Arc::new(filter),
-            reads_request,
-            reads_headers: reads_request && program.contains("headers"),
+            reads_request: program.contains("$request"),
+            reads_headers: may_read(program, "headers"),
+            reads_body,
         })
     }
 
     /// Runs the program, within the deadline and `max_response`.
     /// One output is the result; none gives `null`, and several an array.
     pub async fn run(&self, env: &Env, input: Json) -> Result<Json> {
-        let request = if self.reads_request { env.describe()? } else { Json::NULL };
+        let request = if self.reads_request { env.describe(self.reads_body)? } else { Json::NULL };
         // Which headers it reads is not known, so `Vary` cannot name them.
         env.exchange.is_personal.fetch_or(self.reads_headers, Relaxed);
         // A merger runs when the adapters have ended, which may be at the deadline itself.
@@ -73,6 +79,14 @@ impl Jq {
         })
         .await?
     }
+}
+
+/// True unless every use of `$request` plainly names another field.
+fn may_read(program: &str, field: &str) -> bool {
+    program.split("$request").skip(1).any(|after| {
+        let named = after.strip_prefix('.').filter(|name| name.starts_with(char::is_alphabetic));
+        named.is_none_or(|name| name.starts_with(field))
+    })
 }
 
 fn evaluate<'a>(
@@ -125,6 +139,10 @@ fn write(out: &mut Vec<u8>, value: &Val, depth: u32, limit: usize) -> Result<()>
             out.push(b'}');
         }
         Val::TStr(text) | Val::BStr(text) => crate::json::write_string(out, &String::from_utf8_lossy(text)),
+        // As in jq, 10 / 2 is 5. Numbers from the input are not floats, and keep their spelling.
+        Val::Num(Num::Float(whole)) if whole.fract() == 0.0 && whole.abs() < 1e17 => {
+            out.extend(whole.to_string().bytes())
+        }
         scalar => match scalar.to_string() {
             text if text.contains(['N', 'I']) => out.extend(b"null"),
             text => out.extend(text.bytes()),
