@@ -84,11 +84,9 @@ impl<'t> Parser<'t> {
                 nodes.push(Node::Text(text.into()));
                 return Ok((nodes, Stop::End));
             }
-            if let Some(text) = text.strip_suffix('\\') {
-                nodes.push(Node::Text(format!("{text}{{{{")));
-                continue;
-            }
-            nodes.push(Node::Text(if self.eat("~") { text.trim_end() } else { text }.into()));
+            // In WireMock a backslash escapes nothing, and `~` trims nothing.
+            self.eat("~");
+            nodes.push(Node::Text(text.into()));
             if let Some(stop) = self.tag(&mut nodes)? {
                 return Ok((nodes, stop));
             }
@@ -159,7 +157,7 @@ impl<'t> Parser<'t> {
 
     fn close(&mut self, third_brace: &str) -> Result<(), String> {
         let rest = self.rest.trim_start().strip_prefix(third_brace).unwrap_or_default();
-        let closed = rest.strip_prefix("~}}").map(str::trim_start).or(rest.strip_prefix("}}"));
+        let closed = rest.strip_prefix("~}}").or(rest.strip_prefix("}}"));
         // Handlebars.java reads three braces as one token, even where the third was meant as JSON's.
         let closed = closed.filter(|after| !third_brace.is_empty() || !after.starts_with('}') || rest.starts_with('~'));
         closed

@@ -53,8 +53,10 @@ fn date(call: &mut Invocation<'_>) -> Rendered {
     if let Some(offset) = call.text_option("offset") {
         time = java_time::shift(&time, &offset).ok_or("the offset must be an amount and a unit, such as '3 days'")?;
     }
-    let Some(format) = call.text_option("format") else { return Ok(Value::Date(time.into())) };
-    let zone = call.text_option("timezone").and_then(|name| zone(&name));
-    let text = java_time::format(&time.with_time_zone(zone.unwrap_or(TimeZone::UTC)), Some(&format));
+    let (format, zone) = (call.text_option("format"), call.text_option("timezone").and_then(|name| zone(&name)));
+    if format.is_none() && zone.is_none() {
+        return Ok(Value::Date(time.into()));
+    }
+    let text = java_time::format(&time.with_time_zone(zone.unwrap_or(TimeZone::UTC)), format.as_deref());
     Ok(Value::Date(time.into()).shown_as(text))
 }
