@@ -16,8 +16,8 @@ BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (race, scale, fault
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("benchmark", choices=BENCHMARKS)
 parser.add_argument("--tom", type=Path, default=ROOT / "target/release/tom")
-parser.add_argument("--seconds", type=int, default=2, help="for each lap")
-parser.add_argument("--rounds", type=int, default=5)
+parser.add_argument("--seconds", type=int, default=1, help="for each lap")
+parser.add_argument("--rounds", type=int, default=15)
 arguments = parser.parse_args()
 
 _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)

@@ -70,5 +70,5 @@ def state(rig: Rig) -> None:
         address = f"tcp://127.0.0.1:{free_port()}"
         config = merger("x", 0, [], f'kind = "only"\nadapters.w = {{ kind = "workers", bind = "{address}" }}')
         with rig.tom(config) as tom, sleepers(address, naps):
-            load = rig.load(tom, "/x", 16)
+            load = rig.load(tom, "/x", 16, 3)
             print(f"workers, {name}: {load.per_second:.0f} jobs/s, p99 {load.p99_ms:.0f} ms, {load.failures} failed")

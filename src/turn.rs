@@ -7,12 +7,15 @@ use std::task::Poll;
 
 use tokio::runtime::{Handle, RuntimeFlavor};
 
+pub(crate) fn is_one_thread() -> bool {
+    Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::CurrentThread)
+}
+
 /// Goes to the back of the thread's queue. Unlike tokio's `yield_now`, it does not wait for new events,
 /// so an idle gateway loses no time.
 pub(crate) fn after_others() -> impl Future<Output = ()> {
     // With several threads, a task that wakes itself also wakes a sibling to steal it.
-    let mut is_due =
-        !Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::CurrentThread);
+    let mut is_due = !is_one_thread();
     std::future::poll_fn(move |cx| {
         if std::mem::replace(&mut is_due, true) {
             return Poll::Ready(());

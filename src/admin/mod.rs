@@ -62,17 +62,10 @@ impl Admin {
 }
 
 impl Site for Admin {
-    fn answer(
-        self: &Arc<Self>,
-        request: Request,
-        connection: &Arc<Connection>,
-    ) -> impl Future<Output = Response> + use<> {
-        let (admin, connection) = (self.clone(), connection.clone());
-        async move {
-            let response = admin.route(request, &connection).await.unwrap_or_else(|error| problem::response(&error));
-            let response = response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-            response.with_header(header::CACHE_CONTROL, headers::NO_STORE)
-        }
+    async fn answer(&self, request: Request, connection: &Connection) -> Response {
+        let response = self.route(request, connection).await.unwrap_or_else(|error| problem::response(&error));
+        let response = response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        response.with_header(header::CACHE_CONTROL, headers::NO_STORE)
     }
 }
 

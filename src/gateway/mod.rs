@@ -154,11 +154,7 @@ impl Site for Core {
         }
     }
 
-    fn answer(
-        self: &Arc<Self>,
-        request: Request,
-        connection: &Arc<Connection>,
-    ) -> impl Future<Output = Response> + use<> {
+    fn answer(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> {
         pipeline::handle(self.plan.load_full(), request, &connection.peer)
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! Each kind of character becomes a mask with one bit for each byte, and the grammar becomes rules
 //! on which masks may follow which. Only brackets, escapes and bare values are visited one by one.
+//! docs/performance.md has the gain that pays for the `unsafe`.
 
 use std::arch::x86_64::{
     __m256i, _mm_clmulepi64_si128, _mm_cvtsi64_si128, _mm_cvtsi128_si64, _mm256_cmpeq_epi8, _mm256_min_epu8,

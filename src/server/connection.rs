@@ -2,10 +2,7 @@
 
 use std::{convert::Infallible, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
-use futures::{
-    FutureExt,
-    future::{self, BoxFuture, Either},
-};
+use futures::future::{self, Either};
 use http::{Version, header};
 use hyper::{
     body::Incoming,
@@ -19,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use super::{
     Rules, Site,
     activity::Activity,
+    gate::Gate,
     request_body,
     seldom::Seldom,
     socket::{Socket, Transport},
@@ -35,6 +33,7 @@ const LAST_CALL: Duration = Duration::from_millis(200);
 pub(crate) struct Connection {
     pub(crate) peer: Peer,
     pub(super) activity: Activity,
+    gate: Option<Arc<Gate>>,
 }
 
 #[cfg(feature = "stubs")]
@@ -48,6 +47,7 @@ pub(super) async fn serve<S: Site>(
     stream: TcpStream,
     address: SocketAddr,
     site: Arc<S>,
+    gate: Option<Arc<Gate>>,
     stop: CancellationToken,
     abandon: CancellationToken,
 ) {
@@ -56,7 +56,8 @@ pub(super) async fn serve<S: Site>(
     let is_tls = rules.tls.is_some();
     #[cfg(not(feature = "tls"))]
     let is_tls = false;
-    let connection = Arc::new(Connection { peer: Peer::new(Some(address), is_tls), activity: Activity::new(&rules) });
+    let connection =
+        Arc::new(Connection { peer: Peer::new(Some(address), is_tls), activity: Activity::new(&rules), gate });
     let talk = async {
         let mut greeting = Box::pin(greet(stream, &rules));
         // A request that is already on its way when a drain begins is still answered.
@@ -105,7 +106,9 @@ async fn speak<S: Site>(
     stop: &CancellationToken,
 ) -> hyper::Result<()> {
     let (own_site, own_connection) = (site.clone(), connection.clone());
-    let service = service_fn(move |request| answer(&own_site, request, &own_connection));
+    // Boxed, so that an idle connection does not hold room for a request.
+    let service =
+        service_fn(move |request| Box::pin(answer(own_site.clone(), request, Answering::begin(&own_connection))));
     let mut stopping = pin!(Seldom::new(async {
         stop.cancelled().await;
         // hyper would close on a head that is half read, or not yet read.
@@ -137,23 +140,21 @@ async fn speak<S: Site>(
     served.await
 }
 
-fn answer<S: Site>(
-    site: &Arc<S>,
+async fn answer<S: Site>(
+    site: Arc<S>,
     request: http::Request<Incoming>,
-    connection: &Arc<Connection>,
-) -> BoxFuture<'static, Result<http::Response<Body>, Infallible>> {
-    let answering = Answering::begin(connection);
+    answering: Answering,
+) -> Result<http::Response<Body>, Infallible> {
+    let connection = &answering.0;
     if request.version() == Version::HTTP_11 && !request.headers().contains_key(header::HOST) {
-        return future::ok(problem::response(&Error::bad_request("the request must have one valid Host header")).0)
-            .boxed();
+        return Ok(problem::response(&Error::bad_request("the request must have one valid Host header")).0);
     }
-    let response = site.answer(request.map(|body| request_body::guard(body, connection)), connection);
-    // Boxed, so that an idle connection does not hold room for a request.
-    Box::pin(response.then(async move |response| {
-        turn::after_others().await;
-        drop(answering);
-        Ok(response.0)
-    }))
+    if let Some(gate) = &connection.gate {
+        gate.pass().await;
+    }
+    let response = site.answer(request.map(|body| request_body::guard(body, connection)), connection).await;
+    turn::after_others().await;
+    Ok(response.0)
 }
 
 /// Suspends the connection's timeouts until the reply begins.

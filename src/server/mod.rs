@@ -3,6 +3,7 @@
 
 mod activity;
 mod connection;
+mod gate;
 mod request_body;
 pub(crate) mod same_origin;
 mod seldom;
@@ -16,7 +17,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 #[cfg(feature = "stubs")]
 pub(crate) use self::activity::Sabotage;
 pub(crate) use self::connection::Connection;
-use crate::{Error, Request, Response, Result};
+use crate::{Error, Request, Response, Result, turn};
 
 const BACKLOG: u32 = 4096;
 const PAUSE_WHEN_EXHAUSTED: Duration = Duration::from_millis(50);
@@ -28,11 +29,7 @@ pub(crate) trait Site: Send + Sync + 'static {
         Rules::default()
     }
 
-    fn answer(
-        self: &Arc<Self>,
-        request: Request,
-        connection: &Arc<Connection>,
-    ) -> impl Future<Output = Response> + Send + use<Self>;
+    fn answer(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> + Send;
 }
 
 #[derive(Clone)]
@@ -80,11 +77,12 @@ pub(crate) async fn serve<S: Site>(listener: TcpListener, site: Arc<S>, stop: Ca
     let (connections, abandon) = (TaskTracker::new(), CancellationToken::new());
     // If this future is dropped, as at the end of a drain, its connections end with it.
     let _abandon = abandon.drop_guard_ref();
+    let gate = turn::is_one_thread().then(|| Arc::new(gate::Gate::new()));
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, address)) => {
                 let (stop, abandon) = (stop.child_token(), abandon.child_token());
-                connections.spawn(connection::serve(stream, address, site.clone(), stop, abandon));
+                connections.spawn(connection::serve(stream, address, site.clone(), gate.clone(), stop, abandon));
             }
             Err(error) if matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset) => {
             }

@@ -41,17 +41,7 @@ impl Site for StubSite {
         Rules { tls: self.tls.clone(), title_case: true, ..Rules::default() }
     }
 
-    fn answer(
-        self: &Arc<Self>,
-        request: Request,
-        connection: &Arc<Connection>,
-    ) -> impl Future<Output = Response> + use<> {
-        self.clone().respond(request, connection.clone())
-    }
-}
-
-impl StubSite {
-    async fn respond(self: Arc<Self>, request: Request, connection: Arc<Connection>) -> Response {
+    async fn answer(&self, request: Request, connection: &Connection) -> Response {
         let method = request.method().clone();
         let is_admin =
             request.uri().path().strip_prefix("/__admin").is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));

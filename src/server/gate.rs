@@ -1,0 +1,63 @@
+//! Finishes the requests that have begun before beginning more.
+//!
+//! A busy thread that starts every waiting request at once has them all half done, and one that
+//! just misses its turn waits a whole round more. So requests start in small batches, in order of
+//! arrival, with a look at the network between batches. Any number may still wait for upstreams.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::Relaxed},
+};
+
+use tokio::sync::Semaphore;
+
+const BATCH: usize = 16;
+
+pub(super) struct Gate {
+    places: Semaphore,
+    passed: AtomicUsize,
+}
+
+impl Gate {
+    pub(super) fn new() -> Self {
+        Self { places: Semaphore::new(BATCH), passed: AtomicUsize::new(0) }
+    }
+
+    pub(super) async fn pass(self: &Arc<Self>) {
+        let Ok(place) = self.places.acquire().await else { return };
+        place.forget();
+        if self.passed.fetch_add(1, Relaxed) % BATCH == BATCH - 1 {
+            let gate = self.clone();
+            // In a task of its own, so that the gate opens again even if this request's client leaves.
+            tokio::spawn(async move {
+                tokio::task::yield_now().await;
+                gate.places.add_permits(BATCH);
+            });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn all_pass_in_order_though_some_leave_while_they_wait() {
+        let (gate, order) = (Arc::new(Gate::new()), Arc::new(parking_lot::Mutex::new(Vec::new())));
+        let tasks = (0..200).map(|rank| {
+            let (gate, order) = (gate.clone(), order.clone());
+            tokio::spawn(async move {
+                if rank % 3 == 0 {
+                    gate.pass().now_or_never();
+                } else {
+                    gate.pass().await;
+                    order.lock().push(rank);
+                }
+            })
+        });
+        futures::future::try_join_all(tasks).await.unwrap();
+        assert_eq!(*order.lock(), Vec::from_iter((0..200).filter(|rank| rank % 3 != 0)));
+    }
+}
