@@ -39,6 +39,11 @@ impl Reading {
         self.format == Format::Json && self.shape.is_identity() && self.jq.is_none()
     }
 
+    #[cfg(feature = "cache")]
+    pub(crate) fn check_format(&self, response: &Response) -> Result<()> {
+        parse(self.format, response.buffered()?, charset::declared(response.headers())).map(drop)
+    }
+
     pub(crate) async fn data(&self, env: &Env, response: &Response) -> Result<Json> {
         check_status(response)?;
         let (body, declared, format) = (response.buffered()?, charset::declared(response.headers()), self.format);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ::redis::{AsyncConnectionConfig, Client, RedisError, aio::MultiplexedConnection};
+use ::redis::{AsyncConnectionConfig, Client, Cmd, RedisError, aio::MultiplexedConnection};
 use tokio::{sync::Mutex, time::Instant};
 
 use crate::{Error, ErrorKind, Result};
@@ -34,6 +34,14 @@ impl Redis {
     pub async fn eval(&self, script: &str, keys: &[String], arguments: &[String]) -> Result<Vec<i64>> {
         let mut command = ::redis::cmd("EVAL");
         command.arg(script).arg(keys.len()).arg(keys).arg(arguments);
+        match self.run(&command).await {
+            // Redis may only have closed an idle connection. In an outage, the second try fails at once.
+            Err(error) if error.kind() == ErrorKind::Connect => self.run(&command).await,
+            result => result,
+        }
+    }
+
+    async fn run(&self, command: &Cmd) -> Result<Vec<i64>> {
         match command.query_async(&mut self.connection().await?).await {
             Ok(numbers) => Ok(numbers),
             Err(cause) => Err(self.note_failure(cause).await),

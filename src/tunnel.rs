@@ -18,7 +18,7 @@ pub(crate) fn open(arrival: &Arrival, mut response: Response, seat: Seat) -> Res
         return problem::response(&Error::protocol("the reply switches protocols, but is no WebSocket"));
     };
     let idle_timeout = arrival.plan.server.idle_timeout.0;
-    tokio::spawn(async move {
+    arrival.plan.shared.writes.spawn(async move {
         if let Err(error) = relay(client, upstream, idle_timeout).await {
             tracing::debug!("a WebSocket ended: {error}");
         }

@@ -56,9 +56,14 @@ impl Jwks {
             }
             return Ok(keys);
         }
-        self.refresh(&mut *self.next_fetch.lock().await).await;
+        self.catch_up().await;
         let unavailable = || Error::new(ErrorKind::Unavailable, "the keys to check the token with cannot be fetched");
         usable().map(|set| named(&set)).ok_or_else(unavailable)
+    }
+
+    /// Fetches the keys again, unless that was just done.
+    pub(super) async fn catch_up(&self) {
+        self.refresh(&mut *self.next_fetch.lock().await).await;
     }
 
     async fn refresh(&self, next_fetch: &mut Instant) {

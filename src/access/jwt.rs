@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, StatusCode, header};
-use jsonwebtoken::{DecodingKey, Validation, errors::ErrorKind as Flaw};
+use jsonwebtoken::{DecodingKey, Header, Validation, errors::ErrorKind as Flaw};
 use serde_json::value::RawValue;
 
 use super::{Jwks, bearer_token, sole, unauthorized};
@@ -44,17 +44,27 @@ impl Jwt {
         let token = sole(headers, &header::AUTHORIZATION).and_then(bearer_token);
         let token = token.ok_or_else(|| unauthorized("the request needs one bearer token".into(), "Bearer"))?;
         let head = jsonwebtoken::decode_header(token).map_err(|_| invalid("is malformed"))?;
-        let published = match &self.keys {
-            Keys::Published(jwks) => jwks.keys_for(&head).await?,
-            Keys::Fixed(_) => Vec::new(),
+        let claims = match &self.keys {
+            Keys::Fixed(key) => self.verify_with_any(token, &head, std::slice::from_ref(key)),
+            Keys::Published(jwks) => match self.verify_with_any(token, &head, &jwks.keys_for(&head).await?) {
+                // With no key id, a failure is the only sign of a rotation.
+                Err(_) if head.kid.is_none() => {
+                    jwks.catch_up().await;
+                    self.verify_with_any(token, &head, &jwks.keys_for(&head).await?)
+                }
+                verdict => verdict,
+            },
         };
-        let keys = if let Keys::Fixed(key) = &self.keys { std::slice::from_ref(key) } else { &published };
+        self.check_scopes(claims?)
+    }
+
+    fn verify_with_any(&self, token: &str, head: &Header, keys: &[DecodingKey]) -> Result<Json> {
         let mut verdict = Err(invalid("is not signed by a known key"));
         // The key decides the kind of algorithm, so a public key can never be used as a shared secret.
         for key in keys.iter().filter(|key| key.family().algorithms().contains(&head.alg)) {
             verdict = verdict.or_else(|_| self.verify(token, key, Validation::new(head.alg)));
         }
-        verdict.and_then(|claims| self.check_scopes(claims))
+        verdict
     }
 
     fn verify(&self, token: &str, key: &DecodingKey, mut rules: Validation) -> Result<Json> {

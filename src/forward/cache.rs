@@ -20,6 +20,7 @@ use crate::{
 };
 
 const MAX_VARIANTS: usize = 8;
+const STREAM_TYPES: [&str; 3] = ["text/event-stream", "application/x-ndjson", "multipart/x-mixed-replace"];
 
 pub(crate) struct Cache {
     pub(crate) store: Arc<Store>,
@@ -104,12 +105,14 @@ impl Cache {
         // This timer is polled before the adapter's own, so that a timeout too can be answered stale.
         let result = env.within(Duration::ZERO, std::pin::pin!(self.share(env, target, request, &key))).await;
         let failed = result.as_ref().map_or(true, |response| response.status().is_server_error());
-        match kept.filter(|entry| {
-            failed && !self.stale_for.is_zero() && entry.stored.elapsed() < self.fresh_for + self.stale_for
-        }) {
+        match kept.filter(|entry| failed && self.may_stand_in(entry)) {
             Some(entry) => reuse(&entry, CallKind::Stale),
             None => result,
         }
+    }
+
+    fn may_stand_in(&self, entry: &Entry) -> bool {
+        !self.stale_for.is_zero() && entry.stored.elapsed() < self.fresh_for + self.stale_for
     }
 
     /// Makes the call, unless an equal one is under way whose answer will do.
@@ -141,7 +144,7 @@ impl Cache {
         key: &Key,
     ) -> Result<(Response, Option<Arc<Entry>>)> {
         let mut response = fetch(env, target, request).await?;
-        let mut entry = None;
+        let (mut entry, reading) = (None, &env.own_member()?.adapter.reading);
         if is_shareable(response.headers()) {
             match body::gather(response.body_mut(), env.plan().server.max_response.0).await? {
                 Gathered::Whole(bytes) => {
@@ -150,6 +153,15 @@ impl Cache {
                 }
                 Gathered::PastLimit(start) => *response.body_mut() = std::mem::take(response.body_mut()).after(start),
             }
+        }
+        // A 200 that cannot be read is a failure too, and must not replace the answer that can stand in for it.
+        if let Some(stale) = self.store.find(key, request).filter(|kept| self.may_stand_in(kept))
+            && response.status().is_success()
+            && !env.is_pass_through()
+            && let Err(error) = reading.check_format(&response)
+            && reading.check_format(&stale.response()).is_ok()
+        {
+            return Err(error);
         }
         match response.status().as_u16() {
             200 | 203 | 204 => self.store.replace(key, request, entry.clone()),
@@ -247,8 +259,8 @@ fn is_cacheable(request: &Outgoing) -> bool {
 
 fn is_shareable(headers: &HeaderMap) -> bool {
     let caching = Caching::of(headers);
-    let is_endless =
-        headers.get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
+    let content_type = headers.get(header::CONTENT_TYPE).map_or(&[][..], HeaderValue::as_bytes);
+    let is_endless = STREAM_TYPES.iter().any(|kind| content_type.starts_with(kind.as_bytes()));
     let is_personal =
         caching.private || headers.contains_key(header::SET_COOKIE) || headers::has_token(headers, header::VARY, "*");
     !(caching.no_store || caching.no_cache || is_personal || is_endless)

@@ -123,7 +123,7 @@ async fn call(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) ->
         finish_telling(env, told, || Err("the connection failed".into()));
         told = begin_telling(env, if is_again { CallKind::Failover } else { kind }, &host.address.url, request);
     };
-    let mut result = target.upstream.send(request, Terms { buffer, deadline: env.due() }, tell).await;
+    let mut result = target.upstream.send(request, Terms { buffer, deadline: || env.due() }, tell).await;
     if let Ok(response) = &mut result
         && buffer.is_some()
         && response.headers().contains_key(header::CONTENT_ENCODING)

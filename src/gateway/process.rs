@@ -44,9 +44,13 @@ pub(super) fn run(
             terminated.await;
             _ = hurry.send(termination());
         };
+        let second_signal = async {
+            hurried.await.ok()?.ok()?.await;
+            Some(())
+        };
         tokio::select! {
             () = gateway.serve_on(listener, admin, shutdown) => {}
-            Some(()) = async { hurried.await.ok()?.ok()?.await.into() } => {}
+            Some(()) = second_signal => {}
         }
         Ok(())
     });

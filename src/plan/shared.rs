@@ -17,7 +17,7 @@ const MAX_DETACHED: usize = 1024;
 pub(crate) struct Shared {
     pub(crate) keep: Keep,
     pub(crate) in_flight: AtomicUsize,
-    /// Writes being carried out, which a drain waits for even if their clients have gone.
+    /// Writes being carried out, and WebSockets. A drain waits for them, though their requests have ended.
     pub(crate) writes: TaskTracker,
     pub(crate) detached: Arc<Semaphore>,
     #[cfg(feature = "client")]

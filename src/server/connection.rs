@@ -27,6 +27,9 @@ const MAX_HEAD: usize = 64 << 10;
 /// What a connection's read and write buffers may each grow to.
 const MAX_BUFFER: usize = 512 << 10;
 const MAX_STREAMS: u32 = 256;
+/// An upload that is held up keeps its window, so the connection's has room for many.
+const STREAM_WINDOW: u32 = 256 << 10;
+const CONNECTION_WINDOW: u32 = 32 * STREAM_WINDOW;
 /// How long a drain waits for a request whose head has not all arrived.
 const LAST_CALL: Duration = Duration::from_millis(200);
 
@@ -119,6 +122,7 @@ async fn speak<S: Site>(
     if is_http2 {
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder.max_header_list_size(MAX_HEAD as u32).max_concurrent_streams(MAX_STREAMS);
+        builder.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
         let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service));
         if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {
             return ended;

@@ -21,9 +21,9 @@ use super::{
     serve::StubSite,
 };
 use crate::{
-    Error, Request, Response, Result,
+    Error, Request, Response, Result, headers,
     keep::Keep,
-    server,
+    redact, server,
     upstream::{Double, Doubles, Tap},
 };
 
@@ -108,14 +108,22 @@ impl Tap for Tape {
         let (head, body) = request.into_parts();
         // A partial or conditional request has another answer than the plain one.
         let conditions = head.headers.keys().filter(|name| *name == "range" || name.as_str().starts_with("if-"));
-        let style = Style::without_credentials(
-            &telling.iter().chain(conditions).filter(|name| *name != "host").collect::<Vec<_>>(),
-        );
-        Self::record(
-            self,
-            &Seen::new(&head, &body.to_bytes().unwrap_or_default(), None, false),
-            &Answer::of(response),
-            &style,
-        );
+        let mut names: Vec<_> =
+            telling.iter().chain(conditions).map(HeaderName::as_str).filter(|name| *name != "host").collect();
+        let (seen, answer) =
+            (Seen::new(&head, &body.to_bytes().unwrap_or_default(), None, false), Answer::of(response));
+        Self::record(self, &seen, &answer, &Style::without_credentials(&names));
+        // A second stub tells variants apart, and leaves the first to clients that send other values.
+        let plain = names.len();
+        let varying = headers::tokens(response.headers(), http::header::VARY);
+        let counts = |name: &&str| {
+            head.headers.contains_key(*name)
+                && !redact::is_secret(name)
+                && !name.eq_ignore_ascii_case("accept-encoding")
+        };
+        names.extend(varying.filter(counts).filter(|name| !telling.iter().any(|told| told == name)));
+        if names.len() > plain {
+            Self::record(self, &seen, &answer, &Style::without_credentials(&names));
+        }
     }
 }

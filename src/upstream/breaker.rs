@@ -21,10 +21,13 @@ struct State {
     probing: bool,
 }
 
-/// One admitted call. Dropped at its deadline, it counts as a failure; dropped earlier, as nothing.
+/// Whether the upstream has had all its time.
+type IsOverdue<'a> = &'a (dyn Fn() -> bool + Sync);
+
+/// One admitted call. Dropped when overdue, it counts as a failure; dropped earlier, as nothing.
 pub(super) struct Trial<'a> {
     breaker: &'a Breaker,
-    deadline: Instant,
+    is_overdue: IsOverdue<'a>,
     is_probe: bool,
     failed: Option<bool>,
 }
@@ -38,7 +41,7 @@ impl Breaker {
         }
     }
 
-    pub(super) fn admit(&self, deadline: Instant) -> Result<Trial<'_>> {
+    pub(super) fn admit<'a>(&'a self, is_overdue: IsOverdue<'a>) -> Result<Trial<'a>> {
         let mut state = self.state.lock();
         if let Some(until) = state.open_until {
             let left = until.saturating_duration_since(Instant::now());
@@ -48,7 +51,7 @@ impl Breaker {
             }
             state.probing = true;
         }
-        Ok(Trial { breaker: self, deadline, is_probe: state.probing, failed: None })
+        Ok(Trial { breaker: self, is_overdue, is_probe: state.probing, failed: None })
     }
 
     pub(crate) fn state(&self) -> &'static str {
@@ -71,13 +74,14 @@ impl Trial<'_> {
 
 impl Drop for Trial<'_> {
     fn drop(&mut self) {
+        let failed = self.failed.or_else(|| (self.is_overdue)().then_some(true));
         let (now, mut state) = (Instant::now(), self.breaker.state.lock());
         state.probing &= !self.is_probe;
         // Calls that began before it opened say nothing about whether to close it.
         if state.open_until.is_some() && !self.is_probe {
             return;
         }
-        match self.failed.or((now >= self.deadline).then_some(true)) {
+        match failed {
             Some(false) => *state = State::default(),
             Some(true) => {
                 state.failures = state.failures.saturating_add(1);

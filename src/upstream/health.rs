@@ -32,7 +32,8 @@ pub(super) async fn watch(upstream: Weak<Upstream>, health: config::Health) {
 }
 
 async fn probe(member: &Member, path: &str) -> bool {
-    let Ok(request) = http::Request::get(path).body(Body::default()).map(Outgoing::new) else { return false };
+    let Ok(mut request) = http::Request::get(path).body(Body::default()).map(Outgoing::new) else { return false };
+    request.is_probe = true;
     // A pooled connection that was closed says nothing about the host.
     for fresh in [false, true] {
         if let Ok(response) = call(&member.host, &request, fresh, Some(MAX_PROBE_BODY)).await {

@@ -32,6 +32,9 @@ const MAX_IDLE: usize = 4096;
 const IDLE_FOR: Duration = Duration::from_secs(60);
 /// Connections to a name are replaced this often, so that they follow it to a new address.
 const DNS_AGE: Duration = Duration::from_secs(30);
+/// A stream that is not being read holds its window, so the connection's must have room for thousands.
+const STREAM_WINDOW: u32 = 256 << 10;
+const CONNECTION_WINDOW: u32 = 1 << 30;
 const DOWN_FOR: Duration = Duration::from_secs(1);
 
 pub(crate) struct Host {
@@ -80,7 +83,8 @@ impl Host {
     pub(super) async fn send(self: &Arc<Self>, request: &Outgoing, fresh: bool) -> Result<Response, Failure> {
         self.load.fetch_add(1, Relaxed);
         let mut lease = Lease { host: self.clone(), link: None, _turn: None };
-        if let Some(turns) = &self.turns {
+        if let Some(turns) = self.turns.as_ref().filter(|_| !request.is_probe) {
+            request.has_queued.fetch_or(turns.available_permits() == 0, Relaxed);
             lease._turn = Box::pin(turns.clone().acquire_owned()).await.ok();
         }
         let http2 = self.dialer.http2 && !request.is_upgrade();
@@ -131,6 +135,7 @@ impl Host {
             None => {
                 let mut builder = http2::Builder::new(TokioExecutor::new());
                 builder.timer(TokioTimer::new()).keep_alive_interval(DNS_AGE);
+                builder.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
                 let socket = TokioIo::new(self.dial(true).await?);
                 let (sender, connection) = builder.handshake(socket).await.map_err(|cause| self.unreachable(cause))?;
                 tokio::spawn(connection);

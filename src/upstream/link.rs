@@ -60,12 +60,21 @@ impl Failure {
         }
         let (stage, message) = match () {
             () if cause.is_parse() => (Stage::Final, "the upstream's answer is not valid HTTP"),
-            () if !was_sent => (Stage::Unsent, "the upstream closed the connection"),
+            () if !was_sent || was_turned_away(&cause) => (Stage::Unsent, "the upstream closed the connection"),
             () if is_reused => (Stage::ClosedWhilePooled, "the upstream closed the connection without answering"),
             () => (Stage::Sent, "the upstream closed the connection without answering"),
         };
         stage.fail(Error::protocol(message).because(cause))
     }
+}
+
+/// Whether an HTTP/2 upstream has said that it did nothing with the request.
+fn was_turned_away(cause: &hyper::Error) -> bool {
+    let Some(error) = std::error::Error::source(cause).and_then(|source| source.downcast_ref::<h2::Error>()) else {
+        return false;
+    };
+    let harmless = if error.is_go_away() { h2::Reason::NO_ERROR } else { h2::Reason::REFUSED_STREAM };
+    error.is_remote() && error.reason() == Some(harmless)
 }
 
 impl Link {

@@ -51,11 +51,11 @@ pub(crate) struct Member {
 }
 
 /// How one call is to be made.
-#[derive(Clone, Copy)]
-pub(crate) struct Terms {
+pub(crate) struct Terms<D> {
     /// Reads the whole body, up to this size, as part of the call.
     pub(crate) buffer: Option<usize>,
-    pub(crate) deadline: Instant,
+    /// Asked late, since an upload in progress moves it.
+    pub(crate) deadline: D,
 }
 
 impl Member {
@@ -94,12 +94,13 @@ impl Upstream {
     pub(crate) async fn send(
         &self,
         request: &Outgoing,
-        terms: Terms,
+        terms: Terms<impl Fn() -> Instant + Sync>,
         mut called: impl FnMut(&Host),
     ) -> Result<Response> {
-        let trial = self.breaker.as_ref().map(|breaker| breaker.admit(terms.deadline)).transpose()?;
+        let is_overdue = || Instant::now() >= (terms.deadline)() && !request.has_queued.load(Relaxed);
+        let trial = self.breaker.as_ref().map(|breaker| breaker.admit(&is_overdue)).transpose()?;
         let mut passed_over = SmallVec::<[usize; 4]>::new();
-        let (mut index, mut fresh) = (self.pick(&passed_over), false);
+        let (mut index, mut fresh) = (self.pick(request, &passed_over), false);
         let result = loop {
             let host = &self.members[index].host;
             called(host);
@@ -119,7 +120,7 @@ impl Upstream {
             if passed_over.len() == self.members.len() {
                 break Err(error);
             }
-            (index, fresh) = (self.pick(&passed_over), false);
+            (index, fresh) = (self.pick(request, &passed_over), false);
         };
         if let Some(trial) = trial {
             trial.report(&result);
@@ -127,16 +128,19 @@ impl Upstream {
         result
     }
 
-    /// The least loaded host that is up. If none is up, they are tried anyway.
-    fn pick(&self, passed_over: &[usize]) -> usize {
+    /// The least loaded host that is up, and for a retry a new one. If none is up, they are tried anyway.
+    fn pick(&self, request: &Outgoing, passed_over: &[usize]) -> usize {
         let count = self.members.len();
         if count == 1 {
             return 0;
         }
         let first = self.turn.fetch_add(1, Relaxed) % count;
         let candidates = (first..count).chain(0..first).filter(|index| !passed_over.contains(index));
-        let cost = |index: &usize| (!self.members[*index].is_up(), self.members[*index].host.load());
-        candidates.min_by_key(cost).unwrap_or(first)
+        let was_tried = |index: usize| request.tried.load(Relaxed) >> (index % 64) & 1;
+        let cost = |&index: &usize| (!self.members[index].is_up(), was_tried(index), self.members[index].host.load());
+        let picked = candidates.min_by_key(cost).unwrap_or(first);
+        request.tried.fetch_or(1 << (picked % 64), Relaxed);
+        picked
     }
 }
 

@@ -2,7 +2,10 @@
 
 use std::{
     pin::Pin,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64},
+    },
     task::{Context, Poll},
 };
 
@@ -17,6 +20,12 @@ use crate::{Body, Error, Request, Result, body::Polled};
 pub(crate) struct Outgoing {
     pub(crate) head: Parts,
     body: Held,
+    /// A health probe does not wait for `max_connections`.
+    pub(super) is_probe: bool,
+    /// It has waited for `max_connections`, so a timeout need not be the upstream's fault.
+    pub(super) has_queued: AtomicBool,
+    /// A bit for each host that has had it, by the host's place modulo 64.
+    pub(super) tried: AtomicU64,
 }
 
 enum Held {
@@ -35,7 +44,7 @@ impl Outgoing {
                 Held::Streamed(Arc::new(Mutex::new(Some(body))), size)
             }
         };
-        Self { head, body }
+        Self { head, body, is_probe: false, has_queued: AtomicBool::new(false), tried: AtomicU64::new(0) }
     }
 
     pub(crate) fn target(&self) -> &str {

@@ -88,24 +88,24 @@ fn an_rsa_key_verifies_rs256() {
 fn published_keys_rotate_and_fail_closed() {
     let (up, issuer) = (upstream([echo()]), upstream([any("/jwks").status(500)]));
     let tom = serve(&guarded(&format!("kind = 'jwt'\njwks_url = '{}/jwks'", issuer.url())), &up);
-    let rotate = |id: &str| {
+    let rotate = |id: Option<&str>| {
         let key = EncodingKey::from_ec_pem(
             rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem().as_bytes(),
         )
         .unwrap();
         let mut jwk = Jwk::from_encoding_key(&key, Algorithm::ES256).unwrap();
-        jwk.common.key_id = Some(id.into());
-        (
-            bearer(Algorithm::ES256, &key, Some(id), json!({})),
-            any("/jwks").json(&json!({ "keys": [{ "kty": "new" }, jwk] })),
-        )
+        jwk.common.key_id = id.map(String::from);
+        (bearer(Algorithm::ES256, &key, id, json!({})), any("/jwks").json(&json!({ "keys": [{ "kty": "new" }, jwk] })))
     };
-    let ((old, old_set), (new, new_set)) = (rotate("old"), rotate("new"));
+    let ((old, old_set), (new, new_set)) = (rotate(Some("old")), rotate(Some("new")));
     assert_eq!(tom.get_with("/x", &old).status, 503);
     issuer.add(old_set).unwrap();
     eventually("the keys are fetched", || tom.get_with("/x", &old).status == 200);
     issuer.add(new_set).unwrap();
     assert_eq!([tom.get_with("/x", &new).status, tom.get_with("/x", &old).status], [200, 401]);
+    let (nameless, nameless_set) = rotate(None);
+    issuer.add(nameless_set).unwrap();
+    eventually("a key with no id is noticed", || tom.get_with("/x", &nameless).status == 200);
 }
 
 #[test]

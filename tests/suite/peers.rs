@@ -17,6 +17,15 @@ fn run_script(program: &str, script: &str, arguments: &[String]) {
     );
 }
 
+fn nginx(folder: &Folder, address: std::net::SocketAddr, server: &str) -> Process {
+    let temporary =
+        ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path tmp;")).concat();
+    let http = format!("access_log off; {temporary} server {{ {server} }}");
+    folder.write("nginx.conf", format!("daemon off; master_process off; pid pid; events {{}} http {{ {http} }}"));
+    let flags = format!("-e stderr -p {} -c nginx.conf", folder.path().display());
+    Process::listening(&mut folder.command("nginx", &flags), address)
+}
+
 #[test]
 #[ignore = "needs curl and h2load"]
 fn curl_and_h2load_speak_both_protocols_with_and_without_tls() {
@@ -74,16 +83,11 @@ fn client_certificates_are_required_and_a_reload_swaps_certificates() {
 #[ignore = "needs nginx"]
 fn nginx_as_an_upstream_with_a_private_ca_mutual_tls_and_http2() {
     let (address, folder) = (free_address(), Folder::new().with_certificates());
-    let temporary: String =
-        ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path tmp;")).concat();
     let server = format!(
-        "listen {address} ssl http2; ssl_certificate server.pem; ssl_certificate_key server.key; ssl_client_certificate ca.pem; ssl_verify_client optional;"
+        "listen {address} ssl http2; ssl_certificate server.pem; ssl_certificate_key server.key;
+        ssl_client_certificate ca.pem; ssl_verify_client optional; return 200 '\"$server_protocol $ssl_client_verify\"';"
     );
-    folder.write("nginx.conf", format!("daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {temporary} server {{ {server} return 200 '\"$server_protocol $ssl_client_verify\"'; }} }}"));
-    let _nginx = Process::listening(
-        &mut folder.command("nginx", &format!("-e stderr -p {} -c nginx.conf", folder.path().display())),
-        address,
-    );
+    let _nginx = nginx(&folder, address, &server);
     let host = format!("host = 'https://localhost:{}'", address.port());
     let upstreams = format!(
         "[upstreams.one]\n{host}\nca = 'ca.pem'\n[upstreams.two]\n{host}\nca = 'ca.pem'\ncert = 'client.pem'\nkey = 'client.key'\nhttp2 = true\n"
@@ -98,11 +102,34 @@ fn nginx_as_an_upstream_with_a_private_ca_mutual_tls_and_http2() {
 }
 
 #[test]
+#[ignore = "needs nginx"]
+fn an_http2_upstream_serves_on_past_stalled_clients_and_its_own_goaways() {
+    let (address, folder) = (free_address(), Folder::new().with("big", vec![0; 30 << 20]));
+    let server = format!("listen {address} http2; keepalive_requests 40; root .; location /a {{ return 200 1; }}");
+    let _nginx = nginx(&folder, address, &server);
+    let pass = "mergers.big = { route = '^/big', kind = 'only', adapters.a.upstream = 'u' }";
+    let config = format!(
+        "upstreams.u = {{ host = '{address}', http2 = true }}\n{pass}\n{}",
+        fan("", &[("a", "upstream = 'u'")])
+    );
+    let tom = serve(&config, &upstream([]));
+    let _stalled = [(); 4].map(|()| {
+        let mut client = std::net::TcpStream::connect(tom.address).unwrap();
+        client.write_all(b"GET /big HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
+        client.peek(&mut [0]).unwrap();
+        client
+    });
+    std::thread::sleep(ms(1000));
+    together(10, |_| (0..30).for_each(|_| assert_eq!(tom.post("/x", "{}").text(), r#"{"a":1}"#)));
+}
+
+#[test]
 #[ignore = "needs Python with websockets"]
-fn a_websocket_passes_through() {
+fn a_websocket_passes_through_and_lasts_into_a_drain() {
     let address = free_address();
     let tom = serve(&PROXY.replace("${UP}", &address.to_string()), &upstream([]));
-    run_script("python3", "websocket_echo.py", &[address.port().to_string(), format!("ws://{}/chat", tom.address)]);
+    let url = format!("ws://{}/chat", tom.address);
+    run_script("python3", "websocket_echo.py", &[address.port().to_string(), url, tom.process.0.id().to_string()]);
 }
 
 #[test]

@@ -169,3 +169,17 @@ fn spans_reach_a_collector_and_continue_the_clients_trace() {
     let span: String = a.span_id.iter().map(|byte| format!("{byte:02x}")).collect();
     up.verify(Stub::get("/a").with_header("traceparent", &format!("00-{}-{span}-01", "01".repeat(16))), 1).unwrap();
 }
+
+#[test]
+fn one_thread_keeps_many_batches_of_requests_in_flight() {
+    let up = upstream([any("/a").delay(FOREVER), echo()]);
+    let config = format!("server.threads = 1\n{}{PROXY}", fan("timeout = '1m'", &[("a", "")]));
+    let tom = serve(&config, &up);
+    let _waiting = [(); 50].map(|()| {
+        let mut client = std::net::TcpStream::connect(tom.address).unwrap();
+        client.write_all(b"GET /x HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
+        client
+    });
+    eventually("all have gone up", || up.requests().len() == 50);
+    assert_eq!(together(40, |_| tom.post("/b", "body").text()), vec![r#""/b""#; 40]);
+}

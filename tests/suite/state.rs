@@ -95,9 +95,12 @@ fn while_redis_is_down_dedupe_fails_and_limits_are_local() {
         }
     });
     assert_eq!([tom.get("/limited").status, tom.get("/limited").status], [200, 429]);
-    let _server = redis(address);
+    let server = redis(address);
     together(8, |client| eventually("it recovers", || tom.post(&format!("/x?key={client}"), "").status == 201));
     assert_eq!([tom.get("/x?key=3").status, tom.get("/limited").status], [200, 200]);
+    drop(server);
+    let _restarted_unnoticed = redis(address);
+    assert_eq!(tom.get("/x?key=3").status, 404);
 }
 
 /// Sleeps for `?ms=`, then answers with the job's body as the whole message.

@@ -366,6 +366,17 @@ fn proxied_traffic_is_recorded_by_flag_or_over_the_api() {
 }
 
 #[test]
+fn a_recording_tells_variants_apart_and_holds_no_token_that_was_issued() {
+    let body = r#"{"in":"{{request.headers.x-lang}}","access_token":"hunter2"}"#;
+    let up = upstream([any("/a").templated().body(body).header("Vary", "X-Lang")]);
+    let recording = Folder::new().serve(PROXY, &up, "--record tape");
+    ["X-Lang: en", "X-Lang: fr"].iter().for_each(|header| assert_eq!(recording.get_with("/a", header).status, 200));
+    let replaying = Folder::new().serve(PROXY, &up, &format!("--replay {}/tape", recording.folder.path().display()));
+    assert_eq!(replaying.get_with("/a", "X-Lang: fr").json(), json!({ "in": "fr", "access_token": "[redacted]" }));
+    assert_eq!(replaying.get("/a").status, 200);
+}
+
+#[test]
 fn a_gateway_replays_what_it_recorded_in_order_and_without_credentials() {
     let up = upstream([
         any("/a").templated().body("[\"{{request.headers.authorization}}\"]").header("Set-Cookie", "s=hunter2"),

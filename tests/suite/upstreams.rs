@@ -98,6 +98,29 @@ fn only_idempotent_calls_are_retried_or_hedged_and_only_within_the_budget() {
 }
 
 #[test]
+fn a_retry_goes_to_another_host_though_the_failing_one_is_less_loaded() {
+    let (well, ill) = (upstream([any("/a").json(&1).delay(ms(200))]), upstream([any("/a").status(503)]));
+    let hosts = format!("[upstreams.u]\nhost = ['${{UP}}', '{}']", ill.url());
+    let tom = serve(&(fan("", &[("a", "upstream = 'u'\nretries = 1")]) + &hosts), &well);
+    assert_eq!(together(4, |_| tom.get("/x").status), [200; 4]);
+}
+
+#[test]
+fn the_breaker_ignores_a_stalled_client_and_the_gateways_own_queue() {
+    let up = upstream([any("/a").json(&1).delay(ms(300))]);
+    let limits =
+        "server.idle_timeout = '1500ms'\nupstreams.u = { host = '${UP}', max_connections = 1, breaker.failures = 1 }\n";
+    let tom = serve(&(limits.to_owned() + &fan("kind = 'only'\ntimeout = '1s'", &[("a", "upstream = 'u'")])), &up);
+    let mut client = std::net::TcpStream::connect(tom.address).unwrap();
+    client.write_all(b"POST /x HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nx").unwrap();
+    let mut refusal = String::new();
+    BufReader::new(client).read_line(&mut refusal).unwrap();
+    assert!(refusal.contains("408"), "{refusal}");
+    assert!(together(8, |_| tom.get("/x").status).contains(&504));
+    assert_eq!(tom.get("/x").status, 200);
+}
+
+#[test]
 fn the_breaker_opens_on_failures_and_timeouts_and_closes_again() {
     let up = upstream([any("/a").status(500)]);
     let tom = serve(
@@ -139,6 +162,7 @@ fn a_stale_answer_stands_in_for_an_error_or_a_timeout_but_not_for_a_404() {
     assert_eq!(tom.get("/x").status, 200);
     for (stub, status) in [
         (any("/a").status(500), 200),
+        (any("/a").body("<html>"), 200),
         (any("/a").delay(FOREVER), 200),
         (any("/a").status(404), 404),
         (any("/a").status(500), 502),

@@ -3,6 +3,9 @@
 mod session;
 mod tape;
 
+use std::sync::LazyLock;
+
+use regex::Regex;
 use serde_json::{Map, Value, json};
 
 pub(super) use self::{session::Session, tape::Tape};
@@ -15,6 +18,12 @@ use crate::{encoding, redact};
 
 /// Shorter credentials would be found by chance in any text.
 const MIN_ECHO: usize = 6;
+
+/// A credential that a reply hands out, in JSON, a form or a URL. Only OAuth's names are sure enough to change a reply for.
+static ISSUED: LazyLock<Regex> = LazyLock::new(|| {
+    let pattern = r#"(?i-u:(?:access|refresh|id)_?token|client_?secret)(?:" *: *"|=)([^"&\\ ]{6,})"#;
+    Regex::new(pattern).expect("the credential regex is valid")
+});
 
 /// What a recorded stub matches on.
 #[derive(Default)]
@@ -145,7 +154,13 @@ impl Style {
     pub(super) fn response(&self, seen: &Seen, answer: &Answer) -> Option<Value> {
         let codings: Vec<_> = answer.headers.all("content-encoding").into_iter().map(String::from).collect();
         let decoded = encoding::decode(answer.body.clone()?, &codings, 1 << 30).ok();
-        let secrets = self.secrets(seen);
+        let mut secrets = self.secrets(seen);
+        if self.hides_credentials {
+            let body = String::from_utf8_lossy(decoded.as_deref().unwrap_or_default());
+            let texts = answer.headers.iter().map(|(_, value)| value).chain([&*body]);
+            secrets
+                .extend(texts.flat_map(|text| ISSUED.captures_iter(text)).map(|found| found[1].to_owned()).take(100));
+        }
         let scrub =
             |text: &str| secrets.iter().fold(text.to_owned(), |text, secret| text.replace(secret, redact::MASK));
         let is_kept = |name: &str| match name {
