@@ -6,12 +6,12 @@ use std::{
         Arc,
         atomic::{AtomicBool, AtomicU64},
     },
-    task::{Context, Poll},
+    task::{Context, Poll, ready},
 };
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Uri, header, request::Parts};
-use http_body::{Body as HttpBody, SizeHint};
+use http_body::{Body as HttpBody, Frame, SizeHint};
 use parking_lot::Mutex;
 
 use super::Address;
@@ -124,10 +124,16 @@ impl HttpBody for Unread {
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let this = self.get_mut();
         this.taken = this.taken.take().or_else(|| this.shared.lock().take());
-        match &mut this.taken {
-            Some(body) => Pin::new(body).poll_frame(cx),
-            None => Poll::Ready(Some(Err(Error::other("the request's body was already sent")))),
+        let Some(body) = &mut this.taken else {
+            return Poll::Ready(Some(Err(Error::other("the request's body was already sent"))));
+        };
+        let frame = ready!(Pin::new(&mut *body).poll_frame(cx));
+        // A body that comes in one piece, as most do, costs nothing to keep for another try.
+        let data = frame.iter().flatten().find_map(Frame::data_ref);
+        if let Some(whole) = data.filter(|data| this.size.exact() == Some(data.len() as u64)) {
+            *this.shared.lock() = Some(whole.clone().into());
         }
+        Poll::Ready(frame)
     }
 
     fn is_end_stream(&self) -> bool {

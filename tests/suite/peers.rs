@@ -107,7 +107,7 @@ fn an_http2_upstream_serves_on_past_stalled_clients_and_its_own_goaways() {
     let (address, folder) = (free_address(), Folder::new().with("big", vec![0; 30 << 20]));
     let server = format!("listen {address} http2; keepalive_requests 40; root .; location /a {{ return 200 1; }}");
     let _nginx = nginx(&folder, address, &server);
-    let pass = "mergers.big = { route = '^/big', kind = 'only', adapters.a.upstream = 'u' }";
+    let pass = "mergers.big = { route = '^/(big|a)', kind = 'only', adapters.a.upstream = 'u' }";
     let config = format!(
         "upstreams.u = {{ host = '{address}', http2 = true }}\n{pass}\n{}",
         fan("", &[("a", "upstream = 'u'")])
@@ -121,6 +121,7 @@ fn an_http2_upstream_serves_on_past_stalled_clients_and_its_own_goaways() {
     });
     std::thread::sleep(ms(1000));
     together(10, |_| (0..30).for_each(|_| assert_eq!(tom.post("/x", "{}").text(), r#"{"a":1}"#)));
+    together(10, |_| (0..30).for_each(|_| assert_eq!(tom.post("/a", "{}").text(), "1")));
 }
 
 #[test]
