@@ -38,6 +38,11 @@ fn merging(criterion: &mut Criterion) {
         let valid = validate();
         group.throughput(Throughput::Bytes(bodies.iter().map(|body| body.len() as u64).sum()));
         group.bench_function(BenchmarkId::new("validate", records), |bencher| bencher.iter(validate));
+        // The AVX2 path declines text that starts with a space.
+        let spaced = bodies.clone().map(|body| bytes::Bytes::from([b" ", &body[..]].concat()));
+        group.bench_function(BenchmarkId::new("validate without AVX2", records), |bencher| {
+            bencher.iter(|| spaced.clone().map(|body| Json::new(body).expect("valid JSON")))
+        });
         group.bench_function(BenchmarkId::new("merge", records), |bencher| {
             bencher.iter(|| Json::merge(black_box(&valid)))
         });
