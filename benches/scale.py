@@ -38,13 +38,16 @@ def scale(rig: Rig) -> None:
         cost(rig, "for_each", {"100": items(100), "1,000": items(1000)}, 4)
         cost(rig, "admin", {"off": fan3, "on": 'admin.listen = "127.0.0.1:0"\n' + fan3})
 
-        with rig.tom(merger("x", port, ["/slow"] * 3)) as tom:
-            laps = {"direct": partial(rig.load, upstream, "/slow", 4), "tom": partial(rig.load, tom, "/x", 4)}
+        quick, slow = "/slow?s=0.05", "/slow?s=2"
+        with rig.tom(merger("x", port, [quick] * 3) + merger("y", port, [slow] * 3)) as tom:
+            laps = {"direct": partial(rig.load, upstream, quick, 4), "tom": partial(rig.load, tom, "/x", 4)}
             direct, through = (load.p50_ms for load in rig.compare(laps).values())
             print(f"three 50 ms upstreams: {through:.2f} ms at the median, {through - direct:.2f} more than one direct")
-            crowd = rig.load(tom, "/x", 2000, 5)
-            figures = f"{crowd.failures} failed, p50 {crowd.p50_ms:.0f} ms, {tom.megabytes():.0f} MB"
-            print(f"2,000 of them at once: {crowd.requests} requests, {figures}")
+            # At 50 ms the processor is the limit. At 2 s, the median shows whether all wait together.
+            for wait, target in {"50 ms": "/x", "2 s": "/y"}.items():
+                crowd = rig.load(tom, target, 2000, 8)
+                figures = f"{crowd.failures} failed, p50 {crowd.p50_ms:.0f} ms, {tom.megabytes():.0f} MB"
+                print(f"2,000 at once on {wait} upstreams: {crowd.requests} requests, {figures}")
 
         with open(rig.folder / "big", "wb") as big:
             big.truncate(200 << 20)
