@@ -1,5 +1,7 @@
 //! One call for each element of another adapter's list.
 
+use std::sync::Arc;
+
 use futures::{StreamExt, stream};
 use indexmap::IndexMap;
 use tokio::time::Instant;
@@ -8,7 +10,8 @@ use super::adapter::{Answer, answer};
 use crate::{
     Env, Error, ErrorKind, Json, Result,
     json::Path,
-    plan::{AdapterPlan, ForEach, Member},
+    plan::{ForEach, Member},
+    request::Exchange,
     template::{Source, Value, Values},
 };
 
@@ -21,9 +24,16 @@ pub(super) async fn run(env: &Env, member: &Member, each: &ForEach) -> Answer {
 }
 
 /// Refuses a list from the client that the adapter could not go through.
-pub(super) fn check_request(env: &Env, adapter: &AdapterPlan) -> Result<()> {
+pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()> {
+    let adapter = exchange.adapter(slot);
     let Some(each) = adapter.for_each.as_ref().filter(|each| each.list.is_request()) else { return Ok(()) };
-    for (rank, item) in items(env, each)?.into_iter().enumerate().filter(|_| !adapter.optional) {
+    let env = Env::new(exchange, Some(slot));
+    let items = items(&env, each)?;
+    if adapter.optional {
+        // An element that is unfit gets the fallback.
+        return Ok(());
+    }
+    for (rank, item) in items.into_iter().enumerate() {
         let item_env = Env { item: Some((rank, item)), ..env.clone() };
         let checked = adapter.reads.of_item.iter().try_for_each(|hole| hole.check(&item_env));
         checked.map_err(|error| {

@@ -75,8 +75,8 @@ fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
         if reads.body_in_jq {
             Env::new(exchange, slot).body_for_jq()?;
         }
-        if let Some(adapter) = slot.map(|slot| exchange.adapter(slot)).filter(|adapter| adapter.for_each.is_some()) {
-            for_each::check_request(&Env::new(exchange, slot), adapter)?;
+        if let Some(slot) = slot {
+            for_each::check_request(exchange, slot)?;
         }
     }
     Ok(())
