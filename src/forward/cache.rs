@@ -1,6 +1,10 @@
 //! An adapter's cache: reuse of answers, one call for equal reads, and stale answers in place of failures.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
@@ -14,7 +18,6 @@ use crate::{
     body::{self, Gathered},
     headers,
     observe::CallKind,
-    redact,
     request::Caching,
     upstream::Outgoing,
 };
@@ -171,17 +174,15 @@ impl Cache {
         Ok((response, entry))
     }
 
-    /// The URL, and every header that is a credential, was set by the adapter, or picks the representation.
+    /// The URL, and every header that goes up but the harmless ones that the adapter neither set nor asked for.
     fn key(&self, env: &Env, request: &Outgoing) -> Key {
         let sent = &request.head.headers;
-        let is_templated = |name: &HeaderName| {
-            env.member().is_some_and(|member| member.adapter.rewrite.header_names().any(|own| own == name))
-        };
         let counts = |name: &&HeaderName| match name.as_str() {
             "traceparent" | "x-request-id" => false,
-            "accept-encoding" | "x-forwarded-host" | "x-forwarded-proto" => true,
-            text => {
-                redact::is_secret(text) || is_templated(name) || sent.get_all(*name) != env.headers().get_all(*name)
+            text if !is_harmless(text) => true,
+            _ => {
+                env.member().is_some_and(|member| member.adapter.rewrite.names_header(name))
+                    || sent.get_all(*name) != env.headers().get_all(*name)
             }
         };
         let mut names: Vec<_> = sent.keys().filter(counts).collect();
@@ -223,7 +224,10 @@ impl Entry {
         let copy = |(name, value): (&HeaderName, &HeaderValue)| {
             Some((name.clone(), HeaderValue::from_bytes(value.as_bytes()).ok()?))
         };
-        let names = headers::tokens(response.headers(), header::VARY).filter_map(|name| name.parse().ok());
+        // An encoded answer suits only those who accept its encoding, whether or not it says so.
+        let implied = response.headers().contains_key(header::CONTENT_ENCODING).then_some(header::ACCEPT_ENCODING);
+        let names =
+            headers::tokens(response.headers(), header::VARY).filter_map(|name| name.parse().ok()).chain(implied);
         Self {
             status: response.status(),
             headers: response.headers().iter().filter_map(copy).collect(),
@@ -247,6 +251,21 @@ impl Entry {
 
 fn lines(headers: &HeaderMap, name: &HeaderName) -> Vec<u8> {
     headers.get_all(name).iter().flat_map(|line| [line.as_bytes(), b"\r"]).collect::<Vec<_>>().concat()
+}
+
+/// Whether a header tells requests or browsers apart, and not callers. Any other might name a user.
+/// An upstream that does answer by one of these says so in `Vary`.
+fn is_harmless(name: &str) -> bool {
+    const TRACING: &str = "b3 baggage cf-ray correlation-id newrelic request-context request-id sentry-trace \
+        tracestate uber-trace-id x-amz-cf-id x-amzn-trace-id x-cloud-trace-context x-correlation-id x-request-start \
+        x-trace-id";
+    const BROWSERS: &str = "accept accept-charset accept-encoding accept-language cache-control dnt pragma priority \
+        purpose referer sec-gpc sec-purpose upgrade-insecure-requests user-agent";
+    const PROXIES: &str = "cdn-loop cf-connecting-ip true-client-ip via x-forwarded-for x-real-ip";
+    const FAMILIES: [&str; 4] = ["sec-ch-", "sec-fetch-", "x-b3-", "x-datadog-"];
+    static NAMES: LazyLock<HashSet<&str>> =
+        LazyLock::new(|| [TRACING, BROWSERS, PROXIES].into_iter().flat_map(str::split_whitespace).collect());
+    NAMES.contains(name) || FAMILIES.iter().any(|family| name.starts_with(family))
 }
 
 fn is_cacheable(request: &Outgoing) -> bool {

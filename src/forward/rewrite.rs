@@ -70,6 +70,12 @@ impl Rewrite {
         self.headers.iter().map(|(name, _)| name)
     }
 
+    /// Whether the config sets this header, or lists it in `forward_headers`.
+    pub(crate) fn names_header(&self, name: &HeaderName) -> bool {
+        self.header_names().any(|own| own == name)
+            || matches!(&self.forward_headers, Passed::Only(listed) if listed.contains(name))
+    }
+
     /// All that tells one item's call from another's.
     pub(crate) fn fingerprint(&self, env: &Env) -> Result<Vec<String>> {
         let others = self.headers.iter().map(|(_, template)| template).chain(&self.body);

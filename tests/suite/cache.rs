@@ -1,0 +1,44 @@
+//! An adapter's cache, and what a reply lets other caches do.
+
+use crate::support::*;
+
+fn cached(keys: &str, stub: Stub) -> (Tom, StubServer) {
+    let up = upstream([stub]);
+    (serve(&fan("", &[("a", keys)]), &up), up)
+}
+
+#[test]
+fn any_header_that_goes_up_keeps_callers_apart() {
+    let (tom, up) = cached("cache = '1m'", any("/a").json(&1));
+    for header in ["X-User-Id: 1", "X-User-Id: 2", "Remote-User: 1", "X-Tenant: 1", "X-User-Id: 1"] {
+        tom.get_with("/x", header);
+    }
+    assert_eq!(up.requests().len(), 4);
+}
+
+#[test]
+fn two_anonymous_browsers_share_an_entry() {
+    let (tom, up) = cached("cache = '1m'", any("/a").json(&1));
+    tom.send("GET /x", &["User-Agent: Firefox", "Accept-Language: fr", "DNT: 1", "X-B3-TraceId: 1"], "");
+    tom.send("GET /x", &["User-Agent: Chrome", "Sec-CH-UA-Mobile: ?0", "Referer: http://shop.test/"], "");
+    assert_eq!(up.requests().len(), 1);
+}
+
+#[test]
+fn a_harmless_header_counts_once_the_adapter_lists_it() {
+    let (tom, up) = cached("cache = '1m'\nforward_headers = 'accept-language'", any("/a").json(&1));
+    for header in ["Accept-Language: fr", "Accept-Language: de"] {
+        tom.get_with("/x", header);
+    }
+    assert_eq!(up.requests().len(), 2);
+}
+
+#[test]
+fn an_encoded_answer_is_not_given_to_a_client_that_did_not_accept_it() {
+    let up = upstream([any("/a").body("packed").header("Content-Encoding", "br")]);
+    let tom = serve(&fan("kind = 'only'", &[("a", "cache = '1m'")]), &up);
+    for header in ["Accept-Encoding: br", "Accept-Encoding: gzip", "Accept-Encoding: br"] {
+        tom.get_with("/x", header);
+    }
+    assert_eq!(up.requests().len(), 2);
+}
