@@ -13,7 +13,7 @@ use crate::{
     headers::{self, ADAPTERS_FAILED, ADAPTERS_USED, NO_STORE, SERVER_TIMING},
     plan::Role,
     problem,
-    request::{Caching, Exchange, Progress},
+    request::{Caching, Exchange, Progress, make_private},
 };
 
 pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Response {
@@ -53,6 +53,9 @@ fn with_mergers_headers(exchange: &Arc<Exchange>, mut response: Response) -> Res
             _ => _ = response.headers_mut().insert(name, value),
         }
     }
+if exchange.merger.auth.is_some() {
+    make_private(response.headers_mut());
+}
     Ok(response)
 }
 
@@ -69,8 +72,7 @@ fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
             }
         }
     }
-    let is_personal = exchange.merger.auth.is_some()
-        || exchange.is_personal.load(Relaxed)
+    let is_personal = exchange.is_personal.load(Relaxed)
         || exchange.lineup.vary.iter().any(headers::is_credential);
     let has_own = reply.contains_key(header::CACHE_CONTROL);
     if !has_own || is_personal {

@@ -1,6 +1,6 @@
 //! `Cache-Control`, read from several responses and combined into the most restrictive.
 
-use http::{HeaderMap, HeaderValue, header};
+use http::{HeaderMap, HeaderName, HeaderValue, header};
 
 use crate::headers;
 
@@ -14,6 +14,30 @@ pub(crate) struct Caching {
     no_transform: bool,
     max_age: Option<u64>,
     shared_max_age: Option<u64>,
+}
+
+/// Keeps a reply out of shared caches, and leaves what it says to the client's own.
+pub(crate) fn make_private(reply: &mut HeaderMap) {
+    // A CDN obeys these in place of `Cache-Control`.
+    let is_for_a_cdn = |name: &&HeaderName| {
+        matches!(name.as_str(), "surrogate-control" | "edge-control" | "x-accel-expires")
+            || name.as_str().ends_with("-cache-control")
+    };
+    let for_cdns: Vec<_> = reply.keys().filter(is_for_a_cdn).cloned().collect();
+    for_cdns.iter().for_each(|name| _ = reply.remove(name));
+
+    const KEPT: [&str; 8] = [
+        "max-age", "no-store", "no-cache", "no-transform", "must-revalidate", "immutable", "stale-while-revalidate",
+        "stale-if-error",
+    ];
+    let kept = headers::tokens(reply, header::CACHE_CONTROL).filter_map(|directive| {
+        let name = directive.split('=').next()?;
+        let known = KEPT.into_iter().find(|known| known.eq_ignore_ascii_case(name))?;
+        // The list of fields that `no-cache` may have was split at its commas.
+        Some(if known == "no-cache" { known } else { directive })
+    });
+    let line = headers::joined(["private"].into_iter().chain(kept), ", ");
+    reply.extend(line.map(|line| (header::CACHE_CONTROL, line)));
 }
 
 impl Caching {

@@ -10,7 +10,7 @@ mod values;
 pub use self::env::Env;
 pub(crate) use self::{
     arrival::Arrival,
-    caching::Caching,
+    caching::{Caching, make_private},
     env::GRACE,
     exchange::{Ending, Exchange, Progress, Upload},
     origin::Peer,

@@ -42,3 +42,27 @@ fn an_encoded_answer_is_not_given_to_a_client_that_did_not_accept_it() {
     }
     assert_eq!(up.requests().len(), 2);
 }
+
+fn guarded_reply(merger: &str, stub: Stub) -> Reply {
+    let config = fan(&format!("auth = 'k'\n{merger}"), &[("a", "")]) + "[auth.k]\nkind = 'api_key'\nkeys = 'k1'";
+    serve(&config, &upstream([stub])).get_with("/x", "X-Api-Key: k1")
+}
+
+#[test]
+fn a_guarded_pass_through_is_private() {
+    let stub = any("/a").header("Cache-Control", "Public, s-maxage=600, max-age=60, immutable");
+    assert_eq!(guarded_reply("kind = 'only'", stub).header("cache-control"), "private, max-age=60, immutable");
+}
+
+#[test]
+fn a_guarded_reply_is_private_whatever_its_merger_sets() {
+    let reply = guarded_reply("headers.Cache-Control = 'public, max-age=5'", any("/a"));
+    assert_eq!(reply.header("cache-control"), "private, max-age=5");
+}
+
+#[test]
+fn a_guarded_reply_has_no_header_that_tells_a_cdn_to_keep_it() {
+    let names = ["CDN-Cache-Control", "Surrogate-Control", "X-Accel-Expires"];
+    let reply = guarded_reply("kind = 'only'", names.iter().fold(any("/a"), |stub, name| stub.header(name, "60")));
+    assert_eq!(names.map(|name| reply.header(name)), ["", "", ""]);
+}
