@@ -49,6 +49,7 @@ struct Entry {
     headers: HeaderMap,
     body: Bytes,
     stored: Instant,
+    caching: Caching,
     /// The request's values of the headers that `Vary` names.
     varies: Vec<(HeaderName, Vec<u8>)>,
 }
@@ -102,7 +103,7 @@ impl Cache {
             finish_telling(env, begin_telling(env, kind, "", request), || Ok(entry.status.as_u16()));
             Ok(entry.response())
         };
-        if let Some(entry) = kept.as_ref().filter(|entry| entry.stored.elapsed() < self.fresh_for) {
+        if let Some(entry) = kept.as_ref().filter(|entry| self.may_use(entry, self.fresh_for)) {
             return reuse(entry, CallKind::Cached);
         }
         // This timer is polled before the adapter's own, so that a timeout too can be answered stale.
@@ -115,8 +116,12 @@ impl Cache {
     }
 
     fn may_stand_in(&self, entry: &Entry) -> bool {
-        !self.stale_for.is_zero() && entry.stored.elapsed() < self.fresh_for + self.stale_for
-    }
+        !self.stale_for.is_zero() && self.may_use(entry, self.fresh_for + self.stale_for)
+}
+
+fn may_use(&self, entry: &Entry, up_to: Duration) -> bool {
+    entry.stored.elapsed() < entry.caching.hard_lifetime(self.fresh_for).map_or(up_to, |hard| hard.min(up_to))
+}
 
     /// Makes the call, unless an equal one is under way whose answer will do.
     async fn share(&self, env: &Env, target: &Target, request: &Outgoing, key: &Key) -> Result<Response> {
@@ -233,6 +238,7 @@ impl Entry {
             headers: response.headers().iter().filter_map(copy).collect(),
             body: Bytes::copy_from_slice(body),
             stored: Instant::now(),
+caching: Caching::of(response.headers()),
             varies: names.map(|name| (HeaderName::clone(&name), lines(&request.head.headers, &name))).collect(),
         }
     }

@@ -62,7 +62,14 @@ impl Caching {
         caching
     }
 
-    pub(crate) fn and(self, other: Self) -> Self {
+    /// Under `must-revalidate`, for how long a shared cache may use the response, if that is `by_default` otherwise.
+#[cfg(feature = "cache")]
+pub(crate) fn hard_lifetime(&self, by_default: std::time::Duration) -> Option<std::time::Duration> {
+    let given = self.shared_max_age.or(self.max_age).map(std::time::Duration::from_secs);
+    self.must_revalidate.then(|| given.unwrap_or(by_default))
+}
+
+pub(crate) fn and(self, other: Self) -> Self {
         let shorter = |a: Option<u64>, b: Option<u64>| Some(a?.min(b?));
         let shared = |caching: Self| caching.shared_max_age.or(caching.max_age);
         Self {

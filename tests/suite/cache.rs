@@ -66,3 +66,20 @@ fn a_guarded_reply_has_no_header_that_tells_a_cdn_to_keep_it() {
     let reply = guarded_reply("kind = 'only'", names.iter().fold(any("/a"), |stub, name| stub.header(name, "60")));
     assert_eq!(names.map(|name| reply.header(name)), ["", "", ""]);
 }
+
+#[test]
+fn must_revalidate_forbids_a_stale_answer() {
+    let kept = any("/a").json(&1).header("Cache-Control", "must-revalidate");
+    let (tom, up) = cached("cache = '1ms'\nstale_if_error = '1m'", kept);
+    assert_eq!(tom.get("/x").status, 200);
+    up.add(any("/a").status(500)).unwrap();
+    std::thread::sleep(ms(5));
+    assert_eq!(tom.get("/x").status, 502);
+}
+
+#[test]
+fn must_revalidate_ends_an_entry_at_its_max_age() {
+    let (tom, up) = cached("cache = '1m'", any("/a").json(&1).header("Cache-Control", "max-age=0, must-revalidate"));
+    assert_eq!([tom.get("/x").status, tom.get("/x").status], [200, 200]);
+    assert_eq!(up.requests().len(), 2);
+}
