@@ -2,6 +2,7 @@
 
 use std::{
     collections::{HashMap, HashSet},
+    hash::{BuildHasher, RandomState},
     sync::{Arc, LazyLock},
     time::Duration,
 };
@@ -23,6 +24,7 @@ use crate::{
 };
 
 const MAX_VARIANTS: usize = 8;
+const MAX_UNSHAREABLE: usize = 16 << 10;
 const STREAM_TYPES: [&str; 3] = ["text/event-stream", "application/x-ndjson", "multipart/x-mixed-replace"];
 
 pub(crate) struct Cache {
@@ -42,6 +44,9 @@ type Flight = Arc<OnceCell<Result<Option<Arc<Entry>>>>>;
 pub(crate) struct Store {
     entries: quick_cache::sync::Cache<Key, Arc<[Arc<Entry>]>, BySize>,
     flights: Mutex<HashMap<Key, Flight>>,
+    /// Digests of the keys whose last answer was for its caller alone. Reads of those do not wait for each other.
+    unshareable: quick_cache::sync::Cache<u64, ()>,
+    hasher: RandomState,
 }
 
 struct Entry {
@@ -75,6 +80,8 @@ impl Store {
         Self {
             entries: quick_cache::sync::Cache::with_weighter(expected_entries, bytes as u64, BySize),
             flights: Mutex::default(),
+            unshareable: quick_cache::sync::Cache::new(MAX_UNSHAREABLE),
+            hasher: RandomState::new(),
         }
     }
 
@@ -117,14 +124,17 @@ impl Cache {
 
     fn may_stand_in(&self, entry: &Entry) -> bool {
         !self.stale_for.is_zero() && self.may_use(entry, self.fresh_for + self.stale_for)
-}
+    }
 
-fn may_use(&self, entry: &Entry, up_to: Duration) -> bool {
-    entry.stored.elapsed() < entry.caching.hard_lifetime(self.fresh_for).map_or(up_to, |hard| hard.min(up_to))
-}
+    fn may_use(&self, entry: &Entry, up_to: Duration) -> bool {
+        entry.stored.elapsed() < entry.caching.hard_lifetime(self.fresh_for).map_or(up_to, |hard| hard.min(up_to))
+    }
 
     /// Makes the call, unless an equal one is under way whose answer will do.
     async fn share(&self, env: &Env, target: &Target, request: &Outgoing, key: &Key) -> Result<Response> {
+        if self.store.unshareable.get(&self.store.hasher.hash_one(key)).is_some() {
+            return Ok(self.load(env, target, request, key).await?.0);
+        }
         let seat = Seat::take(&self.store, key);
         let mut own = None;
         let lead = async || {
@@ -161,6 +171,12 @@ fn may_use(&self, entry: &Entry, up_to: Duration) -> bool {
                 }
                 Gathered::PastLimit(start) => *response.body_mut() = std::mem::take(response.body_mut()).after(start),
             }
+        }
+        match (&entry, self.store.hasher.hash_one(key)) {
+            (Some(_), digest) => _ = self.store.unshareable.remove(&digest),
+            // An error is often `no-store`, and must not send a crowd at an upstream that is in trouble.
+            (None, _) if response.status().is_server_error() => {}
+            (None, digest) => self.store.unshareable.insert(digest, ()),
         }
         // A 200 that cannot be read is a failure too, and must not replace the answer that can stand in for it.
         if let Some(stale) = self.store.find(key, request).filter(|kept| self.may_stand_in(kept))
@@ -238,7 +254,7 @@ impl Entry {
             headers: response.headers().iter().filter_map(copy).collect(),
             body: Bytes::copy_from_slice(body),
             stored: Instant::now(),
-caching: Caching::of(response.headers()),
+            caching: Caching::of(response.headers()),
             varies: names.map(|name| (HeaderName::clone(&name), lines(&request.head.headers, &name))).collect(),
         }
     }

@@ -83,3 +83,13 @@ fn must_revalidate_ends_an_entry_at_its_max_age() {
     assert_eq!([tom.get("/x").status, tom.get("/x").status], [200, 200]);
     assert_eq!(up.requests().len(), 2);
 }
+
+#[test]
+fn reads_of_what_proved_unshareable_do_not_wait_for_each_other() {
+    let (tom, up) = cached("cache = '1m'", any("/a").json(&1).header("Cache-Control", "no-store"));
+    assert_eq!(tom.get("/x").status, 200);
+    up.add(any("/a").delay(FOREVER)).unwrap();
+    let request = format!("GET /x HTTP/1.1\r\nHost: {}\r\n\r\n", tom.address);
+    let _waiting = [(); 4].map(|()| tom.open(request.as_bytes()));
+    eventually("all four have gone up", || up.requests().len() == 5);
+}
