@@ -37,6 +37,19 @@ pub(crate) fn is_credential(name: &HeaderName) -> bool {
     matches!(*name, header::AUTHORIZATION | header::COOKIE)
 }
 
+/// Whether two names differ only in punctuation, as `X-User` and `X_User` do. CGI-style servers read them as one.
+pub(crate) fn are_twins(one: &HeaderName, other: &HeaderName) -> bool {
+    let (one, other) = (one.as_str().as_bytes(), other.as_str().as_bytes());
+    let reads_alike = |(a, b): (&u8, &u8)| a == b || !(a.is_ascii_alphanumeric() || b.is_ascii_alphanumeric());
+    one.len() == other.len() && one != other && one.iter().zip(other).all(reads_alike)
+}
+
+/// Removes the headers whose names `is_unwanted` picks.
+pub(crate) fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -> bool) {
+    let unwanted: smallvec::SmallVec<[_; 4]> = headers.keys().filter(|name| is_unwanted(name)).cloned().collect();
+    unwanted.iter().for_each(|name| _ = headers.remove(name));
+}
+
 /// The elements of a comma-separated header, over all its lines.
 pub(crate) fn tokens(headers: &HeaderMap, name: HeaderName) -> impl DoubleEndedIterator<Item = &str> {
     let lines = headers.get_all(name).into_iter().map(|line| line.to_str().unwrap_or("?"));

@@ -8,7 +8,7 @@ mod tape;
 use std::{pin::pin, sync::Arc, time::Duration};
 
 use futures::future::{Either, select};
-use http::header;
+use http::{HeaderMap, header};
 use tokio::time::{Instant, sleep, timeout};
 use tower::retry::budget::Budget;
 
@@ -16,7 +16,7 @@ use tower::retry::budget::Budget;
 pub(crate) use self::cache::{Cache, Store};
 pub(crate) use self::rewrite::{Passed, Rewrite};
 use crate::{
-    Env, Error, ErrorKind, Request, Response, Result, encoding,
+    Env, Error, ErrorKind, Request, Response, Result, encoding, headers,
     observe::{Call, CallKind},
     upstream::{Host, Outgoing, Tap, Terms, Upstream},
 };
@@ -49,7 +49,10 @@ impl Target {
 
 /// An `async fn` would hold the request twice.
 pub(crate) fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response>> {
-    let (doom, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
+    if env.member().is_some_and(|member| member.adapter.kind != "http") {
+    drop_clients_twins(request.headers_mut(), env.headers());
+}
+let (doom, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
     async move {
         doom.map_or(Ok(()), Err)?;
         let adapter = &env.own_member()?.adapter;
@@ -62,6 +65,21 @@ pub(crate) fn send(env: &Env, mut request: Request) -> impl Future<Output = Resu
         }
         fetch(env, target, &request).await
     }
+}
+
+/// Code may have set `X-User` after the request was rewritten, beside the client's `X_User`.
+fn drop_clients_twins(sent: &mut HeaderMap, clients: &HeaderMap) {
+    let set_in_code: Vec<_> = sent.keys().filter(|name| sent.get_all(*name) != clients.get_all(*name)).cloned().collect();
+    headers::remove_where(sent, |name| {
+        !set_in_code.contains(name) && set_in_code.iter().any(|own| headers::are_twins(own, name))
+    });
+    // If the client sent the very value that code then set, only the spelling tells which is meant.
+    let hyphenated: Vec<_> = sent.keys().filter(|name| !name.as_str().contains(['_', '.'])).cloned().collect();
+    headers::remove_where(sent, |name| {
+        name.as_str().contains(['_', '.'])
+            && !set_in_code.contains(name)
+            && hyphenated.iter().any(|other| headers::are_twins(other, name))
+    });
 }
 
 async fn fetch(env: &Env, target: &Target, request: &Outgoing) -> Result<Response> {

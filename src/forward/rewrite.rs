@@ -3,7 +3,6 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use http::{HeaderMap, HeaderName, Method, StatusCode, Uri, header, uri::PathAndQuery};
-use smallvec::SmallVec;
 
 use crate::{
     Body, Env, Error, Request, Result, Template,
@@ -122,6 +121,7 @@ impl Rewrite {
             |name: &HeaderName| !matches!(&self.forward_headers, Passed::Only(listed) if !listed.contains(name));
         let passes = |name: &HeaderName| match name.as_str() {
             _ if checked_key == Some(name) => false,
+_ if self.header_names().any(|own| headers::are_twins(own, name)) => false,
             "host" | "content-length" | "expect" => false,
             "via" | "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" | "x-request-id" => true,
             "traceparent" | "tracestate" => true,
@@ -136,8 +136,7 @@ impl Rewrite {
             _ => is_listed(name),
         };
         let mut headers = env.headers().clone();
-        let dropped: SmallVec<[&HeaderName; 4]> = env.headers().keys().filter(|name| !passes(name)).collect();
-        dropped.into_iter().for_each(|name| _ = headers.remove(name));
+        headers::remove_where(&mut headers, |name| !passes(name));
         if self.forward_credentials == Some(true) && headers.keys().any(headers::is_credential) {
             exchange.is_personal.store(true, Relaxed);
         }

@@ -1,6 +1,6 @@
 //! `Cache-Control`, read from several responses and combined into the most restrictive.
 
-use http::{HeaderMap, HeaderName, HeaderValue, header};
+use http::{HeaderMap, HeaderValue, header};
 
 use crate::headers;
 
@@ -19,12 +19,10 @@ pub(crate) struct Caching {
 /// Keeps a reply out of shared caches, and leaves what it says to the client's own.
 pub(crate) fn make_private(reply: &mut HeaderMap) {
     // A CDN obeys these in place of `Cache-Control`.
-    let is_for_a_cdn = |name: &&HeaderName| {
+    headers::remove_where(reply, |name| {
         matches!(name.as_str(), "surrogate-control" | "edge-control" | "x-accel-expires")
             || name.as_str().ends_with("-cache-control")
-    };
-    let for_cdns: Vec<_> = reply.keys().filter(is_for_a_cdn).cloned().collect();
-    for_cdns.iter().for_each(|name| _ = reply.remove(name));
+    });
 
     const KEPT: [&str; 8] = [
         "max-age", "no-store", "no-cache", "no-transform", "must-revalidate", "immutable", "stale-while-revalidate",

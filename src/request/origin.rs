@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use http::{HeaderMap, HeaderName, HeaderValue, Version, header};
 use ipnet::IpNet;
 
-use crate::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
+use crate::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, REQUEST_ID};
 
 /// The other end of a connection.
 #[derive(Clone, Default)]
@@ -37,10 +37,11 @@ impl Peer {
                     break;
                 }
             }
-        } else {
-            let claims: Vec<_> = headers.keys().filter(|name| is_claim_of_origin(name)).cloned().collect();
-            claims.iter().for_each(|name| _ = headers.remove(name));
         }
+// Even a trusted proxy passes on a client's `X_Forwarded_For`.
+headers::remove_where(headers, |name| {
+    (is_claim_of_origin(name) && !(believed && is_hyphenated(name))) || headers::are_twins(name, &REQUEST_ID)
+});
         if let Some((_, text)) = &self.address {
             extend_list(headers, FORWARDED_FOR, text.clone());
         }
@@ -64,11 +65,19 @@ fn parse_hop(hop: &str) -> Option<IpAddr> {
     ip.ok().map(|ip: IpAddr| ip.to_canonical())
 }
 
-/// Underscores count too, since CGI-style servers read them as hyphens.
+/// Any punctuation counts, since CGI-style servers read it all as hyphens.
 fn is_claim_of_origin(name: &HeaderName) -> bool {
-    let name = name.as_str().as_bytes();
-    matches!(name, b"forwarded" | [b'x', b'-' | b'_', b'r', b'e', b'a', b'l', b'-' | b'_', b'i', b'p'])
-        || matches!(name, [b'x', b'-' | b'_', rest @ ..] if rest.starts_with(b"forwarded"))
+    match name.as_str().as_bytes() {
+        b"forwarded" => true,
+        [b'x', mark, ..] if mark.is_ascii_alphanumeric() => false,
+        [b'x', _, b'r', b'e', b'a', b'l', mark, b'i', b'p'] => !mark.is_ascii_alphanumeric(),
+        [b'x', _, rest @ ..] => rest.starts_with(b"forwarded"),
+        _ => false,
+    }
+}
+
+fn is_hyphenated(name: &HeaderName) -> bool {
+    name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
 }
 
 /// Appends to a list header, on one line, since many servers read only the first.

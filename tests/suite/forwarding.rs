@@ -113,3 +113,19 @@ fn a_pass_through_streams_both_ways_at_once() {
     _ = client.read_to_string(&mut rest);
     assert!(!rest.contains("0\r\n\r\n"), "{rest:?}");
 }
+
+#[test]
+fn a_twin_of_a_header_that_the_adapter_sets_stays_behind() {
+    let up = upstream([echo()]);
+    let tom = serve(&fan("kind = 'only'", &[("a", "headers = { X-User = '7', X_Team = '8' }")]), &up);
+    tom.send("GET /x", &["X_User: 1", "X.User: 1", "X-Team: 1", "X_Note: kept"], "");
+    assert_eq!(sent(&up, &["x-user", "x_user", "x.user", "x-team", "x_note"]), ["7", "", "", "", "kept"]);
+}
+
+#[test]
+fn a_twin_of_a_forwarding_header_stays_behind_even_from_a_trusted_proxy() {
+    let up = upstream([echo()]);
+    let tom = serve(&format!("server.trusted_proxies = '127.0.0.1'\n{PROXY}"), &up);
+    tom.send("GET /x", &["X_Forwarded_For: 203.0.113.9", "X_Request_Id: 1", "X-Real-IP: 203.0.113.1"], "");
+    assert_eq!(sent(&up, &["x_forwarded_for", "x_request_id", "x-real-ip"]), ["", "", "203.0.113.1"]);
+}
