@@ -74,7 +74,9 @@ pub(super) fn rate_limit(
     scope: &mut Scope,
     section: &Section<'_>,
 ) -> Result<RateLimit> {
-    let mistake = |why: String| section.mistake("rate_limit.by", why);
+    use crate::template::QUOTE_HINT;
+
+let mistake = |why: String| section.mistake("rate_limit.by", why);
     let by = match config.by.as_deref() {
         None | Some("ip") => None,
         Some(text @ ("IP" | "Ip" | "client_ip")) => {
@@ -85,7 +87,10 @@ pub(super) fn rate_limit(
         }
         Some(text) => Some(crate::Template::text(text, scope).map_err(mistake)?),
     };
-    let name = format!("{merger}:{}:{}", config.requests, config.per.0.as_millis());
+    if let Some(text) = scope.reads.lookalikes.first() {
+    return Err(mistake(format!("`{text}` is plain text, which would put all callers under one limit; {QUOTE_HINT}")));
+}
+let name = format!("{merger}:{}:{}", config.requests, config.per.0.as_millis());
     let limiter = || crate::access::Limiter::new(config.requests, config.per.0);
     Ok(RateLimit {
         by,

@@ -4,7 +4,7 @@ use http::Method;
 
 use crate::{
     plan::{MergerPlan, Plan},
-    routing::Matcher,
+    routing::Matcher, template::QUOTE_HINT,
 };
 
 const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
@@ -19,7 +19,14 @@ pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
         ]
     });
     let empty = plan.mergers.entries().is_empty().then(|| "there is no merger, so every request gets 404".into());
-    each.flatten().chain(empty).collect()
+    each.flatten().chain(lookalikes(plan)).chain(empty).collect()
+}
+
+fn lookalikes(plan: &Plan) -> impl Iterator<Item = String> {
+    let mergers = plan.mergers.entries().iter().map(|(_, merger)| (&merger.name, &merger.reads));
+    mergers.chain(plan.adapters().map(|adapter| (&adapter.name, &adapter.reads))).flat_map(|(name, reads)| {
+        reads.lookalikes.iter().map(move |text| format!("in `{name}`, `{text}` is plain text; {QUOTE_HINT}"))
+    })
 }
 
 fn behind_heartbeat(plan: &Plan, matcher: &Matcher, merger: &MergerPlan) -> Option<String> {

@@ -2,7 +2,7 @@
 
 mod canonical;
 mod merge;
-mod path;
+pub(crate) mod path;
 mod scan;
 mod shape;
 // The reference implementations need the key order that `stubs` turns on in serde_json.

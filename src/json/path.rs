@@ -38,17 +38,44 @@ struct Found<'a> {
     missed: bool,
 }
 
+/// The steps of a dotted path, each with whether it was in double quotes. Those keep a dot or a `*` plain.
+pub(crate) fn steps(dotted: &str) -> impl Iterator<Item = (String, bool)> {
+    let mut chars = Some(dotted.chars().peekable()).filter(|_| !dotted.is_empty());
+    std::iter::from_fn(move || {
+        let (mut step, rest) = (String::new(), chars.as_mut()?);
+        let is_quoted = rest.next_if_eq(&'"').is_some();
+        let mut is_inside = is_quoted;
+        while let Some(char) = rest.next() {
+            match char {
+                '.' if !is_inside => return Some((step, is_quoted)),
+                '"' if is_inside => is_inside = false,
+                '\\' if is_inside => step.extend(rest.next()),
+                _ => step.push(char),
+            }
+        }
+        chars = None;
+        Some((step, is_quoted))
+    })
+}
+
 impl Path {
     pub(crate) fn new(dotted: &str) -> Result<Self, String> {
-        if dotted.is_empty() {
-            return Ok(Self::default());
-        }
-        let step = |name: &str| match name {
-            "" => Err(format!("the path `{dotted}` has an empty step")),
+        Self::of_steps(dotted, dotted.split('.').filter(|_| !dotted.is_empty()).map(|step| (step.into(), false)))
+    }
+
+    /// Also takes steps in double quotes.
+    pub(crate) fn with_quotes(dotted: &str) -> Result<Self, String> {
+        Self::of_steps(dotted, steps(dotted))
+    }
+
+    fn of_steps(written: &str, steps: impl Iterator<Item = (String, bool)>) -> Result<Self, String> {
+        let step = |(name, is_quoted): (String, bool)| match &*name {
+            _ if is_quoted => Ok(Step::Named(name.into(), None)),
+            "" => Err(format!("the path `{written}` has an empty step")),
             "*" => Ok(Step::Any),
-            _ => Ok(Step::Named(name.into(), name.parse().ok())),
+            text => Ok(Step::Named(text.into(), text.parse().ok())),
         };
-        dotted.split('.').map(step).collect::<Result<_, _>>().map(Self)
+        steps.map(step).collect::<Result<_, _>>().map(Self)
     }
 
     pub(crate) fn select(&self, root: &Json) -> Option<Json> {

@@ -1,6 +1,6 @@
 //! Templates for bodies: JSON, XML, forms and plain text.
 
-use super::{Escape, Part, Scope, Template, parse};
+use super::{Escape, Part, Scope, Template};
 use crate::Json;
 
 pub(super) const TEXT: &str = "text/plain; charset=utf-8";
@@ -48,7 +48,7 @@ fn push_json(parts: &mut Vec<Part>, value: &Json, scope: &mut Scope) -> Result<(
         parts.push(text("]"));
     } else if !value.is_string() {
         parts.push(text(&value.to_string()));
-    } else if parse::is_one_placeholder(&value.to_text()) {
+    } else if scope.sole_placeholder(&value.to_text()).is_some() {
         parts.extend(scope.parse(&value.to_text(), |_| Escape::JsonValue)?);
     } else {
         parts.push(text("\""));
@@ -71,11 +71,10 @@ fn known_type(declared: &str) -> &'static str {
 }
 
 fn guess_type(text: &str, scope: &Scope) -> &'static str {
-    if parse::is_one_placeholder(text) {
-        let name = text[1..text.len() - 1].split(":-").next().unwrap_or_default();
+    if let Some(name) = scope.sole_placeholder(text) {
         return if scope.source(name).is_ok_and(|source| source.is_json()) { JSON } else { TEXT };
     }
-    let sample = parse::filled(text.trim(), "0").to_ascii_lowercase();
+    let sample = scope.filled(text.trim(), "0").to_ascii_lowercase();
     let is_form = || !sample.contains(char::is_whitespace) && sample.split('&').all(|pair| pair.contains('='));
     match sample.as_bytes().first() {
         Some(b'{' | b'[') if Json::new(sample.clone()).is_ok() => JSON,

@@ -18,6 +18,9 @@ pub(crate) use self::{
 };
 use crate::{Error, Json, Result, json::Path};
 
+#[cfg(any(feature = "cli", feature = "rate-limit"))]
+pub(crate) const QUOTE_HINT: &str = r#"a name with unusual characters goes in quotes, as in {user."dc:title"}"#;
+
 /// Text with placeholders such as `{query.page}`. A kind gets one from [`Options`](crate::Options),
 /// and fills it in with [`Env::render`](crate::Env::render).
 #[derive(Debug)]
@@ -78,7 +81,7 @@ impl Template {
         if HeaderValue::from_bytes(text.as_bytes()).is_err() {
             return Err("a header cannot hold a line break or another control character".into());
         }
-        let whole = parse::is_one_placeholder(text);
+        let whole = scope.sole_placeholder(text).is_some();
         Self::plain(text, scope, |before| match *name {
             header::COOKIE | header::SET_COOKIE if !whole => Escape::Cookie,
             header::LOCATION if !whole && before.contains('?') => Escape::Query,

@@ -3,21 +3,28 @@
 use std::sync::{Arc, LazyLock};
 
 use http::HeaderName;
-use regex::Regex;
+use regex::{Captures, Regex};
 
 use super::{Escape, Hole, Part, Source};
-use crate::{json::Path, spelling};
+use crate::{json::{Path, path}, spelling};
 
 pub(crate) const RESERVED_NAMES: [&str; 5] = ["query", "header", "body", "item", "jwt"];
 
-/// `{{name}}`, or `{name}` with an optional `:-default`.
+/// `{{name}}`, or `{name}` with an optional `:-default`. [`Scope::takes`] says which of these really are placeholders.
 static PLACEHOLDER: LazyLock<Regex> = LazyLock::new(|| {
-    let name = r"[0-9A-Za-z_][0-9A-Za-z_-]*(?:\.(?:[0-9A-Za-z_*@$#\[\]-]|[^\x00-\x7f])+)*";
+    let letter = r"(?:[0-9A-Za-z_*@$#\[\]]|[^\x00-\x7f])";
+    let step = format!(r#"(?:(?:{letter}|[-/]|:+(?:{letter}|/))+|"(?:[^"\\{{}}]|\\["\\])+")"#);
+    let name = format!(r"[0-9A-Za-z_][0-9A-Za-z_-]*(?:\.{step})*");
     let default = r"(?:[^{}]|\{\})*";
-    let pattern =
-        format!(r"\{{(?<plain>\{{{name}(?::-{default})?\}})\}}|\{{(?<name>{name})(?::-(?<default>{default}))?\}}");
+    let pattern = format!(
+        r"\{{(?<plain>\{{(?<escaped>{name})(?::-{default})?\}})\}}|\{{(?<name>{name})(?::-(?<default>{default}))?\}}"
+    );
     Regex::new(&pattern).expect("the placeholder regex is valid")
 });
+
+/// What may have been meant as a placeholder, whatever its spelling.
+static LOOKALIKE: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"\{+\s*(?<first>[0-9A-Za-z_-]+)\.[^{}]*\}").expect("the lookalike regex is valid"));
 
 /// The names that a template may use, and a tally of those it does.
 #[derive(Default)]
@@ -39,22 +46,46 @@ pub(crate) struct Reads {
     /// The placeholders that the request alone fills in.
     pub(crate) of_request: Vec<Hole>,
     pub(crate) of_item: Vec<Hole>,
-}
-
-pub(super) fn is_one_placeholder(text: &str) -> bool {
-    PLACEHOLDER.captures(text).is_some_and(|found| found[0].len() == text.len() && found.name("name").is_some())
-}
-
-/// The text with each placeholder replaced by `filler`.
-pub(super) fn filled(text: &str, filler: &str) -> String {
-    PLACEHOLDER.replace_all(text, filler).into_owned()
+/// Plain text that starts as a placeholder does, such as `{user.dc:title}`.
+pub(crate) lookalikes: Vec<String>,
 }
 
 impl Scope {
+    fn placeholders<'t>(&self, text: &'t str) -> impl Iterator<Item = Captures<'t>> {
+        let name = |found: &Captures<'t>| found.name("name").or(found.name("escaped")).map(|name| name.as_str());
+        PLACEHOLDER.captures_iter(text).filter(move |found| name(found).is_some_and(|name| self.takes(name)))
+    }
+
+    /// Quotes count only after a known first name, and a bare `:` or `/` only under `jwt.`, so that
+    /// GraphQL, CSS and the like stay plain text.
+    fn takes(&self, name: &str) -> bool {
+        let first = name.split('.').next().unwrap_or_default();
+        let has_bare_mark = path::steps(name).any(|(step, is_quoted)| !is_quoted && step.contains([':', '/']));
+        first == "jwt" || (!has_bare_mark && (!name.contains('"') || self.knows(first)))
+    }
+
+    fn knows(&self, first: &str) -> bool {
+        RESERVED_NAMES.contains(&first) || self.captures.iter().chain(&self.adapters).any(|name| name == first)
+    }
+
+    /// The placeholder's name, if the text is one placeholder and nothing else.
+    pub(super) fn sole_placeholder<'t>(&self, text: &'t str) -> Option<&'t str> {
+        Some(self.placeholders(text).next().filter(|found| found[0].len() == text.len())?.name("name")?.as_str())
+    }
+
+    /// The text with each placeholder replaced by `filler`.
+    pub(super) fn filled(&self, text: &str, filler: &str) -> String {
+        let (mut out, mut read) = (String::new(), 0);
+        for found in self.placeholders(text).map(|found| found.get_match()) {
+            out.extend([&text[read..found.start()], filler]);
+            read = found.end();
+        }
+        out + &text[read..]
+    }
     /// `escape` is given the plain text before a placeholder, and says how to escape it.
     pub(super) fn parse(&mut self, text: &str, escape: impl Fn(&str) -> Escape) -> Result<Vec<Part>, String> {
         let (mut parts, mut plain, mut in_parts, mut read) = (Vec::new(), String::new(), 0, 0);
-        for found in PLACEHOLDER.captures_iter(text) {
+        for found in self.placeholders(text).collect::<Vec<_>>() {
             plain.push_str(&text[read..found.get_match().start()]);
             read = found.get_match().end();
             let Some(name) = found.name("name") else {
@@ -73,18 +104,23 @@ impl Scope {
         }
         parts.push(Part::Text([&plain[in_parts..], &text[read..]].concat()));
         parts.retain(|part| !matches!(part, Part::Text(text) if text.is_empty()));
-        Ok(parts)
+        let rest = self.filled(text, "{}");
+let lookalikes = LOOKALIKE.captures_iter(&rest).filter(|found| !found[0].starts_with("{{") && self.knows(&found["first"]));
+let lookalikes: Vec<_> = lookalikes.map(|found| found[0].to_owned()).collect();
+self.reads.lookalikes.extend(lookalikes);
+Ok(parts)
     }
 
     /// What a dotted name such as `cart.lines` refers to.
     pub(crate) fn source(&self, written: &str) -> Result<Source, String> {
         let (first, rest) = written.split_once('.').unwrap_or((written, ""));
-        let path = || Path::new(rest);
+        let path = || Path::with_quotes(rest);
+let name = path::steps(rest).map(|(step, _)| step).collect::<Vec<_>>().join(".");
         match first {
             _ if rest.is_empty() && self.captures.iter().any(|name| name == first) => Ok(Source::Capture(first.into())),
             "query" | "header" if rest.is_empty() => Err(format!("`{{{first}}}` needs a name, as in `{{{first}.x}}`")),
-            "query" => Ok(Source::Query(rest.into())),
-            "header" => rest.parse().map(Source::Header).map_err(|_| format!("`{rest}` is not a header name")),
+            "query" => Ok(Source::Query(name.into())),
+"header" => name.parse().map(Source::Header).map_err(|_| format!("`{rest}` is not a header name")),
             "body" => path().map(Source::Body),
             "item" if self.has_item => path().map(Source::Item),
             "item" => Err(format!("`{{{written}}}` needs `for_each`")),

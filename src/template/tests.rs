@@ -78,3 +78,33 @@ fn types_lists_defaults_and_plain_braces() {
     assert_eq!(url.render(&values).unwrap(), "/p?n=1&n=12345678901234567890123");
     assert_eq!(body(r#""{query.absent}""#).render(&values).unwrap_err().message(), "{query.absent} has no value");
 }
+
+struct Claims;
+
+impl Values for Claims {
+    fn look_up(&self, source: &Source) -> Result<Option<Value<'_>>> {
+        let (Source::Jwt(path) | Source::Adapter(_, path)) = source else { return Ok(None) };
+        Ok(path.select(&Json::new(r#"{"custom:tenant": "north", "https://a.b/c": {"*": 7}}"#)?).map(Value::Data))
+    }
+}
+
+fn with_claims(text: &str) -> (String, Vec<String>) {
+    let mut scope = Scope { has_jwt: true, adapters: vec!["user".into()], ..Scope::default() };
+    (Template::text(text, &mut scope).unwrap().render(&Claims).unwrap(), scope.reads.lookalikes)
+}
+
+#[test]
+fn a_claims_name_may_have_a_colon() {
+    assert_eq!(with_claims("{jwt.custom:tenant} {jwt.custom:other:-none}").0, "north none");
+}
+
+#[test]
+fn a_name_in_quotes_may_have_any_character() {
+    assert_eq!(with_claims(r#"{jwt."https://a.b/c"."*"} {user."custom:tenant"}"#).0, "7 north");
+}
+
+#[test]
+fn unusual_names_stay_text_elsewhere_and_are_noted_if_they_start_as_a_placeholder() {
+    let text = r#"{user.dc:title} {a.b:c} {other."x"} {jwt.a b}"#;
+    assert_eq!(with_claims(text), (text.into(), vec!["{user.dc:title}".into(), "{jwt.a b}".into()]));
+}

@@ -27,7 +27,7 @@ impl UrlTemplate {
             }
         }
         url.parameters.retain(|parts| !parts.is_empty());
-        if has_dot_segment(super::parse::filled(text, "x").split('?').next().unwrap_or_default()) {
+        if has_dot_segment(scope.filled(text, "x").split('?').next().unwrap_or_default()) {
             return Err("a path cannot have a `.` or `..` segment".into());
         }
         Ok(url)
