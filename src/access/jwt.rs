@@ -1,16 +1,20 @@
 //! Checks a bearer JWT.
 
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    time::{SystemTime, UNIX_EPOCH},
+};
 
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use http::{HeaderMap, HeaderValue, StatusCode, header};
-use jsonwebtoken::{DecodingKey, Header, Validation, errors::ErrorKind as Flaw};
-use serde_json::value::RawValue;
+use serde::{Deserialize, de::IgnoredAny};
+use serde_json::Value;
 
-use super::{Jwks, bearer_token, sole, unauthorized};
+use super::{Jwks, Key, bearer_token, sole, unauthorized};
 use crate::{Error, Json, Result};
 
 /// For clocks that differ a little from the issuer's.
-const LEEWAY_SECONDS: u64 = 2;
+const LEEWAY_SECONDS: f64 = 2.0;
 
 pub(crate) struct Jwt {
     pub(crate) keys: Keys,
@@ -20,22 +24,57 @@ pub(crate) struct Jwt {
 }
 
 pub(crate) enum Keys {
-    Fixed(DecodingKey),
+    Fixed(Key),
     Published(Arc<Jwks>),
 }
 
-impl Keys {
-    pub(crate) fn secret(secret: &str) -> Result<Self, String> {
-        DecodingKey::from_secret(secret.as_bytes())
-            .map(Self::Fixed)
-            .map_err(|error| format!("the secret cannot be used: {error}"))
+/// A token in its parts. Nothing in it is believed yet.
+pub(super) struct Token<'a> {
+    head: Head,
+    signed: &'a str,
+    signature: Vec<u8>,
+    payload: &'a str,
+}
+
+#[derive(Deserialize)]
+struct Head {
+    alg: String,
+    kid: Option<String>,
+    crit: Option<Vec<IgnoredAny>>,
+}
+
+/// The claims that RFC 7519 gives a meaning. One that stands twice makes the token malformed.
+#[derive(Deserialize)]
+struct Registered {
+    exp: Option<f64>,
+    nbf: Option<f64>,
+    iss: Option<Value>,
+    aud: Option<Value>,
+}
+
+impl<'a> Token<'a> {
+    fn parse(text: &'a str) -> Option<Self> {
+        let (signed, signature) = text.rsplit_once('.')?;
+        let (head, payload) = signed.split_once('.')?;
+        let head: Head = serde_json::from_slice(&URL_SAFE_NO_PAD.decode(head).ok()?).ok()?;
+        // `crit` lists extensions that a reader must understand, and none is understood here.
+        let signature =
+            URL_SAFE_NO_PAD.decode(signature).ok().filter(|_| head.crit.as_ref().is_none_or(Vec::is_empty))?;
+        Some(Self { head, signed, signature, payload })
     }
 
-    pub(crate) fn public(pem: &str) -> Result<Self, String> {
-        let readers = [DecodingKey::from_rsa_pem, DecodingKey::from_ec_pem, DecodingKey::from_ed_pem];
-        let key =
-            readers.iter().find_map(|read| read(pem.trim().as_bytes()).ok()).filter(|_| pem.contains("PUBLIC KEY"));
-        key.map(Self::Fixed).ok_or_else(|| "this is not an RSA, EC or Ed25519 public key in PEM".into())
+    pub(super) fn key_id(&self) -> Option<&str> {
+        self.head.kid.as_deref()
+    }
+
+    pub(super) fn is_signed_by(&self, key: &Key) -> bool {
+        key.verifies(&self.head.alg, self.signed.as_bytes(), &self.signature)
+    }
+
+    fn claims(&self) -> Option<(Json, Registered)> {
+        let claims = Json::new(URL_SAFE_NO_PAD.decode(self.payload).ok()?).ok().filter(Json::is_object)?;
+        let registered = claims.parse().ok()?;
+        Some((claims, registered))
     }
 }
 
@@ -43,50 +82,40 @@ impl Jwt {
     pub(super) async fn check(&self, headers: &HeaderMap) -> Result<Json> {
         let token = sole(headers, &header::AUTHORIZATION).and_then(bearer_token);
         let token = token.ok_or_else(|| unauthorized("the request needs one bearer token".into(), "Bearer"))?;
-        let head = jsonwebtoken::decode_header(token).map_err(|_| invalid("is malformed"))?;
-        let claims = match &self.keys {
-            Keys::Fixed(key) => self.verify_with_any(token, &head, std::slice::from_ref(key)),
-            Keys::Published(jwks) => match self.verify_with_any(token, &head, &jwks.keys_for(&head).await?) {
-                // With no key id, a failure is the only sign of a rotation.
-                Err(_) if head.kid.is_none() => {
-                    jwks.catch_up().await;
-                    self.verify_with_any(token, &head, &jwks.keys_for(&head).await?)
-                }
-                verdict => verdict,
-            },
+        let token = Token::parse(token).ok_or_else(|| invalid("is malformed"))?;
+        let is_signed = match &self.keys {
+            Keys::Fixed(key) => token.is_signed_by(key),
+            Keys::Published(jwks) => jwks.has_signed(&token).await?,
         };
-        self.check_scopes(claims?)
+        if !is_signed {
+            return Err(invalid("is not signed by a known key"));
+        }
+        let (claims, registered) = token.claims().ok_or_else(|| invalid("is malformed"))?;
+        self.check_registered(&registered)?;
+        self.check_scopes(claims)
     }
 
-    fn verify_with_any(&self, token: &str, head: &Header, keys: &[DecodingKey]) -> Result<Json> {
-        let mut verdict = Err(invalid("is not signed by a known key"));
-        // The key decides the kind of algorithm, so a public key can never be used as a shared secret.
-        for key in keys.iter().filter(|key| key.family().algorithms().contains(&head.alg)) {
-            verdict = verdict.or_else(|_| self.verify(token, key, Validation::new(head.alg)));
+    fn check_registered(&self, claims: &Registered) -> Result<()> {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).map_err(Error::other)?.as_secs() as f64;
+        let lacks = |name: &str| invalid(&format!("lacks the claim `{name}`"));
+        if claims.exp.ok_or_else(|| lacks("exp"))? < now - LEEWAY_SECONDS {
+            return Err(invalid("has expired"));
         }
-        verdict
-    }
-
-    fn verify(&self, token: &str, key: &DecodingKey, mut rules: Validation) -> Result<Json> {
-        (rules.leeway, rules.validate_nbf, rules.validate_aud) = (LEEWAY_SECONDS, true, !self.audiences.is_empty());
-        if !self.audiences.is_empty() {
-            rules.set_audience(&self.audiences);
-            rules.required_spec_claims.insert("aud".into());
+        if claims.nbf.is_some_and(|start| start > now + LEEWAY_SECONDS) {
+            return Err(invalid("is not valid yet"));
         }
-        if !self.issuers.is_empty() {
-            rules.set_issuer(&self.issuers);
-            rules.required_spec_claims.insert("iss".into());
+        let checks = [
+            ("iss", &claims.iss, &self.issuers, "is from another issuer"),
+            ("aud", &claims.aud, &self.audiences, "is for another audience"),
+        ];
+        for (name, claim, accepted, why) in checks.into_iter().filter(|check| !check.2.is_empty()) {
+            let claim = claim.as_ref().ok_or_else(|| lacks(name))?;
+            let given = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
+            if !given.iter().any(|one| accepted.iter().any(|name| one == name)) {
+                return Err(invalid(why));
+            }
         }
-        let decoded =
-            jsonwebtoken::decode::<Box<RawValue>>(token, key, &rules).map_err(|error| match error.kind() {
-                Flaw::ExpiredSignature => invalid("has expired"),
-                Flaw::ImmatureSignature => invalid("is not valid yet"),
-                Flaw::InvalidAudience => invalid("is for another audience"),
-                Flaw::InvalidIssuer => invalid("is from another issuer"),
-                Flaw::MissingRequiredClaim(claim) => invalid(&format!("lacks the claim `{claim}`")),
-                _ => invalid("is malformed, or its signature is wrong"),
-            })?;
-        Json::new(decoded.claims.get().to_owned()).map_err(|_| invalid("is malformed"))
+        Ok(())
     }
 
     /// Issuers write scopes as `scope` or `scp`, in one string or as a list.

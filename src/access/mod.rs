@@ -4,6 +4,8 @@
 mod jwks;
 #[cfg(feature = "jwt")]
 mod jwt;
+#[cfg(feature = "jwt")]
+mod key;
 #[cfg(feature = "rate-limit")]
 mod rate_limit;
 
@@ -16,6 +18,7 @@ pub(crate) use self::rate_limit::{Limiter, RateLimit};
 pub(crate) use self::{
     jwks::Jwks,
     jwt::{Jwt, Keys},
+    key::Key,
 };
 use crate::{Error, Json, Result};
 
@@ -29,6 +32,16 @@ pub(crate) enum Auth {
 }
 
 impl Auth {
+    /// Starts fetching any published keys.
+    pub(crate) fn start(&self) {
+        #[cfg(feature = "jwt")]
+        if let Self::Jwt(jwt) = self
+            && let Keys::Published(jwks) = &jwt.keys
+        {
+            jwks.start();
+        }
+    }
+
     /// Gives the claims, if the credential has any.
     pub(crate) async fn check(&self, headers: &HeaderMap) -> Result<Option<Json>> {
         match self {

@@ -32,22 +32,27 @@ fn api_key(section: &Section<'_>) -> Result<Auth> {
 
 #[cfg(feature = "jwt")]
 fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
-    use crate::access::{Jwks, Jwt, Keys};
+    use crate::access::{Jwks, Jwt, Key, Keys};
 
     let config: config::Jwt = section.parse()?;
     section.finish()?;
     let keys = match (config.secret, config.public_key, config.jwks_url) {
         (Some(secret), None, None) if secret.is_empty() => return Err(section.mistake("secret", "the secret is empty")),
-        (Some(secret), None, None) => Keys::secret(&secret).map_err(|why| section.mistake("secret", why))?,
+        (Some(secret), None, None) => Keys::Fixed(Key::secret(&secret)),
         (None, Some(key), None) => {
             let inline = key.to_str().filter(|text| text.contains("-----BEGIN")).map(|pem| Ok(pem.to_owned()));
             let pem = inline.unwrap_or_else(|| {
                 crate::charset::read_text(&context.file(section, &key)).map_err(|error| error.to_string())
             });
-            pem.and_then(|pem| Keys::public(&pem)).map_err(|why| section.mistake("public_key", why))?
+            let key = pem.and_then(|pem| Key::from_pem(&pem).map_err(String::from));
+            Keys::Fixed(key.map_err(|why| section.mistake("public_key", why))?)
         }
         (None, None, Some(written)) => {
             let url = super::server::http_url(&written, section, "jwks_url")?;
+            if config.audience.0.is_empty() {
+                let why = "with no `audience`, a token that this issuer made for any other service is accepted too";
+                context.warn(section, "jwks_url", why);
+            }
             Keys::Published(context.shared.keep.get_or(&written, || Jwks::new(url, context.shared.client().clone())))
         }
         _ => return Err(section.mistake("", "exactly one of `secret`, `public_key` and `jwks_url` is required")),
@@ -76,7 +81,7 @@ pub(super) fn rate_limit(
 ) -> Result<RateLimit> {
     use crate::template::QUOTE_HINT;
 
-let mistake = |why: String| section.mistake("rate_limit.by", why);
+    let mistake = |why: String| section.mistake("rate_limit.by", why);
     let by = match config.by.as_deref() {
         None | Some("ip") => None,
         Some(text @ ("IP" | "Ip" | "client_ip")) => {
@@ -88,9 +93,11 @@ let mistake = |why: String| section.mistake("rate_limit.by", why);
         Some(text) => Some(crate::Template::text(text, scope).map_err(mistake)?),
     };
     if let Some(text) = scope.reads.lookalikes.first() {
-    return Err(mistake(format!("`{text}` is plain text, which would put all callers under one limit; {QUOTE_HINT}")));
-}
-let name = format!("{merger}:{}:{}", config.requests, config.per.0.as_millis());
+        return Err(mistake(format!(
+            "`{text}` is plain text, which would put all callers under one limit; {QUOTE_HINT}"
+        )));
+    }
+    let name = format!("{merger}:{}:{}", config.requests, config.per.0.as_millis());
     let limiter = || crate::access::Limiter::new(config.requests, config.per.0);
     Ok(RateLimit {
         by,

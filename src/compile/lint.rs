@@ -4,7 +4,8 @@ use http::Method;
 
 use crate::{
     plan::{MergerPlan, Plan},
-    routing::Matcher, template::QUOTE_HINT,
+    routing::Matcher,
+    template::QUOTE_HINT,
 };
 
 const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
@@ -19,7 +20,7 @@ pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
         ]
     });
     let empty = plan.mergers.entries().is_empty().then(|| "there is no merger, so every request gets 404".into());
-    each.flatten().chain(lookalikes(plan)).chain(empty).collect()
+    plan.warnings.iter().cloned().chain(each.flatten()).chain(lookalikes(plan)).chain(empty).collect()
 }
 
 fn lookalikes(plan: &Plan) -> impl Iterator<Item = String> {

@@ -55,6 +55,7 @@ struct Context<'a> {
     upstreams: RefCell<upstream::Upstreams>,
     auths: IndexMap<String, Arc<Auth>>,
     files: RefCell<Vec<PathBuf>>,
+    warnings: RefCell<Vec<String>>,
     #[cfg(feature = "redis")]
     redis: Option<Arc<crate::Redis>>,
 }
@@ -76,6 +77,7 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
         server: server::settings(recipe, &server_section)?,
         upstreams: RefCell::default(),
         auths: IndexMap::new(),
+        warnings: RefCell::default(),
         files: RefCell::new(recipe.origin.iter().filter_map(Origin::file).collect()),
         #[cfg(feature = "redis")]
         redis: None,
@@ -105,11 +107,17 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
         shared: shared.clone(),
         upstreams: context.upstreams.into_inner().into_all(),
         files: context.files.into_inner(),
+        warnings: context.warnings.into_inner(),
         server: context.server,
     })
 }
 
 impl Context<'_> {
+    /// Notes what is legal but surely not meant, for `tom check` to say.
+    #[allow(dead_code, reason = "unused when few features are on")]
+    fn warn(&self, section: &Section<'_>, key: &str, message: impl AsRef<str>) {
+        self.warnings.borrow_mut().push(section.mistake(key, message).message().into());
+    }
     /// Resolves a path in the config, and has `--watch` look at it too.
     #[cfg(feature = "tls")]
     fn file(&self, section: &Section<'_>, written: &std::path::Path) -> PathBuf {

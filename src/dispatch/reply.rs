@@ -53,9 +53,9 @@ fn with_mergers_headers(exchange: &Arc<Exchange>, mut response: Response) -> Res
             _ => _ = response.headers_mut().insert(name, value),
         }
     }
-if exchange.merger.auth.is_some() {
-    make_private(response.headers_mut());
-}
+    if exchange.merger.auth.is_some() {
+        make_private(response.headers_mut());
+    }
     Ok(response)
 }
 
@@ -72,8 +72,7 @@ fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
             }
         }
     }
-    let is_personal = exchange.is_personal.load(Relaxed)
-        || exchange.lineup.vary.iter().any(headers::is_credential);
+    let is_personal = exchange.is_personal.load(Relaxed) || exchange.lineup.vary.iter().any(headers::is_credential);
     let has_own = reply.contains_key(header::CACHE_CONTROL);
     if !has_own || is_personal {
         let mut caching = if has_own { Caching::of(reply) } else { upstreams.unwrap_or_default() };

@@ -50,9 +50,9 @@ impl Target {
 /// An `async fn` would hold the request twice.
 pub(crate) fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response>> {
     if env.member().is_some_and(|member| member.adapter.kind != "http") {
-    drop_clients_twins(request.headers_mut(), env.headers());
-}
-let (doom, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
+        drop_clients_twins(request.headers_mut(), env.headers());
+    }
+    let (doom, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
     async move {
         doom.map_or(Ok(()), Err)?;
         let adapter = &env.own_member()?.adapter;
@@ -69,7 +69,8 @@ let (doom, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new
 
 /// Code may have set `X-User` after the request was rewritten, beside the client's `X_User`.
 fn drop_clients_twins(sent: &mut HeaderMap, clients: &HeaderMap) {
-    let set_in_code: Vec<_> = sent.keys().filter(|name| sent.get_all(*name) != clients.get_all(*name)).cloned().collect();
+    let set_in_code: Vec<_> =
+        sent.keys().filter(|name| sent.get_all(*name) != clients.get_all(*name)).cloned().collect();
     headers::remove_where(sent, |name| {
         !set_in_code.contains(name) && set_in_code.iter().any(|own| headers::are_twins(own, name))
     });

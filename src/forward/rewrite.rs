@@ -121,7 +121,7 @@ impl Rewrite {
             |name: &HeaderName| !matches!(&self.forward_headers, Passed::Only(listed) if !listed.contains(name));
         let passes = |name: &HeaderName| match name.as_str() {
             _ if checked_key == Some(name) => false,
-_ if self.header_names().any(|own| headers::are_twins(own, name)) => false,
+            _ if self.header_names().any(|own| headers::are_twins(own, name)) => false,
             "host" | "content-length" | "expect" => false,
             "via" | "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" | "x-request-id" => true,
             "traceparent" | "tracestate" => true,

@@ -41,6 +41,8 @@ pub(crate) struct Plan {
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     /// The config and the certificates and keys that it names.
     pub(crate) files: Vec<std::path::PathBuf>,
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub(crate) warnings: Vec<String>,
     pub(crate) shared: Arc<Shared>,
 }
 
@@ -114,6 +116,7 @@ impl Plan {
             adapter.handler.start().await.map_err(failed)?;
         }
         self.observers.iter().for_each(|observer| observer.clone().start());
+        self.mergers.entries().iter().flat_map(|(_, merger)| &merger.auth).for_each(|auth| auth.start());
         self.upstreams.iter().try_for_each(Upstream::start)
     }
 }

@@ -25,7 +25,13 @@ pub(crate) fn make_private(reply: &mut HeaderMap) {
     });
 
     const KEPT: [&str; 8] = [
-        "max-age", "no-store", "no-cache", "no-transform", "must-revalidate", "immutable", "stale-while-revalidate",
+        "max-age",
+        "no-store",
+        "no-cache",
+        "no-transform",
+        "must-revalidate",
+        "immutable",
+        "stale-while-revalidate",
         "stale-if-error",
     ];
     let kept = headers::tokens(reply, header::CACHE_CONTROL).filter_map(|directive| {
@@ -34,8 +40,9 @@ pub(crate) fn make_private(reply: &mut HeaderMap) {
         // The list of fields that `no-cache` may have was split at its commas.
         Some(if known == "no-cache" { known } else { directive })
     });
-    let line = headers::joined(["private"].into_iter().chain(kept), ", ");
-    reply.extend(line.map(|line| (header::CACHE_CONTROL, line)));
+    if let Some(line) = headers::joined(["private"].into_iter().chain(kept), ", ") {
+        reply.insert(header::CACHE_CONTROL, line);
+    }
 }
 
 impl Caching {
@@ -61,13 +68,13 @@ impl Caching {
     }
 
     /// Under `must-revalidate`, for how long a shared cache may use the response, if that is `by_default` otherwise.
-#[cfg(feature = "cache")]
-pub(crate) fn hard_lifetime(&self, by_default: std::time::Duration) -> Option<std::time::Duration> {
-    let given = self.shared_max_age.or(self.max_age).map(std::time::Duration::from_secs);
-    self.must_revalidate.then(|| given.unwrap_or(by_default))
-}
+    #[cfg(feature = "cache")]
+    pub(crate) fn hard_lifetime(&self, by_default: std::time::Duration) -> Option<std::time::Duration> {
+        let given = self.shared_max_age.or(self.max_age).map(std::time::Duration::from_secs);
+        self.must_revalidate.then(|| given.unwrap_or(by_default))
+    }
 
-pub(crate) fn and(self, other: Self) -> Self {
+    pub(crate) fn and(self, other: Self) -> Self {
         let shorter = |a: Option<u64>, b: Option<u64>| Some(a?.min(b?));
         let shared = |caching: Self| caching.shared_max_age.or(caching.max_age);
         Self {

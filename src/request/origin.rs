@@ -38,10 +38,10 @@ impl Peer {
                 }
             }
         }
-// Even a trusted proxy passes on a client's `X_Forwarded_For`.
-headers::remove_where(headers, |name| {
-    (is_claim_of_origin(name) && !(believed && is_hyphenated(name))) || headers::are_twins(name, &REQUEST_ID)
-});
+        // Even a trusted proxy passes on a client's `X_Forwarded_For`.
+        headers::remove_where(headers, |name| {
+            (is_claim_of_origin(name) && !(believed && is_hyphenated(name))) || headers::are_twins(name, &REQUEST_ID)
+        });
         if let Some((_, text)) = &self.address {
             extend_list(headers, FORWARDED_FOR, text.clone());
         }

@@ -6,7 +6,10 @@ use http::HeaderName;
 use regex::{Captures, Regex};
 
 use super::{Escape, Hole, Part, Source};
-use crate::{json::{Path, path}, spelling};
+use crate::{
+    json::{Path, path},
+    spelling,
+};
 
 pub(crate) const RESERVED_NAMES: [&str; 5] = ["query", "header", "body", "item", "jwt"];
 
@@ -46,8 +49,8 @@ pub(crate) struct Reads {
     /// The placeholders that the request alone fills in.
     pub(crate) of_request: Vec<Hole>,
     pub(crate) of_item: Vec<Hole>,
-/// Plain text that starts as a placeholder does, such as `{user.dc:title}`.
-pub(crate) lookalikes: Vec<String>,
+    /// Plain text that starts as a placeholder does, such as `{user.dc:title}`.
+    pub(crate) lookalikes: Vec<String>,
 }
 
 impl Scope {
@@ -105,22 +108,23 @@ impl Scope {
         parts.push(Part::Text([&plain[in_parts..], &text[read..]].concat()));
         parts.retain(|part| !matches!(part, Part::Text(text) if text.is_empty()));
         let rest = self.filled(text, "{}");
-let lookalikes = LOOKALIKE.captures_iter(&rest).filter(|found| !found[0].starts_with("{{") && self.knows(&found["first"]));
-let lookalikes: Vec<_> = lookalikes.map(|found| found[0].to_owned()).collect();
-self.reads.lookalikes.extend(lookalikes);
-Ok(parts)
+        let lookalikes =
+            LOOKALIKE.captures_iter(&rest).filter(|found| !found[0].starts_with("{{") && self.knows(&found["first"]));
+        let lookalikes: Vec<_> = lookalikes.map(|found| found[0].to_owned()).collect();
+        self.reads.lookalikes.extend(lookalikes);
+        Ok(parts)
     }
 
     /// What a dotted name such as `cart.lines` refers to.
     pub(crate) fn source(&self, written: &str) -> Result<Source, String> {
         let (first, rest) = written.split_once('.').unwrap_or((written, ""));
         let path = || Path::with_quotes(rest);
-let name = path::steps(rest).map(|(step, _)| step).collect::<Vec<_>>().join(".");
+        let name = path::steps(rest).map(|(step, _)| step).collect::<Vec<_>>().join(".");
         match first {
             _ if rest.is_empty() && self.captures.iter().any(|name| name == first) => Ok(Source::Capture(first.into())),
             "query" | "header" if rest.is_empty() => Err(format!("`{{{first}}}` needs a name, as in `{{{first}.x}}`")),
             "query" => Ok(Source::Query(name.into())),
-"header" => name.parse().map(Source::Header).map_err(|_| format!("`{rest}` is not a header name")),
+            "header" => name.parse().map(Source::Header).map_err(|_| format!("`{rest}` is not a header name")),
             "body" => path().map(Source::Body),
             "item" if self.has_item => path().map(Source::Item),
             "item" => Err(format!("`{{{written}}}` needs `for_each`")),

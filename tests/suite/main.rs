@@ -7,6 +7,7 @@ mod composing;
 mod dependencies;
 mod docs;
 mod forwarding;
+mod jwt;
 mod library;
 mod peers;
 mod serving;

@@ -7,7 +7,7 @@ use crate::support::*;
 const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers");
 
 #[track_caller]
-fn run_script(program: &str, script: &str, arguments: &[String]) {
+pub(crate) fn run_script(program: &str, script: &str, arguments: &[String]) {
     let output = std::process::Command::new(program).arg(format!("{PEERS}/{script}")).args(arguments).output().unwrap();
     assert!(
         output.status.success(),
@@ -17,7 +17,7 @@ fn run_script(program: &str, script: &str, arguments: &[String]) {
     );
 }
 
-fn nginx(folder: &Folder, address: std::net::SocketAddr, server: &str) -> Process {
+pub(crate) fn nginx(folder: &Folder, address: std::net::SocketAddr, server: &str) -> Process {
     let temporary =
         ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path tmp;")).concat();
     let http = format!("access_log off; {temporary} server {{ {server} }}");

@@ -1,6 +1,7 @@
 //! Processes, upstreams and certificates for the tests.
 
 mod http;
+mod token;
 
 use std::{
     fs::{self, File},
@@ -14,7 +15,10 @@ pub(crate) use serde_json::{Value, json};
 use tempfile::TempDir;
 pub(crate) use tom::stub::{Fault, Stub, StubServer};
 
-pub(crate) use self::http::{Endpoint, Reply};
+pub(crate) use self::{
+    http::{Endpoint, Reply},
+    token::{SECRET, Signer},
+};
 
 pub(crate) const PROXY: &str = "[mergers.all]\nroute = '^/'\nkind = 'only'\nadapters.up.host = '${UP}'\n";
 /// Longer than any test waits, for an upstream that must not be waited for.
