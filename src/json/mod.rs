@@ -155,6 +155,12 @@ impl Json {
         self.is_object().then(|| scan::members(&self.0).map(|(key, value)| (scan::unquote(key), self.part(value))))
     }
 
+    /// An object's members, with each key as a JSON string.
+    #[cfg(feature = "jq")]
+    pub(crate) fn raw_members(&self) -> impl Iterator<Item = (Self, Self)> {
+        scan::members(&self.0).map(|(key, value)| (self.part(key), self.part(value)))
+    }
+
     /// A string's content, or any other value's JSON.
     pub(crate) fn to_text(&self) -> Cow<'_, str> {
         match self.0.first() {
