@@ -185,6 +185,10 @@ impl HttpBody for Resumed {
         }
     }
 
+    fn is_end_stream(&self) -> bool {
+        self.start.is_empty() && self.rest.is_end_stream()
+    }
+
     fn size_hint(&self) -> SizeHint {
         let whole = self.rest.size_hint().exact().map(|rest| rest + self.start.len() as u64);
         whole.map_or_else(SizeHint::default, SizeHint::with_exact)

@@ -13,18 +13,19 @@ use std::{
 use bytes::Bytes;
 use http::StatusCode;
 use http_body::{Body as HttpBody, Frame, SizeHint};
-use hyper::{body::Incoming, client::conn::http2};
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper::body::Incoming;
 use parking_lot::Mutex;
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
-    time::{Instant, sleep},
+    time::{Instant, sleep, timeout},
 };
 
 use super::{
     Address, Dialer, Outgoing,
     dial::Socket,
-    link::{self, Failure, Link, Stage},
+    failure::{Failure, Stage},
+    http2,
+    link::{self, Link},
 };
 use crate::{Body, Error, ErrorKind, Response, body::Polled, headers};
 
@@ -32,9 +33,7 @@ const MAX_IDLE: usize = 4096;
 const IDLE_FOR: Duration = Duration::from_secs(60);
 /// Connections to a name are replaced this often, so that they follow it to a new address.
 const DNS_AGE: Duration = Duration::from_secs(30);
-/// A stream that is not being read holds its window, so the connection's must have room for thousands.
-const STREAM_WINDOW: u32 = 256 << 10;
-const CONNECTION_WINDOW: u32 = 1 << 30;
+const SWEEPS_WHILE_IDLE: u32 = 12;
 const DOWN_FOR: Duration = Duration::from_secs(1);
 
 pub(crate) struct Host {
@@ -42,7 +41,7 @@ pub(crate) struct Host {
     dialer: Dialer,
     max_age: Duration,
     idle: Mutex<Vec<Link>>,
-    multiplexed: tokio::sync::Mutex<Option<(http2::SendRequest<Body>, Instant)>>,
+    multiplexed: http2::Pool,
     turns: Option<Arc<Semaphore>>,
     load: AtomicUsize,
     down_until: Mutex<Option<Instant>>,
@@ -63,7 +62,7 @@ impl Host {
             address,
             dialer,
             idle: Mutex::default(),
-            multiplexed: tokio::sync::Mutex::default(),
+            multiplexed: http2::Pool::default(),
             turns: max_connections.map(|max| Arc::new(Semaphore::new(max.min(Semaphore::MAX_PERMITS)))),
             load: AtomicUsize::new(0),
             down_until: Mutex::default(),
@@ -73,6 +72,10 @@ impl Host {
 
     pub(crate) fn load(&self) -> usize {
         self.load.load(Relaxed)
+    }
+
+    pub(super) fn is_multiplexed(&self) -> bool {
+        self.dialer.http2
     }
 
     pub(super) fn is_down(&self) -> bool {
@@ -87,17 +90,16 @@ impl Host {
             request.has_queued.fetch_or(turns.available_permits() == 0, Relaxed);
             lease._turn = Box::pin(turns.clone().acquire_owned()).await.ok();
         }
-        let http2 = self.dialer.http2 && !request.is_upgrade();
-        let mut response = if http2 {
-            Box::pin(self.send_multiplexed(request, fresh)).await?
-        } else {
-            lease.link = if fresh { None } else { self.pooled() };
-            let link = match &mut lease.link {
-                Some(link) => link,
-                None => lease.link.insert(Box::pin(self.open()).await?),
-            };
-            link.send(request, &self.address).await?
+        if self.dialer.http2 && !request.is_upgrade() {
+            let response = Box::pin(self.send_multiplexed(request)).await?;
+            return Ok(Response(response.map(|body| body.holding(lease))));
+        }
+        lease.link = if fresh { None } else { self.pooled() };
+        let link = match &mut lease.link {
+            Some(link) => link,
+            None => lease.link.insert(Box::pin(self.open()).await?),
         };
+        let mut response = link.send(request, &self.address).await?;
         headers::strip_hop_by_hop(response.headers_mut());
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             // One more poll hands the socket over to the upgrade.
@@ -117,36 +119,21 @@ impl Host {
     }
 
     async fn open(self: &Arc<Self>) -> Result<Link, Failure> {
-        if !self.is_swept.swap(true, Relaxed) {
-            tokio::spawn(sweep(Arc::downgrade(self)));
-        }
         Link::open(self.dial(false).await?).await.map_err(|cause| self.unreachable(cause))
     }
 
-    async fn send_multiplexed(&self, request: &Outgoing, fresh: bool) -> Result<http::Response<Incoming>, Failure> {
-        let request = request.addressed(&self.address, true).map_err(|error| Stage::Final.fail(error))?;
-        let asked = Instant::now();
-        let mut shared = self.multiplexed.lock().await;
-        let usable = |(sender, opened): &(http2::SendRequest<Body>, Instant)| {
-            !sender.is_closed() && opened.elapsed() < self.max_age && (!fresh || *opened >= asked)
-        };
-        let (mut sender, is_reused) = match shared.as_ref().filter(|shared| usable(shared)) {
-            Some((sender, _)) => (sender.clone(), true),
-            None => {
-                let mut builder = http2::Builder::new(TokioExecutor::new());
-                builder.timer(TokioTimer::new()).keep_alive_interval(DNS_AGE);
-                builder.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
-                let socket = TokioIo::new(self.dial(true).await?);
-                let (sender, connection) = builder.handshake(socket).await.map_err(|cause| self.unreachable(cause))?;
-                tokio::spawn(connection);
-                (shared.insert((sender, Instant::now())).0.clone(), false)
-            }
-        };
-        drop(shared);
-        sender.try_send_request(request).await.map_err(|failed| Failure::of(failed, is_reused))
+    async fn send_multiplexed(self: &Arc<Self>, request: &Outgoing) -> Result<http::Response<Body>, Failure> {
+        let slot = self.multiplexed.slot(|| self.clone().open_multiplexed()).await?;
+        slot.send(request.addressed(&self.address, true).map_err(|error| Stage::Final.fail(error))?).await
     }
 
-    async fn dial(&self, http2: bool) -> Result<Box<dyn Socket>, Failure> {
+    async fn open_multiplexed(self: Arc<Self>) -> Result<http2::Connection, Failure> {
+        let greeted = timeout(self.dialer.timeout, http2::Connection::open(self.dial(true).await?)).await;
+        let greeted = greeted.map_err(|_| self.unreachable("no HTTP/2 settings within connect_timeout"))?;
+        greeted.map_err(|cause| self.unreachable(cause))
+    }
+
+    async fn dial(self: &Arc<Self>, http2: bool) -> Result<Box<dyn Socket>, Failure> {
         /// Marks the host down unless the dial succeeds, since a caller may give up before the dial does.
         struct Attempt<'a>(&'a Host, Instant);
         impl Drop for Attempt<'_> {
@@ -157,6 +144,9 @@ impl Host {
             }
         }
 
+        if !self.is_swept.swap(true, Relaxed) {
+            tokio::spawn(sweep(Arc::downgrade(self)));
+        }
         // While one call finds out whether a dead host is back, the others keep away.
         if let Some(until) = &mut *self.down_until.lock() {
             *until = Instant::now() + DOWN_FOR;
@@ -176,11 +166,12 @@ impl Host {
 
 /// Closes idle connections that are old, or that the upstream has closed.
 async fn sweep(host: Weak<Host>) {
-    loop {
-        sleep(IDLE_FOR / 12).await;
+    for round in (0..SWEEPS_WHILE_IDLE).cycle() {
+        sleep(IDLE_FOR / SWEEPS_WHILE_IDLE).await;
         let Some(host) = host.upgrade() else { return };
         let keep = |link: &mut Link| link.last_used.elapsed() < IDLE_FOR && link.opened.elapsed() < host.max_age;
         host.idle.lock().retain_mut(|link| keep(link) && link.catch_up());
+        host.multiplexed.sweep(host.max_age, round == 0);
     }
 }
 
@@ -230,10 +221,9 @@ impl HttpBody for Arriving {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let Self { first, body, lease } = self.get_mut();
-        let polled = match (first.take(), lease.as_mut().map(|lease| &mut lease.link)) {
+        let polled = match (first.take(), lease.as_mut().and_then(|lease| lease.link.as_mut())) {
             (Some(first), _) => Poll::Ready(Some(first)),
-            (None, Some(Some(link))) => link.poll_body(body, cx),
-            (None, Some(None)) => Pin::new(&mut *body).poll_frame(cx).map_err(link::broken_body),
+            (None, Some(link)) => link.poll_body(body, cx),
             (None, None) => Poll::Ready(None),
         };
         let is_over =

@@ -14,7 +14,11 @@ use hyper::{body::Incoming, client::conn::http1};
 use hyper_util::rt::TokioIo;
 use tokio::{task::coop::unconstrained, time::Instant};
 
-use super::{Address, Outgoing, dial::Socket};
+use super::{
+    Address, Outgoing,
+    dial::Socket,
+    failure::{Failure, Stage, broken_body},
+};
 use crate::{Body, Error, Request, body::Polled, turn};
 
 /// Bounds the head of a response, and what each connection's buffer can grow to.
@@ -28,53 +32,19 @@ pub(super) struct Link {
     is_reused: bool,
 }
 
-/// How far a failed call got, which decides whether it may be sent again.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Stage {
-    Unreachable,
-    /// The connection closed before any of the request was written.
-    Unsent,
-    ClosedWhilePooled,
-    Sent,
-    /// Another try would fail the same way.
-    Final,
-}
-
-pub(super) struct Failure {
-    pub(super) error: Error,
-    pub(super) stage: Stage,
-}
-
-impl Stage {
-    pub(super) fn fail(self, error: Error) -> Failure {
-        Failure { error, stage: self }
+fn failure(mut failed: hyper::client::conn::TrySendError<Request>, is_reused: bool) -> Failure {
+    let was_sent = failed.take_message().is_none();
+    let cause = failed.into_error();
+    if let Some(of_request_body) = Error::within(&cause) {
+        return Stage::Final.fail(of_request_body);
     }
-}
-
-impl Failure {
-    pub(super) fn of(mut failed: hyper::client::conn::TrySendError<Request>, is_reused: bool) -> Self {
-        let was_sent = failed.take_message().is_none();
-        let cause = failed.into_error();
-        if let Some(of_request_body) = Error::within(&cause) {
-            return Stage::Final.fail(of_request_body);
-        }
-        let (stage, message) = match () {
-            () if cause.is_parse() => (Stage::Final, "the upstream's answer is not valid HTTP"),
-            () if !was_sent || was_turned_away(&cause) => (Stage::Unsent, "the upstream closed the connection"),
-            () if is_reused => (Stage::ClosedWhilePooled, "the upstream closed the connection without answering"),
-            () => (Stage::Sent, "the upstream closed the connection without answering"),
-        };
-        stage.fail(Error::protocol(message).because(cause))
-    }
-}
-
-/// Whether an HTTP/2 upstream has said that it did nothing with the request.
-fn was_turned_away(cause: &hyper::Error) -> bool {
-    let Some(error) = std::error::Error::source(cause).and_then(|source| source.downcast_ref::<h2::Error>()) else {
-        return false;
+    let stage = match () {
+        () if cause.is_parse() => Stage::Final,
+        () if !was_sent => Stage::Unsent,
+        () if is_reused => Stage::ClosedWhilePooled,
+        () => Stage::Sent,
     };
-    let harmless = if error.is_go_away() { h2::Reason::NO_ERROR } else { h2::Reason::REFUSED_STREAM };
-    error.is_remote() && error.reason() == Some(harmless)
+    stage.broke(cause)
 }
 
 impl Link {
@@ -115,7 +85,7 @@ impl Link {
             at_once(answer.as_mut()).map_or(Poll::Pending, Poll::Ready)
         });
         let result = answered.await;
-        result.map_err(|failed| Failure::of(failed, self.is_reused)).inspect(|_| self.is_reused = true)
+        result.map_err(|failed| failure(failed, self.is_reused)).inspect(|_| self.is_reused = true)
     }
 
     pub(super) fn poll_body(&mut self, body: &mut Incoming, cx: &mut Context<'_>) -> Polled {
@@ -138,10 +108,6 @@ impl Link {
 pub(super) fn arrived(body: &mut Incoming) -> Polled {
     let frame = at_once(std::future::poll_fn(|cx| Pin::new(&mut *body).poll_frame(cx)));
     frame.map_or(Poll::Pending, Poll::Ready).map_err(broken_body)
-}
-
-pub(super) fn broken_body(cause: hyper::Error) -> Error {
-    Error::protocol("the upstream's answer broke off").because(cause)
 }
 
 /// Polls once. Tokio's budget is lifted, since a yield that it forced would never be woken from.

@@ -4,10 +4,13 @@ mod address;
 mod breaker;
 mod dial;
 mod double;
+mod failure;
 mod health;
 mod host;
+mod http2;
 mod link;
 mod outgoing;
+mod replay;
 
 use std::{
     sync::{
@@ -22,7 +25,7 @@ use smallvec::SmallVec;
 use tokio::time::Instant;
 use tower::retry::budget::TpsBudget;
 
-use self::link::{Failure, Stage};
+use self::failure::{Failure, Stage};
 pub(crate) use self::{
     address::Address,
     breaker::Breaker,
@@ -32,6 +35,9 @@ pub(crate) use self::{
     outgoing::Outgoing,
 };
 use crate::{Error, ErrorKind, Response, Result, body, config};
+
+/// A busy HTTP/2 upstream may retire several connections in a row before it takes a call.
+const MAX_RESENDS: u32 = 16;
 
 pub(crate) struct Upstream {
     pub(crate) name: String,
@@ -101,6 +107,7 @@ impl Upstream {
         let trial = self.breaker.as_ref().map(|breaker| breaker.admit(&is_overdue)).transpose()?;
         let mut passed_over = SmallVec::<[usize; 4]>::new();
         let (mut index, mut fresh) = (self.pick(request, &passed_over), false);
+        let mut resends = 0;
         let result = loop {
             let host = &self.members[index].host;
             called(host);
@@ -112,8 +119,9 @@ impl Upstream {
             if stage == Stage::Final || !is_safe || !request.can_repeat() {
                 break Err(error);
             }
-            if matches!(stage, Stage::Unsent | Stage::ClosedWhilePooled) && !fresh {
-                fresh = true;
+            let is_retiring = stage == Stage::Unsent && host.is_multiplexed() && resends < MAX_RESENDS;
+            if is_retiring || (matches!(stage, Stage::Unsent | Stage::ClosedWhilePooled) && !fresh) {
+                (fresh, resends) = (fresh || !is_retiring, resends + 1);
                 continue;
             }
             passed_over.push(index);

@@ -1,21 +1,12 @@
 //! A request that can be sent again, for as long as its body allows.
 
-use std::{
-    pin::Pin,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, AtomicU64},
-    },
-    task::{Context, Poll, ready},
-};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Uri, header, request::Parts};
-use http_body::{Body as HttpBody, Frame, SizeHint};
-use parking_lot::Mutex;
 
-use super::Address;
-use crate::{Body, Error, Request, Result, body::Polled};
+use super::{Address, replay::Replay};
+use crate::{Request, Result};
 
 pub(crate) struct Outgoing {
     pub(crate) head: Parts,
@@ -30,20 +21,13 @@ pub(crate) struct Outgoing {
 
 enum Held {
     Buffered(Bytes),
-    /// Stays here until a connection starts to read it.
-    Streamed(Arc<Mutex<Option<Body>>>, SizeHint),
+    Streamed(Replay),
 }
 
 impl Outgoing {
     pub(crate) fn new(request: Request) -> Self {
         let (head, body) = request.into_parts();
-        let body = match body.to_bytes() {
-            Some(bytes) => Held::Buffered(bytes),
-            None => {
-                let size = body.size_hint();
-                Held::Streamed(Arc::new(Mutex::new(Some(body))), size)
-            }
-        };
+        let body = body.to_bytes().map_or_else(|| Held::Streamed(Replay::new(body)), Held::Buffered);
         Self { head, body, is_probe: false, has_queued: AtomicBool::new(false), tried: AtomicU64::new(0) }
     }
 
@@ -67,14 +51,14 @@ impl Outgoing {
     }
 
     pub(crate) fn can_repeat(&self) -> bool {
-        !matches!(&self.body, Held::Streamed(body, _) if body.lock().is_none())
+        !matches!(&self.body, Held::Streamed(body) if !body.can_repeat())
     }
 
     /// The request as it goes to one host.
     pub(super) fn addressed(&self, address: &Address, http2: bool) -> Result<Request> {
         let mut request = Request::new(match &self.body {
             Held::Buffered(bytes) => bytes.clone().into(),
-            Held::Streamed(shared, size) => Body::boxed(Unread { shared: shared.clone(), taken: None, size: *size }),
+            Held::Streamed(body) => body.reader(),
         });
         *request.method_mut() = self.head.method.clone();
         *request.headers_mut() = self.head.headers.clone();
@@ -103,44 +87,10 @@ impl Outgoing {
             {
                 headers.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
             }
-            Held::Streamed(_, size) if size.exact().is_none() && !http2 => {
+            Held::Streamed(body) if body.size.exact().is_none() && !http2 => {
                 headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
             }
             _ => {}
         }
-    }
-}
-
-struct Unread {
-    shared: Arc<Mutex<Option<Body>>>,
-    taken: Option<Body>,
-    size: SizeHint,
-}
-
-impl HttpBody for Unread {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
-        let this = self.get_mut();
-        this.taken = this.taken.take().or_else(|| this.shared.lock().take());
-        let Some(body) = &mut this.taken else {
-            return Poll::Ready(Some(Err(Error::other("the request's body was already sent"))));
-        };
-        let frame = ready!(Pin::new(&mut *body).poll_frame(cx));
-        // A body that comes in one piece, as most do, costs nothing to keep for another try.
-        let data = frame.iter().flatten().find_map(Frame::data_ref);
-        if let Some(whole) = data.filter(|data| this.size.exact() == Some(data.len() as u64)) {
-            *this.shared.lock() = Some(whole.clone().into());
-        }
-        Poll::Ready(frame)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.taken.as_ref().is_some_and(Body::is_end_stream)
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.size
     }
 }

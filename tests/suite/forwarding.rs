@@ -87,14 +87,6 @@ fn a_shadow_gets_the_body_but_no_credentials_and_is_skipped_past_max_body() {
 fn a_pass_through_streams_both_ways_at_once() {
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let tom = serve(&PROXY.replace("${UP}", &listener.local_addr().unwrap().to_string()), &upstream([]));
-    let read_until = |stream: &mut std::net::TcpStream, wanted: &str| {
-        let mut seen = Vec::new();
-        while !seen.ends_with(wanted.as_bytes()) {
-            let mut byte = [0];
-            stream.read_exact(&mut byte).unwrap();
-            seen.push(byte[0]);
-        }
-    };
     let mut client = tom.open(b"POST /p HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n3\r\none\r\n");
     let (mut server, _) = listener.accept().unwrap();
     server.set_read_timeout(Some(ms(30_000))).unwrap();

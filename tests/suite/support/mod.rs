@@ -61,6 +61,34 @@ pub(crate) fn upstream(stubs: impl IntoIterator<Item = Stub>) -> StubServer {
     server
 }
 
+/// An upstream that hands each connection to `talk`, on a thread of its own.
+pub(crate) fn raw_upstream(talk: impl Fn(TcpStream) + Send + Sync + 'static) -> SocketAddr {
+    let (listener, talk) = (TcpListener::bind("127.0.0.1:0").unwrap(), std::sync::Arc::new(talk));
+    let address = listener.local_addr().unwrap();
+    std::thread::spawn(move || {
+        for (stream, talk) in listener.incoming().flatten().zip(std::iter::repeat(talk)) {
+            std::thread::spawn(move || talk(stream));
+        }
+    });
+    address
+}
+
+/// Reads no further than the end of `wanted`, and gives all that it read.
+#[track_caller]
+pub(crate) fn read_until(stream: &mut TcpStream, wanted: &str) -> String {
+    let (mut seen, mut byte) = (Vec::new(), [0]);
+    while !seen.ends_with(wanted.as_bytes()) {
+        let read = std::io::Read::read_exact(stream, &mut byte);
+        assert!(read.is_ok(), "no {wanted:?} in {:?}", String::from_utf8_lossy(&seen));
+        seen.push(byte[0]);
+    }
+    String::from_utf8_lossy(&seen).into()
+}
+
+pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+}
+
 pub(crate) fn any(path: &str) -> Stub {
     Stub::request("ANY", path)
 }
