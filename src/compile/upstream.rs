@@ -105,7 +105,9 @@ fn build(
         |address: &Address| format!("{} {:?} {} {limit:?} {certificates}", address.url, dialer.timeout, dialer.http2);
     let name = if double.is_some() { owner } else { name };
     let key = format!("{name} {config:?} {:?}", addresses.iter().map(host_key).collect::<Vec<_>>());
-    let host = |address: Address| keep.get_or(&host_key(&address), || Host::new(address, dialer.clone(), limit));
+    let host = |address: Address| {
+        keep.get_or(&host_key(&address), || Host::new(address, dialer.clone(), limit, context.shared.writes.clone()))
+    };
     Ok(keep.get_or(&key, || Upstream::new(name, addresses.into_iter().map(host).collect(), config, double)))
 }
 

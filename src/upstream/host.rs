@@ -20,6 +20,8 @@ use tokio::{
     time::{Instant, sleep, timeout},
 };
 
+use tokio_util::task::TaskTracker;
+
 use super::{
     Address, Dialer, Outgoing,
     dial::Socket,
@@ -52,11 +54,14 @@ pub(crate) struct Host {
 struct Lease {
     host: Arc<Host>,
     link: Option<Link>,
+    is_streamed: bool,
+    /// The upstream has refused the request, so it has no use for the rest of it.
+    is_refused: bool,
     _turn: Option<OwnedSemaphorePermit>,
 }
 
 impl Host {
-    pub(crate) fn new(address: Address, dialer: Dialer, max_connections: Option<usize>) -> Self {
+    pub(crate) fn new(address: Address, dialer: Dialer, max_connections: Option<usize>, uploads: TaskTracker) -> Self {
         Self {
             max_age: if address.needs_lookup() { DNS_AGE } else { Duration::MAX },
             address,
@@ -67,6 +72,7 @@ impl Host {
             load: AtomicUsize::new(0),
             down_until: Mutex::default(),
             is_swept: AtomicBool::new(false),
+            uploads,
         }
     }
 
@@ -85,7 +91,13 @@ impl Host {
     /// With `fresh`, no pooled connection is used.
     pub(super) async fn send(self: &Arc<Self>, request: &Outgoing, fresh: bool) -> Result<Response, Failure> {
         self.load.fetch_add(1, Relaxed);
-        let mut lease = Lease { host: self.clone(), link: None, _turn: None };
+        let mut lease = Lease {
+            host: self.clone(),
+            link: None,
+            is_streamed: request.buffered_body().is_none(),
+            is_refused: false,
+            _turn: None,
+        };
         if let Some(turns) = self.turns.as_ref().filter(|_| !request.is_probe) {
             request.has_queued.fetch_or(turns.available_permits() == 0, Relaxed);
             lease._turn = Box::pin(turns.clone().acquire_owned()).await.ok();
@@ -106,6 +118,7 @@ impl Host {
             lease.link.as_mut().map(Link::catch_up);
             return Ok(Response(response.map(|_| Body::default())));
         }
+        lease.is_refused = response.status().as_u16() >= 400;
         Ok(Response(response.map(|body| lease.into_body(body))))
     }
 
@@ -193,6 +206,12 @@ impl Lease {
 
     fn give_back(&mut self) {
         let Some(mut link) = self.link.take() else { return };
+        if link.is_sending(self.is_streamed) {
+            if !self.is_refused {
+                self.host.uploads.spawn(link.finish_sending());
+            }
+            return;
+        }
         link.last_used = Instant::now();
         if link.last_used.duration_since(link.opened) < self.host.max_age {
             let mut idle = self.host.idle.lock();

@@ -4,15 +4,25 @@
 //! scheduler. Here the request's own task polls the connection, and nothing polls an idle one.
 
 use std::{
+    io,
     pin::{Pin, pin},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
     task::{Context, Poll, Waker},
+    time::Duration,
 };
 
 use futures::{FutureExt, future::BoxFuture};
 use http_body::Body as _;
 use hyper::{body::Incoming, client::conn::http1};
 use hyper_util::rt::TokioIo;
-use tokio::{task::coop::unconstrained, time::Instant};
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    task::coop::unconstrained,
+    time::{Instant, timeout},
+};
 
 use super::{
     Address, Outgoing,
@@ -24,12 +34,15 @@ use crate::{Body, Error, Request, body::Polled, turn};
 /// Bounds the head of a response, and what each connection's buffer can grow to.
 const MAX_BUFFER: usize = 128 << 10;
 
+const MAX_WRITE_STALL: Duration = Duration::from_secs(15);
+
 pub(super) struct Link {
     sender: http1::SendRequest<Body>,
     driver: Option<BoxFuture<'static, ()>>,
     pub(super) opened: Instant,
     pub(super) last_used: Instant,
     is_reused: bool,
+    writes: Arc<Writes>,
 }
 
 fn failure(mut failed: hyper::client::conn::TrySendError<Request>, is_reused: bool) -> Failure {
@@ -51,9 +64,10 @@ impl Link {
     pub(super) async fn open(socket: Box<dyn Socket>) -> hyper::Result<Self> {
         let mut builder = http1::Builder::new();
         builder.writev(false).max_buf_size(MAX_BUFFER).allow_obsolete_multiline_headers_in_responses(true);
-        let (sender, connection) = builder.handshake(TokioIo::new(socket)).await?;
+        let writes = Arc::<Writes>::default();
+        let (sender, connection) = builder.handshake(TokioIo::new(Watched { socket, writes: writes.clone() })).await?;
         let driver = Some(connection.with_upgrades().map(drop).boxed());
-        Ok(Self { sender, driver, opened: Instant::now(), last_used: Instant::now(), is_reused: false })
+        Ok(Self { sender, driver, opened: Instant::now(), last_used: Instant::now(), is_reused: false, writes })
     }
 
     /// Whether it can take a request. If the upstream has closed it since, that request comes back unsent.
@@ -88,6 +102,29 @@ impl Link {
         result.map_err(|failed| failure(failed, self.is_reused)).inspect(|_| self.is_reused = true)
     }
 
+    /// Whether some of the request has yet to leave, though its answer may be whole.
+    pub(super) fn is_sending(&mut self, is_streamed: bool) -> bool {
+        let is_open = is_streamed && !self.is_ready();
+        self.driver.is_some() && (is_open || self.writes.is_blocked.load(Relaxed))
+    }
+
+    /// Sends the rest of the request, unless the upstream stops reading. A client that stalls has its own timeout.
+    pub(super) async fn finish_sending(mut self) {
+        loop {
+            let before = self.writes.count.load(Relaxed);
+            let sent = std::future::poll_fn(|cx| {
+                self.drive(cx);
+                let is_done =
+                    self.driver.is_none() || (self.sender.is_ready() && !self.writes.is_blocked.load(Relaxed));
+                if is_done { Poll::Ready(()) } else { Poll::Pending }
+            });
+            let is_done = timeout(MAX_WRITE_STALL, sent).await.is_ok();
+            if is_done || (self.writes.is_blocked.load(Relaxed) && self.writes.count.load(Relaxed) == before) {
+                return;
+            }
+        }
+    }
+
     pub(super) fn poll_body(&mut self, body: &mut Incoming, cx: &mut Context<'_>) -> Polled {
         let mut polled = arrived(body);
         if polled.is_pending() {
@@ -115,5 +152,42 @@ fn at_once<T>(future: impl Future<Output = T>) -> Option<T> {
     match pin!(unconstrained(future)).poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(output) => Some(output),
         Poll::Pending => None,
+    }
+}
+
+#[derive(Default)]
+struct Writes {
+    /// hyper or TLS holds bytes that the socket has not taken.
+    is_blocked: AtomicBool,
+    count: AtomicUsize,
+}
+
+struct Watched {
+    socket: Box<dyn Socket>,
+    writes: Arc<Writes>,
+}
+
+impl AsyncRead for Watched {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Watched {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.socket).poll_write(cx, bytes);
+        self.writes.is_blocked.store(written.is_pending(), Relaxed);
+        self.writes.count.store(self.writes.count.load(Relaxed).wrapping_add(written.is_ready().into()), Relaxed);
+        written
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let flushed = Pin::new(&mut self.socket).poll_flush(cx);
+        self.writes.is_blocked.store(flushed.is_pending(), Relaxed);
+        flushed
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_shutdown(cx)
     }
 }

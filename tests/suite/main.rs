@@ -11,6 +11,7 @@ mod http2;
 mod jwt;
 mod library;
 mod peers;
+mod proxying;
 mod serving;
 mod state;
 mod stub_server;

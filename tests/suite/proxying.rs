@@ -1,0 +1,45 @@
+//! What a proxy owes to HTTP, byte by byte.
+
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+    sync::mpsc,
+};
+
+use crate::support::*;
+
+/// `talk` is given each connection once its head has been read, and that head.
+fn behind(config: &str, talk: impl Fn(TcpStream, String) + Send + Sync + 'static) -> Tom {
+    let address = raw_upstream(move |mut stream| {
+        let head = read_until(&mut stream, "\r\n\r\n");
+        talk(stream, head);
+    });
+    serve(&config.replace("${UP}", &address.to_string()), &upstream([]))
+}
+
+/// The upstream answers at the head, and then counts the body's bytes up to `expected`.
+fn answering_early(config: &str, expected: u64) -> (Tom, mpsc::Receiver<u64>) {
+    let (sizes, received) = mpsc::channel();
+    let tom = behind(config, move |mut stream, _| {
+        stream.write_all(b"HTTP/1.1 202 Accepted\r\nContent-Length: 4\r\n\r\ntrue").unwrap();
+        std::thread::sleep(ms(200));
+        sizes.send(std::io::copy(&mut stream.take(expected), &mut std::io::sink()).unwrap()).unwrap();
+    });
+    (tom, received)
+}
+
+#[test]
+fn a_streamed_upload_outlasts_an_early_answer() {
+    let (tom, received) = answering_early(PROXY, 6);
+    let mut client = tom.open(b"POST / HTTP/1.1\r\nHost: h\r\nContent-Length: 6\r\n\r\none");
+    read_until(&mut client, "true");
+    client.write_all(b"two").unwrap();
+    assert_eq!(received.recv_timeout(ms(20_000)), Ok(6));
+}
+
+#[test]
+fn a_buffered_upload_outlasts_an_early_answer() {
+    let (tom, received) = answering_early(&fan("", &[("a", "")]), 10_000_000);
+    assert_eq!(tom.post("/x", "x".repeat(10_000_000)).status, 200);
+    assert_eq!(received.recv_timeout(ms(20_000)), Ok(10_000_000));
+}
