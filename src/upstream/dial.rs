@@ -1,6 +1,6 @@
 //! Opening a connection: DNS, TCP and TLS.
 
-use std::{io, time::Duration};
+use std::{io, net::SocketAddr, time::Duration};
 
 use tokio::{
     io::{AsyncRead, AsyncWrite},
@@ -24,9 +24,19 @@ pub(crate) struct Dialer {
 
 impl Dialer {
     #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
-    pub(super) async fn dial(&self, address: &Address, http2: bool) -> io::Result<Box<dyn Socket>> {
+    /// The name has `among` addresses, which share the time for connecting so that a silent one leaves some for the next.
+    pub(super) async fn dial(
+        &self,
+        address: &Address,
+        socket: SocketAddr,
+        among: usize,
+        http2: bool,
+    ) -> io::Result<Box<dyn Socket>> {
         let open = async {
-            let stream = self.connect(address).await?;
+            let silent = |_| io::Error::other("no connection within connect_timeout");
+            let stream = timeout(self.timeout / among.clamp(1, 4) as u32, TcpStream::connect(socket))
+                .await
+                .map_err(silent)??;
             stream.set_nodelay(true)?;
             #[cfg(feature = "tls")]
             if let Some(mut tls) = self.tls.clone().filter(|_| address.is_https) {
@@ -42,18 +52,9 @@ impl Dialer {
             .unwrap_or_else(|_| Err(io::Error::other("no connection within connect_timeout")))
     }
 
-    /// The name is looked up for every connection, which is how changes in DNS are followed.
-    async fn connect(&self, address: &Address) -> io::Result<TcpStream> {
-        let found: Vec<_> = lookup_host((address.name.as_str(), address.port)).await?.collect();
-        let share = self.timeout / found.len().clamp(1, 4) as u32;
-        let mut last = io::Error::other("the name has no address");
-        for candidate in found {
-            match timeout(share, TcpStream::connect(candidate)).await {
-                Ok(Ok(stream)) => return Ok(stream),
-                Ok(Err(error)) => last = error,
-                Err(elapsed) => last = elapsed.into(),
-            }
-        }
-        Err(last)
+    pub(super) async fn look_up(&self, address: &Address) -> io::Result<Vec<SocketAddr>> {
+        let found = timeout(self.timeout, lookup_host((address.name.as_str(), address.port))).await;
+        let found = found.map_err(|_| io::Error::other("no answer from DNS within connect_timeout"))??;
+        Ok(found.collect::<indexmap::IndexSet<_>>().into_iter().collect())
     }
 }

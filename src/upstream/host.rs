@@ -11,6 +11,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use futures::future::join_all;
 use http::StatusCode;
 use http_body::{Body as HttpBody, Frame, SizeHint};
 use hyper::body::Incoming;
@@ -25,6 +26,7 @@ use tokio_util::task::TaskTracker;
 use super::{
     Address, Dialer, Outgoing,
     dial::Socket,
+    endpoint::{Endpoint, Endpoints},
     failure::{Failure, Stage},
     http2,
     link::{self, Link},
@@ -33,7 +35,7 @@ use crate::{Body, Error, ErrorKind, Response, body::Polled, headers};
 
 const MAX_IDLE: usize = 4096;
 const IDLE_FOR: Duration = Duration::from_secs(60);
-/// Connections to a name are replaced this often, so that they follow it to a new address.
+/// Connections to a name are replaced this often, in case a balancer behind it has new servers.
 const DNS_AGE: Duration = Duration::from_secs(30);
 const SWEEPS_WHILE_IDLE: u32 = 12;
 const DOWN_FOR: Duration = Duration::from_secs(1);
@@ -42,17 +44,19 @@ pub(crate) struct Host {
     pub(crate) address: Address,
     dialer: Dialer,
     max_age: Duration,
-    idle: Mutex<Vec<Link>>,
-    multiplexed: http2::Pool,
+    endpoints: Endpoints,
     turns: Option<Arc<Semaphore>>,
     load: AtomicUsize,
     down_until: Mutex<Option<Instant>>,
     is_swept: AtomicBool,
+    /// Where an upload goes on after its answer, so that a drain waits for it.
+    uploads: TaskTracker,
 }
 
 /// A call in progress, until the last of its body has arrived.
 struct Lease {
     host: Arc<Host>,
+    endpoint: Option<Arc<Endpoint>>,
     link: Option<Link>,
     is_streamed: bool,
     /// The upstream has refused the request, so it has no use for the rest of it.
@@ -66,8 +70,7 @@ impl Host {
             max_age: if address.needs_lookup() { DNS_AGE } else { Duration::MAX },
             address,
             dialer,
-            idle: Mutex::default(),
-            multiplexed: http2::Pool::default(),
+            endpoints: Endpoints::default(),
             turns: max_connections.map(|max| Arc::new(Semaphore::new(max.min(Semaphore::MAX_PERMITS)))),
             load: AtomicUsize::new(0),
             down_until: Mutex::default(),
@@ -93,6 +96,7 @@ impl Host {
         self.load.fetch_add(1, Relaxed);
         let mut lease = Lease {
             host: self.clone(),
+            endpoint: None,
             link: None,
             is_streamed: request.buffered_body().is_none(),
             is_refused: false,
@@ -102,16 +106,38 @@ impl Host {
             request.has_queued.fetch_or(turns.available_permits() == 0, Relaxed);
             lease._turn = Box::pin(turns.clone().acquire_owned()).await.ok();
         }
-        if self.dialer.http2 && !request.is_upgrade() {
-            let response = Box::pin(self.send_multiplexed(request)).await?;
-            return Ok(Response(response.map(|body| body.holding(lease))));
-        }
-        lease.link = if fresh { None } else { self.pooled() };
-        let link = match &mut lease.link {
-            Some(link) => link,
-            None => lease.link.insert(Box::pin(self.open()).await?),
+        let (mut passed_over, mut has_looked_up, mut failure) = (Vec::new(), false, None);
+        let mut response = loop {
+            let Some(endpoint) = self.endpoints.pick(&passed_over) else {
+                // The name may have moved since it was last looked up.
+                if std::mem::replace(&mut has_looked_up, true) {
+                    return Err(failure.unwrap_or_else(|| self.unreachable("the name has no address")));
+                }
+                Box::pin(self.look_up()).await.inspect_err(|_| self.mark_down())?;
+                continue;
+            };
+            lease.move_to(Some(endpoint.clone()));
+            let failed = if self.dialer.http2 && !request.is_upgrade() {
+                match Box::pin(self.send_multiplexed(&endpoint, request)).await {
+                    Ok(response) => return Ok(Response(response.map(|body| body.holding(lease)))),
+                    Err(failed) => failed,
+                }
+            } else {
+                let link = match (!fresh).then(|| pooled(&endpoint)).flatten() {
+                    Some(link) => Ok(link),
+                    None => Box::pin(self.open(&endpoint)).await,
+                };
+                match link {
+                    Ok(link) => break lease.link.insert(link).send(request, &self.address).await?,
+                    Err(failed) => failed,
+                }
+            };
+            if failed.stage != Stage::Unreachable {
+                return Err(failed);
+            }
+            passed_over.push(endpoint.socket);
+            failure = Some(failed);
         };
-        let mut response = link.send(request, &self.address).await?;
         headers::strip_hop_by_hop(response.headers_mut());
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             // One more poll hands the socket over to the upgrade.
@@ -122,53 +148,69 @@ impl Host {
         Ok(Response(response.map(|body| lease.into_body(body))))
     }
 
-    fn pooled(&self) -> Option<Link> {
-        loop {
-            let mut link = self.idle.lock().pop()?;
-            if link.is_ready() {
-                return Some(link);
-            }
+    async fn look_up(self: &Arc<Self>) -> Result<(), Failure> {
+        if !self.is_swept.swap(true, Relaxed) {
+            tokio::spawn(sweep(Arc::downgrade(self)));
         }
+        self.endpoints.replace(self.dialer.look_up(&self.address).await.map_err(|cause| self.unreachable(cause))?);
+        Ok(())
     }
 
-    async fn open(self: &Arc<Self>) -> Result<Link, Failure> {
-        Link::open(self.dial(false).await?).await.map_err(|cause| self.unreachable(cause))
+    async fn open(&self, endpoint: &Endpoint) -> Result<Link, Failure> {
+        Link::open(self.dial(endpoint, false).await?).await.map_err(|cause| self.unreachable(cause))
     }
 
-    async fn send_multiplexed(self: &Arc<Self>, request: &Outgoing) -> Result<http::Response<Body>, Failure> {
-        let slot = self.multiplexed.slot(|| self.clone().open_multiplexed()).await?;
+    async fn send_multiplexed(
+        self: &Arc<Self>,
+        endpoint: &Arc<Endpoint>,
+        request: &Outgoing,
+    ) -> Result<http::Response<Body>, Failure> {
+        let slot = endpoint.multiplexed.slot(|| self.clone().open_multiplexed(endpoint.clone())).await?;
         slot.send(request.addressed(&self.address, true).map_err(|error| Stage::Final.fail(error))?).await
     }
 
-    async fn open_multiplexed(self: Arc<Self>) -> Result<http2::Connection, Failure> {
-        let greeted = timeout(self.dialer.timeout, http2::Connection::open(self.dial(true).await?)).await;
-        let greeted = greeted.map_err(|_| self.unreachable("no HTTP/2 settings within connect_timeout"))?;
-        greeted.map_err(|cause| self.unreachable(cause))
+    async fn open_multiplexed(self: Arc<Self>, endpoint: Arc<Endpoint>) -> Result<http2::Connection, Failure> {
+        let greeted = timeout(self.dialer.timeout, http2::Connection::open(self.dial(&endpoint, true).await?)).await;
+        let greeted = greeted.map_err(|_| self.unreachable("no HTTP/2 settings within connect_timeout"));
+        greeted
+            .and_then(|opened| opened.map_err(|cause| self.unreachable(cause)))
+            .inspect_err(|_| self.note_dial(&endpoint, false))
     }
 
-    async fn dial(self: &Arc<Self>, http2: bool) -> Result<Box<dyn Socket>, Failure> {
-        /// Marks the host down unless the dial succeeds, since a caller may give up before the dial does.
-        struct Attempt<'a>(&'a Host, Instant);
+    async fn dial(&self, endpoint: &Endpoint, http2: bool) -> Result<Box<dyn Socket>, Failure> {
+        /// Counts a slow dial as failed unless it succeeds, since a caller may give up before the dial does.
+        struct Attempt<'a>(&'a Host, &'a Endpoint, Instant);
+
         impl Drop for Attempt<'_> {
             fn drop(&mut self) {
-                if self.1.elapsed() >= DOWN_FOR / 10 {
-                    *self.0.down_until.lock() = Some(Instant::now() + DOWN_FOR);
+                if self.2.elapsed() >= DOWN_FOR / 10 {
+                    self.0.note_dial(self.1, false);
                 }
             }
         }
 
-        if !self.is_swept.swap(true, Relaxed) {
-            tokio::spawn(sweep(Arc::downgrade(self)));
-        }
         // While one call finds out whether a dead host is back, the others keep away.
         if let Some(until) = &mut *self.down_until.lock() {
             *until = Instant::now() + DOWN_FOR;
         }
-        let attempt = Attempt(self, Instant::now());
-        let dialed = self.dialer.dial(&self.address, http2).await;
+        let attempt = Attempt(self, endpoint, Instant::now());
+        let dialed = self.dialer.dial(&self.address, endpoint.socket, self.endpoints.all().len(), http2).await;
         drop(attempt);
-        *self.down_until.lock() = dialed.is_err().then(|| Instant::now() + DOWN_FOR);
+        self.note_dial(endpoint, dialed.is_ok());
         dialed.map_err(|cause| self.unreachable(cause))
+    }
+
+    fn note_dial(&self, endpoint: &Endpoint, has_worked: bool) {
+        endpoint.is_down.store(!has_worked, Relaxed);
+        if has_worked {
+            *self.down_until.lock() = None;
+        } else if self.endpoints.all().iter().all(|endpoint| endpoint.is_down.load(Relaxed)) {
+            self.mark_down();
+        }
+    }
+
+    fn mark_down(&self) {
+        *self.down_until.lock() = Some(Instant::now() + DOWN_FOR);
     }
 
     fn unreachable(&self, cause: impl std::fmt::Display) -> Failure {
@@ -177,18 +219,43 @@ impl Host {
     }
 }
 
-/// Closes idle connections that are old, or that the upstream has closed.
+fn pooled(endpoint: &Endpoint) -> Option<Link> {
+    loop {
+        let mut link = endpoint.idle.lock().pop()?;
+        if link.is_ready() {
+            return Some(link);
+        }
+    }
+}
+
+/// Closes idle connections that are old or that the upstream has closed, and keeps the addresses current.
 async fn sweep(host: Weak<Host>) {
     for round in (0..SWEEPS_WHILE_IDLE).cycle() {
         sleep(IDLE_FOR / SWEEPS_WHILE_IDLE).await;
         let Some(host) = host.upgrade() else { return };
         let keep = |link: &mut Link| link.last_used.elapsed() < IDLE_FOR && link.opened.elapsed() < host.max_age;
-        host.idle.lock().retain_mut(|link| keep(link) && link.catch_up());
-        host.multiplexed.sweep(host.max_age, round == 0);
+        let all = host.endpoints.all();
+        for endpoint in all.iter() {
+            endpoint.idle.lock().retain_mut(|link| keep(link) && link.catch_up());
+            endpoint.multiplexed.sweep(host.max_age, round == 0);
+        }
+        // While some address is up, no call would find out that another is back.
+        let down: Vec<_> = all.iter().filter(|endpoint| endpoint.is_down.load(Relaxed)).collect();
+        if down.len() < all.len() {
+            join_all(down.into_iter().map(|endpoint| host.dial(endpoint, host.dialer.http2))).await;
+        }
+        if host.address.needs_lookup() && round % (SWEEPS_WHILE_IDLE / 2) == SWEEPS_WHILE_IDLE / 2 - 1 {
+            // If DNS is down, the last addresses are the best guess.
+            _ = host.look_up().await;
+        }
     }
 }
 
 impl Lease {
+    fn move_to(&mut self, endpoint: Option<Arc<Endpoint>>) {
+        endpoint.iter().for_each(|new| _ = new.load.fetch_add(1, Relaxed));
+        std::mem::replace(&mut self.endpoint, endpoint).iter().for_each(|old| _ = old.load.fetch_sub(1, Relaxed));
+    }
     /// A body that came with its head, as most do, needs no streaming.
     fn into_body(mut self, mut body: Incoming) -> Body {
         let first = if body.is_end_stream() { Poll::Ready(None) } else { link::arrived(&mut body) };
@@ -205,7 +272,7 @@ impl Lease {
     }
 
     fn give_back(&mut self) {
-        let Some(mut link) = self.link.take() else { return };
+        let Some((mut link, endpoint)) = self.link.take().zip(self.endpoint.as_ref()) else { return };
         if link.is_sending(self.is_streamed) {
             if !self.is_refused {
                 self.host.uploads.spawn(link.finish_sending());
@@ -214,7 +281,7 @@ impl Lease {
         }
         link.last_used = Instant::now();
         if link.last_used.duration_since(link.opened) < self.host.max_age {
-            let mut idle = self.host.idle.lock();
+            let mut idle = endpoint.idle.lock();
             if idle.len() < MAX_IDLE {
                 idle.push(link);
             }
@@ -225,6 +292,7 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         self.host.load.fetch_sub(1, Relaxed);
+        self.move_to(None);
     }
 }
 

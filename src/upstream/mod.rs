@@ -4,6 +4,7 @@ mod address;
 mod breaker;
 mod dial;
 mod double;
+mod endpoint;
 mod failure;
 mod health;
 mod host;
