@@ -149,6 +149,8 @@ fn refuse(arrival: &Arrival, merger: Option<&MergerPlan>, error: &Error) -> Resp
 }
 
 fn send_off(arrival: &Arrival, response: Response) -> Response {
-    let response = response.with_header(headers::REQUEST_ID, arrival.id.clone()).framed_for(&arrival.head.method);
+    let mut response = response.with_header(headers::REQUEST_ID, arrival.id.clone()).framed_for(&arrival.head.method);
+    // The version belongs to the connection, and an upstream's says nothing of the client's.
+    *response.0.version_mut() = http::Version::default();
     arrival.plan.edge.apply(&arrival.head, response)
 }

@@ -34,6 +34,7 @@ use crate::{Body, Error, Request, body::Polled, turn};
 /// Bounds the head of a response, and what each connection's buffer can grow to.
 const MAX_BUFFER: usize = 128 << 10;
 
+const MAX_FIELDS: usize = 1000;
 const MAX_WRITE_STALL: Duration = Duration::from_secs(15);
 
 pub(super) struct Link {
@@ -63,7 +64,8 @@ fn failure(mut failed: hyper::client::conn::TrySendError<Request>, is_reused: bo
 impl Link {
     pub(super) async fn open(socket: Box<dyn Socket>) -> hyper::Result<Self> {
         let mut builder = http1::Builder::new();
-        builder.writev(false).max_buf_size(MAX_BUFFER).allow_obsolete_multiline_headers_in_responses(true);
+        builder.writev(false).max_buf_size(MAX_BUFFER).max_headers(MAX_FIELDS);
+        builder.allow_obsolete_multiline_headers_in_responses(true).allow_spaces_after_header_name_in_responses(true);
         let writes = Arc::<Writes>::default();
         let (sender, connection) = builder.handshake(TokioIo::new(Watched { socket, writes: writes.clone() })).await?;
         let driver = Some(connection.with_upgrades().map(drop).boxed());

@@ -43,3 +43,25 @@ fn a_buffered_upload_outlasts_an_early_answer() {
     assert_eq!(tom.post("/x", "x".repeat(10_000_000)).status, 200);
     assert_eq!(received.recv_timeout(ms(20_000)), Ok(10_000_000));
 }
+
+fn answering(config: &str, bytes: impl Into<String>) -> Tom {
+    let bytes = bytes.into();
+    behind(config, move |mut stream, _| stream.write_all(bytes.as_bytes()).unwrap())
+}
+
+#[test]
+fn a_reply_may_have_more_than_a_hundred_fields() {
+    let tom = answering(PROXY, format!("HTTP/1.1 200 OK\r\n{}\r\n", "Set-Cookie: c=1\r\n".repeat(300)));
+    assert_eq!(tom.get("/").header("set-cookie").matches("c=1").count(), 300);
+}
+
+#[test]
+fn a_space_before_a_replys_colon_is_removed() {
+    assert_eq!(answering(PROXY, "HTTP/1.1 200 OK\r\nX-Old : 1\r\n\r\n").get("/").header("x-old"), "1");
+}
+
+#[test]
+fn the_reply_is_http_1_1_though_the_upstream_speaks_1_0() {
+    let tom = answering(PROXY, "HTTP/1.0 200 OK\r\n\r\nok");
+    assert_eq!(read_until(&mut tom.open(b"GET / HTTP/1.1\r\nHost: h\r\n\r\n"), "\r\n"), "HTTP/1.1 200 OK\r\n");
+}
