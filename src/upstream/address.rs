@@ -1,6 +1,6 @@
 //! Where a host is.
 
-use http::{HeaderValue, Uri};
+use http::{HeaderValue, Uri, uri::Authority};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Address {
@@ -48,7 +48,52 @@ impl Address {
         })
     }
 
+    /// If `url` leads to this host, the same place as a path on the gateway.
+    pub(super) fn to_local(&self, url: &str) -> Option<String> {
+        let (scheme, rest) = url.split_once("//")?;
+        let default_port = match &*scheme.to_ascii_lowercase() {
+            "" if self.is_https => 443,
+            "https:" => 443,
+            "http:" | "" => 80,
+            _ => return None,
+        };
+        let (authority, path) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
+        let authority: Authority = authority.parse().ok()?;
+        let is_own = authority.host().trim_matches(['[', ']']).eq_ignore_ascii_case(&self.name)
+            && authority.port_u16().unwrap_or(default_port) == self.port;
+        let inside =
+            path.strip_prefix(&self.prefix).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']));
+        // A path that began with two slashes would name another site.
+        is_own.then(|| format!("/{}", inside.unwrap_or(path).trim_start_matches(['/', '\\', '\t'])))
+    }
+
     pub(super) fn needs_lookup(&self) -> bool {
         self.name.parse::<std::net::IpAddr>().is_err()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Address;
+
+    fn local(url: &str) -> Option<String> {
+        Address::parse("http://users.internal/v1").unwrap().to_local(url)
+    }
+
+    #[test]
+    fn the_hosts_own_urls_become_paths_without_its_prefix() {
+        let own = ["http://users.internal/v1/a?b#c", "HTTP://Users.Internal:80/v1", "//users.internal/v10"];
+        assert_eq!(own.map(|url| local(url).unwrap()), ["/a?b#c", "/", "/v10"]);
+    }
+
+    #[test]
+    fn other_urls_are_left_alone() {
+        let others = ["https://users.internal/", "http://users.internal.test/", "/in?back=http://users.internal/"];
+        assert_eq!(others.map(local), [None, None, None]);
+    }
+
+    #[test]
+    fn the_path_never_names_another_site() {
+        assert_eq!(local("http://users.internal/v1/\\/other.test").unwrap(), "/other.test");
     }
 }

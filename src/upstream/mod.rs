@@ -21,7 +21,7 @@ use std::{
     time::Duration,
 };
 
-use http::StatusCode;
+use http::{StatusCode, header};
 use smallvec::SmallVec;
 use tokio::time::Instant;
 use tower::retry::budget::TpsBudget;
@@ -113,7 +113,7 @@ impl Upstream {
             let host = &self.members[index].host;
             called(host);
             let Failure { error, stage } = match call(host, request, fresh, terms.buffer).await {
-                Ok(response) => break Ok(response),
+                Ok(response) => break Ok(self.with_local_location(response)),
                 Err(failure) => failure,
             };
             let is_safe = matches!(stage, Stage::Unreachable | Stage::Unsent) || request.is_idempotent();
@@ -135,6 +135,19 @@ impl Upstream {
             trial.report(&result);
         }
         result
+    }
+
+    /// A client cannot reach a host by the address that the gateway knows it by.
+    fn with_local_location(&self, mut response: Response) -> Response {
+        for name in [header::LOCATION, header::CONTENT_LOCATION] {
+            if let Some(value) = response.headers_mut().get_mut(name) {
+                let url = String::from_utf8_lossy(value.as_bytes());
+                if let Some(path) = self.members.iter().find_map(|member| member.host.address.to_local(&url)) {
+                    *value = crate::headers::value(path);
+                }
+            }
+        }
+        response
     }
 
     /// The least loaded host that is up, and for a retry a new one. If none is up, they are tried anyway.

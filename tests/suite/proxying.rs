@@ -65,3 +65,10 @@ fn the_reply_is_http_1_1_though_the_upstream_speaks_1_0() {
     let tom = answering(PROXY, "HTTP/1.0 200 OK\r\n\r\nok");
     assert_eq!(read_until(&mut tom.open(b"GET / HTTP/1.1\r\nHost: h\r\n\r\n"), "\r\n"), "HTTP/1.1 200 OK\r\n");
 }
+
+#[test]
+fn a_redirect_to_the_upstream_itself_leads_back_to_the_gateway() {
+    let up = upstream([]);
+    up.add(any("/").status(302).header("Location", &format!("{}/login?next=%2F", up.url()))).unwrap();
+    assert_eq!(serve(PROXY, &up).get("/").header("location"), "/login?next=%2F");
+}
