@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::{Mode, Options, prelude::*};
+use crate::{Mode, Options, http::header::LOCATION, prelude::*};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -35,7 +35,15 @@ impl Merger for Only {
             return outcome.into_response();
         }
         let value = responses.values()?.into_iter().next().and_then(|(_, value)| value);
-        Ok(value.unwrap_or(Json::NULL).into())
+        let mut reply = Response::from(value.unwrap_or(Json::NULL));
+        let shaped = responses.iter().find(|outcome| !outcome.is_hidden() && outcome.data().is_ok());
+        // The other successes describe a body that is absent or partial, which the shaped one is not.
+        let is_kept = |response: &&Response| matches!(response.status().as_u16(), 200..=203 | 207);
+        if let Some(original) = shaped.and_then(|outcome| outcome.response().ok()).filter(is_kept) {
+            reply.headers_mut().extend(original.headers().get(LOCATION).map(|place| (LOCATION, place.clone())));
+            reply = reply.with_status(original.status());
+        }
+        Ok(reply)
     }
 
     fn mode(&self) -> Mode {

@@ -121,3 +121,10 @@ fn a_twin_of_a_forwarding_header_stays_behind_even_from_a_trusted_proxy() {
     tom.send("GET /x", &["X_Forwarded_For: 203.0.113.9", "X_Request_Id: 1", "X-Real-IP: 203.0.113.1"], "");
     assert_eq!(sent(&up, &["x_forwarded_for", "x_request_id", "x-real-ip"]), ["", "", "203.0.113.1"]);
 }
+
+#[test]
+fn a_shaped_only_keeps_201_and_its_location() {
+    let up = upstream([any("/a").status(201).header("Location", "/orders/7").json(&json!({ "id": 7, "cost": 3 }))]);
+    let reply = serve(&fan("kind = 'only'", &[("a", "deny = 'cost'")]), &up).post("/x", "");
+    assert_eq!((reply.status, reply.header("location"), reply.json()), (201, "/orders/7".into(), json!({ "id": 7 })));
+}
