@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::header;
+use http::{HeaderValue, header};
 
 use crate::{Env, Error, ErrorKind, Json, Response, Result, charset, config::Format, cpu, json::Shape};
 
@@ -37,6 +37,15 @@ impl Reading {
     /// Whether the data is just the body.
     pub(crate) fn is_plain(&self) -> bool {
         self.format == Format::Json && self.shape.is_identity() && self.jq.is_none()
+    }
+
+    /// Wide enough for `application/hal+json` and the like. Rails takes any list with `*/*` for a browser's.
+    pub(crate) fn accept(&self) -> HeaderValue {
+        match self.format {
+            Format::Json => const { HeaderValue::from_static("application/json, application/*;q=0.5, text/*;q=0.1") },
+            Format::Xml => const { HeaderValue::from_static("application/xml, text/xml, application/*;q=0.5") },
+            Format::Text => const { HeaderValue::from_static("text/plain, text/*;q=0.5, application/*;q=0.1") },
+        }
     }
 
     #[cfg(feature = "cache")]

@@ -200,6 +200,7 @@ impl Cache {
         let sent = &request.head.headers;
         let counts = |name: &&HeaderName| match name.as_str() {
             "traceparent" | "x-request-id" => false,
+            "accept" if !env.is_pass_through() => true,
             text if !is_harmless(text) => true,
             _ => {
                 env.member().is_some_and(|member| member.adapter.rewrite.names_header(name))

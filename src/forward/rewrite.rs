@@ -7,6 +7,7 @@ use http::{HeaderMap, HeaderName, Method, StatusCode, Uri, header, uri::PathAndQ
 use crate::{
     Body, Env, Error, Request, Result, Template,
     headers::{self, TRACEPARENT},
+    plan::Role,
     template::UrlTemplate,
 };
 
@@ -137,6 +138,11 @@ impl Rewrite {
         };
         let mut headers = env.headers().clone();
         headers::remove_where(&mut headers, |name| !passes(name));
+        let composed =
+            env.member().filter(|member| member.role == Role::Composed && !self.names_header(&header::ACCEPT));
+        if let Some(member) = composed {
+            headers.insert(header::ACCEPT, member.adapter.reading.accept());
+        }
         if self.forward_credentials == Some(true) && headers.keys().any(headers::is_credential) {
             exchange.is_personal.store(true, Relaxed);
         }

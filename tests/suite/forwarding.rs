@@ -128,3 +128,20 @@ fn a_shaped_only_keeps_201_and_its_location() {
     let reply = serve(&fan("kind = 'only'", &[("a", "deny = 'cost'")]), &up).post("/x", "");
     assert_eq!((reply.status, reply.header("location"), reply.json()), (201, "/orders/7".into(), json!({ "id": 7 })));
 }
+
+fn accept_sent(merger: &str, adapter: &str) -> String {
+    let up = upstream([echo()]);
+    serve(&fan(merger, &[("a", adapter)]), &up).get_with("/x", "Accept: text/html");
+    sent(&up, &["accept"]).concat().split(',').next().unwrap().into()
+}
+
+#[test]
+fn a_composed_call_asks_for_its_own_format() {
+    let sent = ["", "format = 'xml'", "format = 'text'"].map(|keys| accept_sent("", keys));
+    assert_eq!(sent, ["application/json", "application/xml", "text/plain"]);
+}
+
+#[test]
+fn the_clients_accept_goes_up_in_a_pass_through_or_when_listed() {
+    assert_eq!([accept_sent("kind = 'only'", ""), accept_sent("", "forward_headers = 'accept'")], ["text/html"; 2]);
+}
