@@ -13,7 +13,6 @@ use crate::{
     body::{self, Gathered},
     dispatch, headers,
     plan::{Lineup, MergerPlan, Plan, Seat},
-    problem,
     request::{Arrival, Exchange, Peer, Upload},
     routing::{Captures, path},
     tunnel,
@@ -104,7 +103,9 @@ async fn prepare(shared: &mut Arc<Exchange>, mut body: Body) -> Result<()> {
         exchange.claims = checked?;
     }
     let (lineup, limit) = (&exchange.lineup, arrival.plan.server.max_body.0);
-    let gathered = if lineup.can_stream_request && !lineup.reuses_request && !body.is_end_stream() {
+    // A gRPC client may wait for an answer before it sends more, and trailers are not buffered.
+    let must_stream = || arrival.is_grpc() || arrival.head.headers.contains_key(header::TRAILER);
+    let gathered = if lineup.can_stream_request && (!lineup.reuses_request || must_stream()) && !body.is_end_stream() {
         Gathered::PastLimit(Bytes::new())
     } else {
         body::gather(&mut body, limit).await.map_err(as_clients_fault)?
@@ -145,7 +146,7 @@ fn refuse(arrival: &Arrival, merger: Option<&MergerPlan>, error: &Error) -> Resp
         story.merger = merger.map(|merger| merger.name.clone());
         story
     });
-    send_off(arrival, problem::response(error))
+    send_off(arrival, arrival.error_response(error))
 }
 
 fn send_off(arrival: &Arrival, response: Response) -> Response {

@@ -1,9 +1,13 @@
 //! The one place where an error becomes a response: an RFC 9457 problem document.
 
 use http::{HeaderValue, StatusCode, header};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 
-use crate::{Error, Response, headers::NO_STORE};
+use crate::{
+    Error, Response,
+    headers::{self, NO_STORE},
+};
 
 #[derive(Serialize)]
 struct Problem<'a> {
@@ -39,4 +43,24 @@ pub(crate) fn response(error: &Error) -> Response {
     }
     headers.insert(header::CACHE_CONTROL, NO_STORE);
     response.with_status(status)
+}
+
+/// A gRPC client reads no problem document, but shows `grpc-message`.
+pub(crate) fn grpc_response(error: &Error) -> Response {
+    const UNSAFE: &AsciiSet = &CONTROLS.add(b'%');
+    let code = match error.status().as_u16() {
+        400 => 3,
+        408 | 504 => 4,
+        403 => 7,
+        413 | 429 | 431 => 8,
+        404 | 405 | 501 => 12,
+        502 | 503 => 14,
+        401 => 16,
+        _ => 13,
+    };
+    Response::default()
+        .with_header(header::CONTENT_TYPE, HeaderValue::from_static("application/grpc"))
+        .with_header(header::CACHE_CONTROL, NO_STORE)
+        .with_header("grpc-status", HeaderValue::from(code))
+        .with_header("grpc-message", headers::value(utf8_percent_encode(error.message(), UNSAFE).to_string()))
 }

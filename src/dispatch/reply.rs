@@ -9,10 +9,9 @@ use http::{HeaderMap, HeaderValue, header};
 use tokio::time::Instant;
 
 use crate::{
-    Env, Mode, Response, Result,
+    Env, Error, Mode, Response, Result,
     headers::{self, ADAPTERS_FAILED, ADAPTERS_USED, NO_STORE, SERVER_TIMING},
     plan::Role,
-    problem,
     request::{Caching, Exchange, Progress, make_private},
 };
 
@@ -20,7 +19,7 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
     let result = result.and_then(|response| with_mergers_headers(exchange, response));
     let (mut response, error) = match result {
         Ok(response) => (response, None),
-        Err(error) => (problem::response(&error), Some(error)),
+        Err(error) => (exchange.arrival.error_response(&error), Some(error)),
     };
     if let Some(error) = error.as_ref().filter(|error| error.status().is_server_error() && error.adapter().is_none()) {
         tracing::error!(
@@ -36,7 +35,8 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
     if exchange.arrival.plan.server.server_timing {
         response.headers_mut().append(SERVER_TIMING, timing(exchange));
     }
-    exchange.reply.get_or_init(|| (response.status(), Instant::now(), error));
+    let status = error.as_ref().map_or(response.status(), Error::status);
+    exchange.reply.get_or_init(|| (status, Instant::now(), error));
     response
 }
 

@@ -305,5 +305,5 @@ fn is_shareable(headers: &HeaderMap) -> bool {
     let is_endless = STREAM_TYPES.iter().any(|kind| content_type.starts_with(kind.as_bytes()));
     let is_personal =
         caching.private || headers.contains_key(header::SET_COOKIE) || headers::has_token(headers, header::VARY, "*");
-    !(caching.no_store || caching.no_cache || is_personal || is_endless)
+    !(caching.no_store || caching.no_cache || is_personal || is_endless || headers.contains_key(header::TRAILER))
 }

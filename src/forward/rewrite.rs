@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use http::{HeaderMap, HeaderName, Method, StatusCode, Uri, header, uri::PathAndQuery};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header, uri::PathAndQuery};
 
 use crate::{
     Body, Env, Error, Request, Result, Template,
@@ -128,6 +128,7 @@ impl Rewrite {
             "traceparent" | "tracestate" => true,
             "authorization" | "cookie" => self.forward_credentials.unwrap_or(is_pass_through && is_listed(name)),
             "content-type" | "content-encoding" => keeps_body,
+            "trailer" => keeps_body && exchange.upload.is_some(),
             "content-md5" | "content-digest" | "content-range" | "digest" if !keeps_body => false,
             "accept-encoding" => is_pass_through && is_listed(name),
             text if text == "range" || text.starts_with("if-") => {
@@ -148,6 +149,9 @@ impl Rewrite {
         }
         if is_pass_through && exchange.arrival.upgrade.is_some() {
             headers::set_websocket_upgrade(&mut headers);
+        }
+        if is_pass_through && exchange.arrival.takes_trailers {
+            headers.insert(header::TE, const { HeaderValue::from_static("trailers") });
         }
         if let Some((trace, slot)) = exchange.arrival.trace.zip(env.slot) {
             headers.insert(TRACEPARENT, trace.header_for(slot));

@@ -8,10 +8,11 @@ use tokio::time::Instant;
 
 use super::Peer;
 use crate::{
-    Error, Result,
+    Error, Response, Result,
     headers::{self, REQUEST_ID},
     observe::{Story, TraceContext},
     plan::Plan,
+    problem,
     routing::path,
 };
 
@@ -26,6 +27,8 @@ pub(crate) struct Arrival {
     pub(crate) trace: Option<TraceContext>,
     /// The client's side of a WebSocket, if it asked for one.
     pub(crate) upgrade: Option<OnUpgrade>,
+    /// The client has said `TE: trailers`.
+    pub(crate) takes_trailers: bool,
     /// Why the head cannot be served.
     pub(crate) flaw: Option<Error>,
 }
@@ -36,6 +39,7 @@ impl Arrival {
         let wants_websocket =
             head.method == Method::GET && headers::has_token(&head.headers, header::UPGRADE, "websocket");
         let upgrade = wants_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
+        let takes_trailers = headers::has_token(&head.headers, header::TE, "trailers");
         headers::strip_hop_by_hop(&mut head.headers);
         head.headers.reserve(5);
         let client = peer.introduce(&mut head.headers, head.version, &plan.trusted_proxies);
@@ -43,7 +47,16 @@ impl Arrival {
             head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(headers::new_uuid);
         head.headers.insert(REQUEST_ID, id.clone());
         let trace = plan.makes_spans.then(|| TraceContext::continuing(&head.headers));
-        Self { plan, head, id, client, started: Instant::now(), trace, upgrade, flaw }
+        Self { plan, head, id, client, started: Instant::now(), trace, upgrade, takes_trailers, flaw }
+    }
+
+    pub(crate) fn is_grpc(&self) -> bool {
+        let kind = self.head.headers.get(header::CONTENT_TYPE).map_or(&[][..], HeaderValue::as_bytes);
+        matches!(kind.strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]))
+    }
+
+    pub(crate) fn error_response(&self, error: &Error) -> Response {
+        if self.is_grpc() { problem::grpc_response(error) } else { problem::response(error) }
     }
 
     /// The story of a request that has been answered with `status`, as far as its head tells it.

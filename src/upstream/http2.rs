@@ -186,10 +186,14 @@ impl Slot {
             Some(bytes) => _ = stream.send_data(bytes, true),
             None => upload.0 = Some(tokio::spawn(send_body(body, stream, Arc::downgrade(&call))).abort_handle()),
         }
-        let response = answer.await.map_err(|cause| match call.body_error.get() {
+        let mut response = answer.await.map_err(|cause| match call.body_error.get() {
             Some(error) => Stage::Final.fail(error.clone()),
             None => stage_of(&cause).broke(cause),
         })?;
+        // HTTP/1 has trailers only after chunks, and so not with a length.
+        if response.headers().contains_key(header::TRAILER) && !response.body().is_end_stream() {
+            response.headers_mut().remove(header::CONTENT_LENGTH);
+        }
         let declared = response.headers().get(header::CONTENT_LENGTH).and_then(|size| size.to_str().ok()?.parse().ok());
         if response.body().is_end_stream() {
             upload.detach();

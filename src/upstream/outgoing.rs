@@ -81,6 +81,9 @@ impl Outgoing {
     /// hyper frames a body by its size, but says nothing of an empty one and drops a GET's of unknown size.
     fn frame(&self, headers: &mut HeaderMap, http2: bool) {
         headers.remove(header::CONTENT_LENGTH);
+        if !http2 && headers.contains_key(header::TE) {
+            headers.append(header::CONNECTION, HeaderValue::from_static("te"));
+        }
         match &self.body {
             Held::Buffered(bytes)
                 if bytes.is_empty() && matches!(self.head.method, Method::POST | Method::PUT | Method::PATCH) =>

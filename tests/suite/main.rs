@@ -7,6 +7,7 @@ mod composing;
 mod dependencies;
 mod docs;
 mod forwarding;
+mod grpc;
 mod http2;
 mod jwt;
 mod library;

@@ -72,3 +72,24 @@ fn a_redirect_to_the_upstream_itself_leads_back_to_the_gateway() {
     up.add(any("/").status(302).header("Location", &format!("{}/login?next=%2F", up.url()))).unwrap();
     assert_eq!(serve(PROXY, &up).get("/").header("location"), "/login?next=%2F");
 }
+
+const WITH_TRAILER: &str = "Transfer-Encoding: chunked\r\nTrailer: X-Sum\r\n\r\n2\r\nok\r\n0\r\nX-Sum: 7\r\n\r\n";
+
+#[test]
+fn a_replys_trailers_reach_a_client_that_takes_them() {
+    let tom = answering(PROXY, format!("HTTP/1.1 200 OK\r\n{WITH_TRAILER}"));
+    let mut client = tom.open(b"GET / HTTP/1.1\r\nHost: h\r\nTE: trailers\r\n\r\n");
+    read_until(&mut client, "ok\r\n0\r\n");
+    assert_eq!(read_until(&mut client, "\r\n"), "x-sum: 7\r\n");
+}
+
+#[test]
+fn a_requests_trailers_go_up() {
+    let tom = behind(PROXY, |mut stream, _| {
+        read_until(&mut stream, "ok\r\n0\r\n");
+        let trailer = read_until(&mut stream, "\r\n");
+        write!(stream, "HTTP/1.1 200 OK\r\n{trailer}\r\n").unwrap();
+    });
+    let request = format!("POST / HTTP/1.1\r\nHost: h\r\nConnection: close\r\n{WITH_TRAILER}");
+    assert_eq!(Reply::read(tom.open(request.as_bytes())).header("x-sum"), "7");
+}
