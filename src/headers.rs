@@ -84,11 +84,6 @@ pub(crate) fn joined<'a>(names: impl IntoIterator<Item = &'a str>, separator: &s
     (!names.is_empty()).then(|| value(names.join(separator)))
 }
 
-pub(crate) fn set_websocket_upgrade(headers: &mut HeaderMap) {
-    headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
-    headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
-}
-
 /// Adds names to `Vary`, leaving one line with each name once.
 pub(crate) fn add_vary<'a>(headers: &mut HeaderMap, more: impl IntoIterator<Item = &'a str>) {
     let mut names: Vec<String> = Vec::new();

@@ -49,6 +49,12 @@ async fn answer(mut exchange: Arc<Exchange>, body: Body, seat: Seat) -> Response
         Ok(()) => dispatch::dispatch(&exchange).await,
         Err(error) => Err(error),
     };
+    // To an extended CONNECT any 2xx would mean that the WebSocket is open.
+    let is_connect = exchange.arrival.upgrade.as_ref().is_some_and(|upgrade| upgrade.is_connect);
+    let result = result.and_then(|response| match is_connect && response.status().is_success() {
+        true => Err(Error::protocol("the reply does not open a WebSocket")),
+        false => Ok(response),
+    });
     let response = dispatch::finish(&exchange, result);
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         return send_off(&exchange.arrival, tunnel::open(&exchange.arrival, response, seat));

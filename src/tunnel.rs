@@ -1,7 +1,8 @@
-//! A WebSocket's bytes, relayed both ways once the upstream has agreed to it.
+//! The bytes of a WebSocket or another protocol, relayed both ways once the upstream has agreed to switch to it.
 
 use std::{io, time::Duration};
 
+use http::{StatusCode, header};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
@@ -13,19 +14,27 @@ use tokio::{
 use crate::{Error, Response, headers, plan::Seat, problem, request::Arrival};
 
 pub(crate) fn open(arrival: &Arrival, mut response: Response, seat: Seat) -> Response {
-    let Some((client, upstream)) = arrival.upgrade.clone().zip(response.0.extensions_mut().remove::<OnUpgrade>())
-    else {
-        return problem::response(&Error::protocol("the reply switches protocols, but is no WebSocket"));
+    let upgrade = arrival.upgrade.as_ref().filter(|upgrade| upgrade.is_granted_by(response.headers()));
+    let Some((upgrade, upstream)) = upgrade.zip(response.0.extensions_mut().remove::<OnUpgrade>()) else {
+        return problem::response(&Error::protocol("the reply switches to a protocol that was not asked for"));
     };
+    let client = upgrade.client.clone();
     let idle_timeout = arrival.plan.server.idle_timeout.0;
     arrival.plan.shared.writes.spawn(async move {
         if let Err(error) = relay(client, upstream, idle_timeout).await {
-            tracing::debug!("a WebSocket ended: {error}");
+            tracing::debug!("a tunnel ended: {error}");
         }
         drop(seat);
     });
-    headers::set_websocket_upgrade(response.headers_mut());
-    response
+    let agreed = response.headers().get(header::UPGRADE).cloned();
+    headers::strip_hop_by_hop(response.headers_mut());
+    if upgrade.is_connect {
+        response.headers_mut().remove(header::SEC_WEBSOCKET_ACCEPT);
+        response.headers_mut().remove(header::CONTENT_LENGTH);
+        return response.with_status(StatusCode::OK);
+    }
+    upgrade.ask(response.headers_mut());
+    agreed.into_iter().fold(response, |response, protocol| response.with_header(header::UPGRADE, protocol))
 }
 
 async fn relay(client: OnUpgrade, upstream: OnUpgrade, idle_timeout: Duration) -> io::Result<()> {

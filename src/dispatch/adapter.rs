@@ -97,7 +97,7 @@ pub(super) async fn answer(env: &Env, member: &Member) -> Answer {
 
 async fn read(env: &Env, member: &Member, mut response: Response) -> Answer {
     if member.streams {
-        if member.adapter.kind != "http" {
+        if member.adapter.kind != "http" && response.status() != http::StatusCode::SWITCHING_PROTOCOLS {
             headers::strip_hop_by_hop(response.headers_mut());
         }
         return Answer { response: Ok(response), data: None };

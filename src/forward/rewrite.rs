@@ -147,8 +147,8 @@ impl Rewrite {
         if self.forward_credentials == Some(true) && headers.keys().any(headers::is_credential) {
             exchange.is_personal.store(true, Relaxed);
         }
-        if is_pass_through && exchange.arrival.upgrade.is_some() {
-            headers::set_websocket_upgrade(&mut headers);
+        if let Some(upgrade) = exchange.arrival.upgrade.as_ref().filter(|_| is_pass_through) {
+            upgrade.ask(&mut headers);
         }
         if is_pass_through && exchange.arrival.takes_trailers {
             headers.insert(header::TE, const { HeaderValue::from_static("trailers") });

@@ -3,10 +3,9 @@
 use std::{borrow::Cow, net::IpAddr, sync::Arc, time::SystemTime};
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Version, header, request::Parts, uri::Authority};
-use hyper::upgrade::OnUpgrade;
 use tokio::time::Instant;
 
-use super::Peer;
+use super::{Peer, Upgrade};
 use crate::{
     Error, Response, Result,
     headers::{self, REQUEST_ID},
@@ -25,8 +24,7 @@ pub(crate) struct Arrival {
     pub(crate) client: Option<IpAddr>,
     pub(crate) started: Instant,
     pub(crate) trace: Option<TraceContext>,
-    /// The client's side of a WebSocket, if it asked for one.
-    pub(crate) upgrade: Option<OnUpgrade>,
+    pub(crate) upgrade: Option<Upgrade>,
     /// The client has said `TE: trailers`.
     pub(crate) takes_trailers: bool,
     /// Why the head cannot be served.
@@ -35,10 +33,8 @@ pub(crate) struct Arrival {
 
 impl Arrival {
     pub(crate) fn new(plan: Arc<Plan>, mut head: Parts, peer: &Peer) -> Self {
+        let upgrade = Upgrade::take_from(&mut head);
         let flaw = check_fields(&mut head).and_then(|()| normalise_target(&mut head, plan.server.merge_slashes)).err();
-        let wants_websocket =
-            head.method == Method::GET && headers::has_token(&head.headers, header::UPGRADE, "websocket");
-        let upgrade = wants_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
         let takes_trailers = headers::has_token(&head.headers, header::TE, "trailers");
         headers::strip_hop_by_hop(&mut head.headers);
         head.headers.reserve(5);

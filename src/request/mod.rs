@@ -5,6 +5,7 @@ mod caching;
 mod env;
 mod exchange;
 mod origin;
+mod upgrade;
 mod values;
 
 pub use self::env::Env;
@@ -14,4 +15,5 @@ pub(crate) use self::{
     env::GRACE,
     exchange::{Ending, Exchange, Progress, Upload},
     origin::Peer,
+    upgrade::Upgrade,
 };

@@ -121,7 +121,7 @@ async fn speak<S: Site>(
     }));
     if is_http2 {
         let mut builder = http2::Builder::new(TokioExecutor::new());
-        builder.max_header_list_size(MAX_HEAD as u32).max_concurrent_streams(MAX_STREAMS);
+        builder.max_header_list_size(MAX_HEAD as u32).max_concurrent_streams(MAX_STREAMS).enable_connect_protocol();
         builder.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
         let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service));
         if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {

@@ -138,12 +138,12 @@ impl Host {
             passed_over.push(endpoint.socket);
             failure = Some(failed);
         };
-        headers::strip_hop_by_hop(response.headers_mut());
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             // One more poll hands the socket over to the upgrade.
             lease.link.as_mut().map(Link::catch_up);
             return Ok(Response(response.map(|_| Body::default())));
         }
+        headers::strip_hop_by_hop(response.headers_mut());
         lease.is_refused = response.status().as_u16() >= 400;
         Ok(Response(response.map(|body| lease.into_body(body))))
     }

@@ -142,3 +142,32 @@ fn an_upstream_that_keeps_retiring_connections_fails_no_post() {
     let said = folder.run("h2load", &format!("-n 3000 -c 2 -m 32 -d body http://{}/", tom.address)).1;
     assert!(said.contains("status codes: 3000 2xx"), "{said}");
 }
+
+async fn connect_websocket(tom: &Tom) -> (http::Response<RecvStream>, h2::SendStream<Bytes>) {
+    let (mut client, connection) =
+        h2::client::handshake(tokio::net::TcpStream::connect(tom.address).await.unwrap()).await.unwrap();
+    tokio::spawn(connection);
+    while !client.is_extended_connect_protocol_enabled() {
+        client = client.ready().await.unwrap();
+        tokio::time::sleep(ms(5)).await;
+    }
+    let request = http::Request::connect("http://h/chat").extension(h2::ext::Protocol::from_static("websocket"));
+    let (response, stream) = client.send_request(request.body(()).unwrap(), false).unwrap();
+    (response.await.unwrap(), stream)
+}
+
+#[test]
+fn a_websocket_opens_over_http2() {
+    let tom = crate::proxying::switching_to("websocket");
+    block_on(async {
+        let (mut response, mut stream) = connect_websocket(&tom).await;
+        stream.send_data("hello".into(), true).unwrap();
+        assert_eq!((response.status().as_u16(), read_all(response.body_mut()).await), (200, b"hello".into()));
+    });
+}
+
+#[test]
+fn an_ordinary_200_does_not_pass_for_an_open_websocket() {
+    let up = upstream([echo()]);
+    assert_eq!(block_on(connect_websocket(&serve(PROXY, &up))).0.status(), 502);
+}

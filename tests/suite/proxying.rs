@@ -93,3 +93,44 @@ fn a_requests_trailers_go_up() {
     let request = format!("POST / HTTP/1.1\r\nHost: h\r\nConnection: close\r\n{WITH_TRAILER}");
     assert_eq!(Reply::read(tom.open(request.as_bytes())).header("x-sum"), "7");
 }
+
+/// The upstream agrees to `protocol` if it is asked for any upgrade, and then echoes.
+pub(crate) fn switching_to(protocol: &'static str) -> Tom {
+    behind(PROXY, move |mut stream, head| {
+        if !head.contains("upgrade: ") {
+            return stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n").unwrap();
+        }
+        write!(stream, "HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: {protocol}\r\n\r\n").unwrap();
+        _ = std::io::copy(&mut &stream, &mut &stream);
+    })
+}
+
+fn ask_for(tom: &Tom, method: &str, protocol: &str) -> (TcpStream, String) {
+    let request = format!("{method} / HTTP/1.1\r\nHost: h\r\nConnection: upgrade\r\nUpgrade: {protocol}\r\n\r\n");
+    let mut client = tom.open(request.as_bytes());
+    let head = read_until(&mut client, "\r\n\r\n");
+    (client, head)
+}
+
+#[test]
+fn an_upgrade_other_than_websocket_is_tunnelled() {
+    let tom = switching_to("SPDY/3.1");
+    let (mut client, head) = ask_for(&tom, "POST", "SPDY/3.1");
+    assert!(head.starts_with("HTTP/1.1 101") && head.contains("upgrade: SPDY/3.1"), "{head}");
+    client.write_all(b"GET /?\"<> HTTP/1.1\n").unwrap();
+    assert_eq!(read_until(&mut client, "\n"), "GET /?\"<> HTTP/1.1\n");
+}
+
+#[test]
+fn an_upgrade_that_would_carry_http_never_goes_up() {
+    let tom = switching_to("h2c");
+    assert_eq!(
+        ["h2c", "H2C", "HTTP/2.0", "TLS/1.2"].map(|name| ask_for(&tom, "GET", name).1[9..12].to_owned()),
+        ["200"; 4]
+    );
+}
+
+#[test]
+fn a_switch_to_what_was_not_asked_for_is_a_502() {
+    assert!(ask_for(&switching_to("h2c"), "GET", "websocket, h2c").1.starts_with("HTTP/1.1 502"));
+}
