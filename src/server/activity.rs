@@ -19,6 +19,8 @@ pub(super) struct State {
     pub(super) head_since: Option<Instant>,
     /// Requests whose replies have not begun. Those have their own deadline.
     pub(super) answering: usize,
+    /// Requests begun so far.
+    pub(super) requests: u64,
     /// Request bodies that are still being read.
     pub(super) uploading: usize,
     /// In HTTP/1, bytes between requests can only be the next head.
@@ -44,6 +46,7 @@ impl Activity {
             moved: now,
             head_since: Some(now),
             answering: 0,
+            requests: 0,
             uploading: 0,
             expects_heads: false,
             has_unread_input: false,

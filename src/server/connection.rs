@@ -33,6 +33,8 @@ const CONNECTION_WINDOW: u32 = 32 * STREAM_WINDOW;
 /// How long a drain waits for a request whose head has not all arrived.
 const LAST_CALL: Duration = Duration::from_millis(200);
 
+const GOAWAY_WAIT: Duration = Duration::from_secs(1);
+
 pub(crate) struct Connection {
     pub(crate) peer: Peer,
     pub(super) activity: Activity,
@@ -74,7 +76,19 @@ pub(super) async fn serve<S: Site>(
             .await
             .map_err(io::Error::other)
     };
-    let mut watch = pin!(Seldom::new(abandon.run_until_cancelled(connection.activity.expired())));
+    let expired = async {
+        connection.activity.expired().await;
+        if !connection.activity.state().expects_heads {
+            // GOAWAY tells an HTTP/2 client which of its requests were never seen. One that crosses it is still served.
+            let requests = connection.activity.state().requests;
+            stop.cancel();
+            tokio::time::sleep(GOAWAY_WAIT).await;
+            if connection.activity.state().requests > requests {
+                connection.activity.expired().await;
+            }
+        }
+    };
+    let mut watch = pin!(Seldom::new(abandon.run_until_cancelled(expired)));
     if let Either::Left((Err(error), _)) = future::select(pin!(talk), &mut watch).await {
         tracing::debug!("the connection from {address} ended: {error}");
     }
@@ -168,6 +182,7 @@ impl Answering {
     fn begin(connection: &Arc<Connection>) -> Self {
         let mut state = connection.activity.state();
         (state.head_since, state.answering) = (None, state.answering + 1);
+        state.requests += 1;
         Self(connection.clone())
     }
 }

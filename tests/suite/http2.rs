@@ -171,3 +171,13 @@ fn an_ordinary_200_does_not_pass_for_an_open_websocket() {
     let up = upstream([echo()]);
     assert_eq!(block_on(connect_websocket(&serve(PROXY, &up))).0.status(), 502);
 }
+
+#[test]
+fn an_idle_client_is_sent_goaway_before_the_close() {
+    let tom =
+        serve(&format!("server = {{ idle_timeout = '200ms', header_timeout = '200ms' }}\n{PROXY}"), &upstream([]));
+    let (mut client, mut frames) = (tom.open(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0"), Vec::new());
+    std::io::Read::read_to_end(&mut client, &mut frames).unwrap();
+    let goaway = b"\0\0\x08\x07\0\0\0\0\0";
+    assert!(frames.windows(goaway.len()).any(|head| head == goaway), "{frames:?}");
+}
