@@ -101,8 +101,9 @@ fn build(
     }
     let (dialer, certificates) = dialer(context, config, addresses.iter().any(|address| address.is_https), section)?;
     let limit = config.max_connections.map(usize::from);
-    let host_key =
-        |address: &Address| format!("{} {:?} {} {limit:?} {certificates}", address.url, dialer.timeout, dialer.http2);
+    let host_key = |address: &Address| {
+        format!("{} {:?} {limit:?} {certificates}", address.url, (dialer.timeout, dialer.http2, dialer.preserve_case))
+    };
     let name = if double.is_some() { owner } else { name };
     let key = format!("{name} {config:?} {:?}", addresses.iter().map(host_key).collect::<Vec<_>>());
     let host = |address: Address| {
@@ -120,6 +121,7 @@ fn dialer(
     section: &Section<'_>,
 ) -> Result<(Dialer, u64)> {
     let timeout = config.connect_timeout.as_ref().map_or(Duration::from_secs(5), |time| time.0);
+    let (http2, preserve_case) = (config.http2, context.server.preserve_header_case);
     if config.cert.is_some() != config.key.is_some() {
         return Err(section.mistake(if config.cert.is_some() { "cert" } else { "key" }, "`cert` and `key` go together"));
     }
@@ -140,10 +142,10 @@ fn dialer(
             .transpose()
             .map_err(|why| section.mistake("ca", why))?;
         Ok((
-            Dialer { timeout, http2: config.http2, tls },
+            Dialer { timeout, http2, preserve_case, tls },
             BuildHasherDefault::<DefaultHasher>::default().hash_one(contents),
         ))
     }
     #[cfg(not(feature = "tls"))]
-    if is_https { Err(section.lacks_feature("host", "tls")) } else { Ok((Dialer { timeout, http2: config.http2 }, 0)) }
+    if is_https { Err(section.lacks_feature("host", "tls")) } else { Ok((Dialer { timeout, http2, preserve_case }, 0)) }
 }

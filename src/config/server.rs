@@ -34,6 +34,8 @@ pub(crate) struct Server {
     pub(crate) drain: Time,
     /// Whether repeated slashes in a path count as one. Default true.
     pub(crate) merge_slashes: bool,
+    /// Whether an HTTP/1 pass-through keeps the letter case of header names, both ways. Default false.
+    pub(crate) preserve_header_case: bool,
     /// Whether replies carry `Server-Timing`. Default false.
     pub(crate) server_timing: bool,
     /// Writes a line for each request to stdout. Default false.
@@ -64,6 +66,7 @@ impl Default for Server {
             max_requests: const { NonZeroUsize::new(10_000).unwrap() },
             drain: seconds(25),
             merge_slashes: true,
+            preserve_header_case: false,
             server_timing: false,
             access_log: Switch::Flag(false),
             trusted_proxies: List::default(),

@@ -52,6 +52,8 @@ pub(crate) struct Store {
 struct Entry {
     status: StatusCode,
     headers: HeaderMap,
+    /// The letter case of the names, if it is preserved.
+    extensions: http::Extensions,
     body: Bytes,
     stored: Instant,
     caching: Caching,
@@ -67,7 +69,9 @@ impl Weighter<Key, Arc<[Arc<Entry>]>> for BySize {
         let size = |entry: &Arc<Entry>| {
             let headers: usize =
                 entry.headers.iter().map(|(name, value)| 128 + name.as_str().len() + value.len()).sum();
-            512 + entry.body.len() + headers + entry.varies.iter().map(|(_, value)| value.len()).sum::<usize>()
+            // The extensions cannot be copied out of the connection's buffer, and so keep it alive.
+            let fixed = if entry.extensions.is_empty() { 512 } else { 16 << 10 };
+            fixed + entry.body.len() + headers + entry.varies.iter().map(|(_, value)| value.len()).sum::<usize>()
         };
         (key.len() + variants.iter().map(size).sum::<usize>()) as u64
     }
@@ -253,6 +257,7 @@ impl Entry {
         Self {
             status: response.status(),
             headers: response.headers().iter().filter_map(copy).collect(),
+            extensions: response.0.extensions().clone(),
             body: Bytes::copy_from_slice(body),
             stored: Instant::now(),
             caching: Caching::of(response.headers()),
@@ -267,6 +272,7 @@ impl Entry {
     fn response(&self) -> Response {
         let mut response = Response::new(self.body.clone()).with_status(self.status);
         *response.headers_mut() = self.headers.clone();
+        *response.0.extensions_mut() = self.extensions.clone();
         let came_aged = self.headers.get(header::AGE).and_then(|age| age.to_str().ok()?.parse().ok()).unwrap_or(0);
         response.with_header(header::AGE, self.stored.elapsed().as_secs().saturating_add(came_aged).into())
     }

@@ -48,6 +48,9 @@ impl Rewrite {
         }
         let mut request = Request::new(body);
         (*request.method_mut(), *request.uri_mut(), *request.headers_mut()) = (method, self.target(env)?, headers);
+        if env.plan().server.preserve_header_case {
+            *request.extensions_mut() = env.extensions().clone();
+        }
         Ok(request)
     }
 

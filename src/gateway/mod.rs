@@ -150,7 +150,8 @@ impl Site for Core {
             idle_timeout: plan.server.idle_timeout.0,
             #[cfg(feature = "tls")]
             tls: plan.tls.clone(),
-            title_case: false,
+            title_case: plan.server.preserve_header_case,
+            preserve_case: plan.server.preserve_header_case,
         }
     }
 

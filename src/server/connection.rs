@@ -149,6 +149,7 @@ async fn speak<S: Site>(
         .header_read_timeout(None)
         .max_header_size(MAX_HEAD)
         .max_buf_size(MAX_BUFFER)
+        .preserve_header_case(rules.preserve_case)
         .title_case_headers(rules.title_case);
     let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service).with_upgrades());
     if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {

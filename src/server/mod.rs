@@ -40,6 +40,8 @@ pub(crate) struct Rules {
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     /// Sends HTTP/1 header names as `Content-Type`, for clients that wrongly depend on it.
     pub(crate) title_case: bool,
+    /// Notes how a request spells its names, and spells a reply's as its extensions say.
+    pub(crate) preserve_case: bool,
 }
 
 impl Default for Rules {
@@ -50,6 +52,7 @@ impl Default for Rules {
             #[cfg(feature = "tls")]
             tls: None,
             title_case: false,
+            preserve_case: false,
         }
     }
 }

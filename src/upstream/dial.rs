@@ -18,6 +18,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 pub(crate) struct Dialer {
     pub(crate) timeout: Duration,
     pub(crate) http2: bool,
+    pub(crate) preserve_case: bool,
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<rustls::ClientConfig>,
 }

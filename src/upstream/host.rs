@@ -157,7 +157,9 @@ impl Host {
     }
 
     async fn open(&self, endpoint: &Endpoint) -> Result<Link, Failure> {
-        Link::open(self.dial(endpoint, false).await?).await.map_err(|cause| self.unreachable(cause))
+        Link::open(self.dial(endpoint, false).await?, self.dialer.preserve_case)
+            .await
+            .map_err(|cause| self.unreachable(cause))
     }
 
     async fn send_multiplexed(
@@ -240,13 +242,18 @@ async fn sweep(host: Weak<Host>) {
             endpoint.multiplexed.sweep(host.max_age, round == 0);
         }
         // While some address is up, no call would find out that another is back.
-        let down: Vec<_> = all.iter().filter(|endpoint| endpoint.is_down.load(Relaxed)).collect();
-        if down.len() < all.len() {
-            join_all(down.into_iter().map(|endpoint| host.dial(endpoint, host.dialer.http2))).await;
+        let mut probes = Vec::new();
+        for endpoint in all.iter().filter(|endpoint| endpoint.is_down.load(Relaxed)) {
+            probes.push(host.dial(endpoint, host.dialer.http2));
+        }
+        if probes.len() < all.len() {
+            join_all(probes).await;
         }
         if host.address.needs_lookup() && round % (SWEEPS_WHILE_IDLE / 2) == SWEEPS_WHILE_IDLE / 2 - 1 {
             // If DNS is down, the last addresses are the best guess.
-            _ = host.look_up().await;
+            if let Ok(found) = host.dialer.look_up(&host.address).await {
+                host.endpoints.replace(found);
+            }
         }
     }
 }

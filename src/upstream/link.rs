@@ -62,8 +62,9 @@ fn failure(mut failed: hyper::client::conn::TrySendError<Request>, is_reused: bo
 }
 
 impl Link {
-    pub(super) async fn open(socket: Box<dyn Socket>) -> hyper::Result<Self> {
+    pub(super) async fn open(socket: Box<dyn Socket>, preserve_case: bool) -> hyper::Result<Self> {
         let mut builder = http1::Builder::new();
+        builder.preserve_header_case(preserve_case).title_case_headers(preserve_case);
         builder.writev(false).max_buf_size(MAX_BUFFER).max_headers(MAX_FIELDS);
         builder.allow_obsolete_multiline_headers_in_responses(true).allow_spaces_after_header_name_in_responses(true);
         let writes = Arc::<Writes>::default();

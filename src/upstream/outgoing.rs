@@ -62,6 +62,8 @@ impl Outgoing {
         });
         *request.method_mut() = self.head.method.clone();
         *request.headers_mut() = self.head.headers.clone();
+        // hyper keeps the letter case of the names there.
+        *request.extensions_mut() = self.head.extensions.clone();
         self.frame(request.headers_mut(), http2);
         *request.uri_mut() = if http2 {
             let authority = request.headers_mut().remove(header::HOST).unwrap_or_else(|| address.authority.clone());

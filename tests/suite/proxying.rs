@@ -134,3 +134,12 @@ fn an_upgrade_that_would_carry_http_never_goes_up() {
 fn a_switch_to_what_was_not_asked_for_is_a_502() {
     assert!(ask_for(&switching_to("h2c"), "GET", "websocket, h2c").1.starts_with("HTTP/1.1 502"));
 }
+
+#[test]
+fn a_pass_through_can_keep_the_letter_case_of_header_names() {
+    let tom = behind(&format!("server.preserve_header_case = true\n{PROXY}"), |mut stream, head| {
+        write!(stream, "HTTP/1.1 200 OK\r\nX-DeviceID: {}\r\n\r\n", head.contains("SOAPAction: read")).unwrap();
+    });
+    let head = read_until(&mut tom.open(b"GET / HTTP/1.1\r\nHost: h\r\nSOAPAction: read\r\n\r\n"), "\r\n\r\n");
+    assert!(head.contains("X-DeviceID: true"), "{head}");
+}
