@@ -5,7 +5,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::time::{Instant, sleep_until};
 
-use super::Rules;
+use super::{Rules, raw_query::RequestLine};
 
 pub(super) struct Activity {
     header_timeout: Duration,
@@ -27,6 +27,8 @@ pub(super) struct State {
     pub(super) expects_heads: bool,
     /// The client may still be sending a head or a body that was refused.
     pub(super) has_unread_input: bool,
+    /// `None` once the connection may carry another protocol.
+    pub(super) request_line: Option<RequestLine>,
     #[cfg(feature = "stubs")]
     pub(super) sabotage: Option<Sabotage>,
 }
@@ -50,6 +52,7 @@ impl Activity {
             uploading: 0,
             expects_heads: false,
             has_unread_input: false,
+            request_line: Some(RequestLine::Start),
             #[cfg(feature = "stubs")]
             sabotage: None,
         };
@@ -60,12 +63,16 @@ impl Activity {
         self.state.lock()
     }
 
-    pub(super) fn note_read(&self) {
+    /// Gives what hyper should read in place of `bytes`, if they begin a request that it would refuse.
+    pub(super) fn note_read(&self, bytes: &[u8]) -> Option<Vec<u8>> {
         let mut state = self.state();
         state.moved = Instant::now();
-        if state.expects_heads && state.answering + state.uploading == 0 && state.head_since.is_none() {
-            state.head_since = Some(state.moved);
+        if !state.expects_heads || state.answering + state.uploading > 0 {
+            return None;
         }
+        state.head_since = state.head_since.or(Some(state.moved));
+        let may_be_a_body = state.has_unread_input;
+        state.request_line.as_mut().filter(|_| !may_be_a_body)?.escape(bytes)
     }
 
     pub(super) fn note_write(&self) {

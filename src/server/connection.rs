@@ -3,7 +3,7 @@
 use std::{convert::Infallible, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
 use futures::future::{self, Either};
-use http::{Version, header};
+use http::{StatusCode, Version, header};
 use hyper::{
     body::Incoming,
     server::conn::{http1, http2},
@@ -17,11 +17,12 @@ use super::{
     Rules, Site,
     activity::Activity,
     gate::Gate,
+    raw_query::RequestLine,
     request_body,
     seldom::Seldom,
     socket::{Socket, Transport},
 };
-use crate::{Body, Error, problem, request::Peer, turn};
+use crate::{Body, Error, Request, problem, request::Peer, turn};
 
 const MAX_HEAD: usize = 64 << 10;
 /// What a connection's read and write buffers may each grow to.
@@ -124,8 +125,10 @@ async fn speak<S: Site>(
 ) -> hyper::Result<()> {
     let (own_site, own_connection) = (site.clone(), connection.clone());
     // Boxed, so that an idle connection does not hold room for a request.
-    let service =
-        service_fn(move |request| Box::pin(answer(own_site.clone(), request, Answering::begin(&own_connection))));
+    let service = service_fn(move |request: http::Request<Incoming>| {
+        let request = request.map(|body| request_body::guard(body, &own_connection));
+        Box::pin(answer(own_site.clone(), request, Answering::begin(&own_connection)))
+    });
     let mut stopping = pin!(Seldom::new(async {
         stop.cancelled().await;
         // hyper would close on a head that is half read, or not yet read.
@@ -161,7 +164,7 @@ async fn speak<S: Site>(
 
 async fn answer<S: Site>(
     site: Arc<S>,
-    request: http::Request<Incoming>,
+    request: Request,
     answering: Answering,
 ) -> Result<http::Response<Body>, Infallible> {
     let connection = &answering.0;
@@ -171,7 +174,10 @@ async fn answer<S: Site>(
     if let Some(gate) = &connection.gate {
         gate.pass().await;
     }
-    let response = site.answer(request.map(|body| request_body::guard(body, connection)), connection).await;
+    let response = site.answer(request, connection).await;
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        connection.activity.state().request_line = None;
+    }
     turn::after_others().await;
     Ok(response.0)
 }
@@ -184,6 +190,7 @@ impl Answering {
         let mut state = connection.activity.state();
         (state.head_since, state.answering) = (None, state.answering + 1);
         state.requests += 1;
+        state.request_line = state.request_line.and(Some(RequestLine::Start));
         Self(connection.clone())
     }
 }

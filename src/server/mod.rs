@@ -4,6 +4,7 @@
 mod activity;
 mod connection;
 mod gate;
+mod raw_query;
 mod request_body;
 pub(crate) mod same_origin;
 mod seldom;

@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use bytes::Bytes;
 use smallvec::SmallVec;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
@@ -47,11 +48,13 @@ pub(super) struct Socket {
     transport: Box<dyn Transport>,
     connection: Arc<Connection>,
     lingering: Option<Pin<Box<Sleep>>>,
+    /// What escaping has made of the last read, and hyper has not taken yet.
+    escaped: Bytes,
 }
 
 impl Socket {
     pub(super) fn new(transport: Box<dyn Transport>, connection: Arc<Connection>) -> Self {
-        Self { transport, connection, lingering: None }
+        Self { transport, connection, lingering: None, escaped: Bytes::new() }
     }
 
     #[cfg(feature = "stubs")]
@@ -76,8 +79,17 @@ impl Socket {
 
 impl AsyncRead for Socket {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        ready!(Pin::new(&mut self.transport).poll_read(cx, buffer))?;
-        self.connection.activity.note_read();
+        if self.escaped.is_empty() {
+            let start = buffer.filled().len();
+            ready!(Pin::new(&mut self.transport).poll_read(cx, buffer))?;
+            let Some(escaped) = self.connection.activity.note_read(&buffer.filled()[start..]) else {
+                return Poll::Ready(Ok(()));
+            };
+            buffer.set_filled(start);
+            self.escaped = escaped.into();
+        }
+        let count = self.escaped.len().min(buffer.remaining());
+        buffer.put_slice(&self.escaped.split_to(count));
         Poll::Ready(Ok(()))
     }
 }
@@ -116,7 +128,7 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { transport, connection, lingering } = self.get_mut();
+        let Self { transport, connection, lingering, .. } = self.get_mut();
         if lingering.is_none() {
             ready!(Pin::new(&mut *transport).poll_shutdown(cx))?;
             *lingering = connection.activity.state().has_unread_input.then(|| Box::pin(sleep(LINGER)));

@@ -143,3 +143,18 @@ fn a_pass_through_can_keep_the_letter_case_of_header_names() {
     let head = read_until(&mut tom.open(b"GET / HTTP/1.1\r\nHost: h\r\nSOAPAction: read\r\n\r\n"), "\r\n\r\n");
     assert!(head.contains("X-DeviceID: true"), "{head}");
 }
+
+#[test]
+fn raw_quotes_and_angle_brackets_in_a_query_go_up_escaped() {
+    let up = upstream([echo()]);
+    let tom = serve(PROXY, &up);
+    let mut client = tom.open(b"");
+    for _ in 0..2 {
+        client.write_all(b"POST /p?a=\"b\"&c<1>2 HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\n").unwrap();
+        std::thread::sleep(ms(20));
+        client.write_all(b"GET /?\"<>").unwrap();
+        read_until(&mut client, "%3E2\"");
+    }
+    assert_eq!(targets(&up), ["/p?a=%22b%22&c%3C1%3E2"; 2]);
+    up.verify(Stub::post("/p").with_body("GET /?\"<>"), 2).unwrap();
+}
