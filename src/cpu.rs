@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::{Error, ErrorKind, Result};
 
@@ -21,6 +21,19 @@ pub(crate) async fn run<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'st
     let queued = QUEUED.try_acquire().map_err(full)?;
     let running = RUNNING.acquire().await.map_err(Error::other)?;
     drop(queued);
+    spawn(work, running).await
+}
+
+/// For a reply that has begun, and so can no longer be refused. `max_requests` bounds how many wait.
+#[cfg(feature = "compression")]
+pub(crate) async fn run_unshed<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    spawn(work, RUNNING.acquire().await.map_err(Error::other)?).await
+}
+
+async fn spawn<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+    running: SemaphorePermit<'static>,
+) -> Result<T> {
     let job = tokio::task::spawn_blocking(move || (work(), running).0);
     job.await.map_err(|error| error.try_into_panic().map_or_else(Error::other, |payload| Error::panic(&*payload)))
 }

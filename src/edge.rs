@@ -1,7 +1,7 @@
-//! CORS and compression, by tower-http.
+//! What every reply passes last: CORS and compression.
 //!
-//! Each layer is shown only the headers that it reads and the finished response. So the pipeline
-//! keeps one type, and a gateway without them pays nothing.
+//! tower-http's CORS layer is shown only the headers that it reads. So the pipeline keeps one type,
+//! and a gateway without it pays nothing.
 
 use std::convert::Infallible;
 
@@ -45,7 +45,7 @@ impl Edge {
         }
         #[cfg(feature = "compression")]
         if self.compresses && head.method != Method::HEAD {
-            return compress(&head.headers, response);
+            return crate::compress::compress(&head.headers, response);
         }
         response
     }
@@ -93,36 +93,4 @@ fn cors_headers(cors: &CorsLayer, method: Method, asked: &HeaderMap) -> HeaderMa
     let empty = service_fn(|_| std::future::ready(Ok::<_, Infallible>(http::Response::new(()))));
     let answered = cors.layer(empty).oneshot(request).now_or_never();
     answered.map(|Ok(response)| response.into_parts().0.headers).unwrap_or_default()
-}
-
-#[cfg(feature = "compression")]
-fn compress(asked: &HeaderMap, response: Response) -> Response {
-    // An encoder holds lines back, and would make a stream arrive all at once.
-    let is_lines = response
-        .headers()
-        .get(header::CONTENT_TYPE)
-        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/x-ndjson"));
-    let has_body = response.status().is_success() || response.status().as_u16() >= 400;
-    let is_untouchable = headers::has_token(response.headers(), header::CACHE_CONTROL, "no-transform")
-        || response.headers().contains_key(header::CONTENT_ENCODING);
-    if is_lines || !has_body || is_untouchable {
-        return response;
-    }
-    let mut request = http::Request::new(());
-    request
-        .headers_mut()
-        .extend(asked.get_all(header::ACCEPT_ENCODING).iter().map(|line| (header::ACCEPT_ENCODING, line.clone())));
-    let mut plain = Some(response.0);
-    let inner = service_fn(move |_| std::future::ready(Ok::<_, Infallible>(plain.take().unwrap_or_default())));
-    let Some(Ok(answered)) = tower_http::compression::Compression::new(inner).oneshot(request).now_or_never() else {
-        return crate::problem::response(&crate::Error::other("compression did not start"));
-    };
-    let mut response = Response(answered.map(crate::Body::wrap));
-    let is_encoded = response.headers().contains_key(header::CONTENT_ENCODING);
-    if let Some(tag) =
-        response.headers_mut().get_mut(header::ETAG).filter(|tag| is_encoded && tag.as_bytes().starts_with(b"\""))
-    {
-        *tag = HeaderValue::from_bytes(&[b"W/", tag.as_bytes()].concat()).unwrap_or(tag.clone());
-    }
-    response
 }

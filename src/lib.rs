@@ -21,6 +21,8 @@ mod charset;
 #[cfg(feature = "cli")]
 mod cli;
 mod compile;
+#[cfg(feature = "compression")]
+mod compress;
 #[cfg_attr(not(feature = "default"), allow(dead_code, reason = "a missing feature's keys are read only to be refused"))]
 mod config;
 #[cfg(feature = "console")]

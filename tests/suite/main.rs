@@ -4,6 +4,7 @@ mod access;
 mod cache;
 mod cli;
 mod composing;
+mod compression;
 mod dependencies;
 mod docs;
 mod forwarding;
