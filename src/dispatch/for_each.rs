@@ -11,7 +11,7 @@ use crate::{
     Env, Error, ErrorKind, Json, Result,
     json::Path,
     plan::{ForEach, Member},
-    request::Exchange,
+    request::{Exchange, Item},
     template::{Source, Value, Values},
 };
 
@@ -33,8 +33,7 @@ pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()>
         // An element that is unfit gets the fallback.
         return Ok(());
     }
-    for (rank, item) in items.into_iter().enumerate() {
-        let item_env = Env { item: Some((rank, item)), ..env.clone() };
+    for (rank, item_env) in item_envs(&env, items).enumerate() {
         let checked = adapter.reads.of_item.iter().try_for_each(|hole| hole.check(&item_env));
         checked.map_err(|error| {
             Error::bad_request(format!("in element {rank} of {}, {}", each.written, error.message()))
@@ -96,16 +95,24 @@ fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {
     Ok(items.into_iter().map(|item| source.part(item)).collect())
 }
 
+fn item_envs(env: &Env, items: Vec<Json>) -> impl Iterator<Item = Env> {
+    let lookups = Arc::default();
+    items.into_iter().enumerate().map(move |(rank, value)| Env {
+        item: Some(Item { rank, value, lookups: Arc::clone(&lookups) }),
+        ..env.clone()
+    })
+}
+
 /// The calls to make, each with how many items share it, and for each item the index of its call.
 fn distinct_calls(env: &Env, member: &Member, items: Vec<Json>) -> (Vec<(Env, usize)>, Vec<usize>) {
     let mut calls = IndexMap::new();
-    let call_of_item = items.into_iter().enumerate().map(|(rank, item)| {
-        let whole_item = || vec![item.to_string()];
-        let item_env = Env { item: Some((rank, item.clone())), ..env.clone() };
-        // Only of the built-in HTTP adapter is it known that the request is all that it does with an item.
-        let request =
-            (member.adapter.kind == "http").then(|| member.adapter.rewrite.fingerprint(&item_env).ok()).flatten();
-        let entry = calls.entry(request.ok_or_else(whole_item));
+    let call_of_item = item_envs(env, items).map(|item_env| {
+        // Only of the built-in HTTP adapter is it known that its placeholders are all that it reads of an item.
+        let read: Vec<_> = match &*member.adapter.kind {
+            "http" => member.adapter.reads.of_item.iter().map(|hole| hole.raw_value(&item_env)).collect(),
+            _ => vec![item_env.item().cloned().map(Json::into_bytes)],
+        };
+        let entry = calls.entry(read);
         let index = entry.index();
         entry.or_insert((item_env, 0)).1 += 1;
         index

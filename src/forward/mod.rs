@@ -161,7 +161,7 @@ fn begin_telling(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> O
     let index = Some(progress.calls.len()).filter(|index| *index < MAX_CALLS_TOLD)?;
     let mut call =
         Call::new(kind, &request.head.method, host, request.target(), env.exchange.arrival.started.elapsed());
-    call.item = env.item.as_ref().map(|(rank, _)| *rank);
+    call.item = env.item.as_ref().map(|item| item.rank);
     progress.calls.push(call);
     Some(index)
 }

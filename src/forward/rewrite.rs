@@ -79,12 +79,6 @@ impl Rewrite {
             || matches!(&self.forward_headers, Passed::Only(listed) if listed.contains(name))
     }
 
-    /// All that tells one item's call from another's.
-    pub(crate) fn fingerprint(&self, env: &Env) -> Result<Vec<String>> {
-        let others = self.headers.iter().map(|(_, template)| template).chain(&self.body);
-        self.path.iter().map(|path| path.render(env)).chain(others.map(|template| template.render(env))).collect()
-    }
-
     fn target(&self, env: &Env) -> Result<Uri> {
         let mut target = match (&self.path, &self.forward_query) {
             (None, Passed::All) => return Ok(env.uri().clone()),

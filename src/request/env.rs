@@ -7,7 +7,10 @@ use http::{Extensions, HeaderMap, Method, Uri};
 use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, timeout_at};
 
-use super::{Ending, Exchange};
+use super::{
+    Ending, Exchange,
+    values::{Lookup, Lookups},
+};
 use crate::{
     Error, Json, Request, Response, Result, Template, cpu, forward,
     plan::{Member, Plan, Role},
@@ -24,9 +27,16 @@ pub struct Env {
     pub(crate) exchange: Arc<Exchange>,
     /// The adapter's place in the lineup, or `None` for the merger.
     pub(crate) slot: Option<usize>,
-    /// Under `for_each`: the element's rank, and the element.
-    pub(crate) item: Option<(usize, Json)>,
+    pub(crate) item: Option<Item>,
     pub(crate) began: Instant,
+}
+
+/// One element of a `for_each`.
+#[derive(Clone)]
+pub(crate) struct Item {
+    pub(crate) rank: usize,
+    pub(crate) value: Json,
+    pub(crate) lookups: Arc<Lookups>,
 }
 
 impl Env {
@@ -93,13 +103,13 @@ impl Env {
 
     /// Under `for_each`, the element that this call is for.
     pub fn item(&self) -> Option<&Json> {
-        self.item.as_ref().map(|(_, item)| item)
+        self.item.as_ref().map(|item| &item.value)
     }
 
     /// The shaped data of an adapter that this one [needs](crate::Adapter::needs).
     pub fn data(&self, adapter: &str) -> Result<Json> {
         let not_needed = || Error::other(format!("`{adapter}` has no data to read; is it among this adapter's needs?"));
-        self.data_if_any(adapter)?.ok_or_else(not_needed)
+        self.remembered(Lookup::Data(adapter.into()), || self.data_if_any(adapter))?.ok_or_else(not_needed)
     }
 
     /// Fills in a template.

@@ -12,7 +12,7 @@ pub use self::env::Env;
 pub(crate) use self::{
     arrival::Arrival,
     caching::{Caching, make_private},
-    env::GRACE,
+    env::{GRACE, Item},
     exchange::{Ending, Exchange, Progress, Upload},
     origin::Peer,
     upgrade::Upgrade,

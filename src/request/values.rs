@@ -1,8 +1,9 @@
 //! What templates and jq programs read from a request.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashMap};
 
 use http::{HeaderName, StatusCode, header};
+use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 
 use super::Env;
@@ -11,23 +12,42 @@ use crate::{
     template::{Source, Value, Values},
 };
 
+/// What the elements of one `for_each` have in common. Finding it again for each would take quadratic time.
+pub(crate) type Lookups = Mutex<HashMap<Lookup, Result<Option<Json>>>>;
+
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) enum Lookup {
+    /// A placeholder, by its address in the plan.
+    Placeholder(usize),
+    Data(String),
+}
+
 impl Values for Env {
     fn look_up(&self, source: &Source) -> Result<Option<Value<'_>>> {
+        let once = |find: &dyn Fn() -> Result<Option<Json>>| {
+            self.remembered(Lookup::Placeholder(std::ptr::from_ref(source).addr()), find)
+        };
         let data = match source {
             Source::Capture(name) => return Ok(self.captures().get(self.uri().path(), name).map(Value::Capture)),
             Source::Query(name) => return self.parameter(name),
             Source::Header(name) => return self.header(name),
             Source::Body(_) if self.body().is_empty() => None,
-            Source::Body(path) => path.select(&self.parsed_body()?),
-            Source::Jwt(path) => self.claims().and_then(|claims| path.select(claims)),
+            Source::Body(path) => once(&|| Ok(path.select(&self.parsed_body()?)))?,
+            Source::Jwt(path) => once(&|| Ok(self.claims().and_then(|claims| path.select(claims))))?,
             Source::Item(path) => self.item().and_then(|item| path.select(item)),
-            Source::Adapter(name, path) => self.data_if_any(name)?.and_then(|data| path.select(&data)),
+            Source::Adapter(name, path) => once(&|| Ok(self.data_if_any(name)?.and_then(|data| path.select(&data))))?,
         };
         Ok(data.map(Value::Data))
     }
 }
 
 impl Env {
+    pub(super) fn remembered(&self, key: Lookup, find: impl FnOnce() -> Result<Option<Json>>) -> Result<Option<Json>> {
+        match &self.item {
+            Some(item) => item.lookups.lock().entry(key).or_insert_with(find).clone(),
+            None => find(),
+        }
+    }
     fn parameter(&self, name: &str) -> Result<Option<Value<'_>>> {
         let mut values = Vec::new();
         for pair in self.uri().query().unwrap_or_default().split('&') {

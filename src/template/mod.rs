@@ -158,6 +158,14 @@ impl Hole {
         each.iter().try_for_each(|value| self.write(&mut String::new(), value))
     }
 
+    /// The value before it is escaped. Two that are equal render the same.
+    pub(crate) fn raw_value(&self, values: &impl Values) -> Option<bytes::Bytes> {
+        match values.look_up(&self.source) {
+            Ok(Some(Value::Data(data))) => Some(data.into_bytes()),
+            _ => None,
+        }
+    }
+
     pub(crate) fn is_capture(&self) -> bool {
         matches!(self.source, Source::Capture(_))
     }

@@ -138,3 +138,13 @@ async fn the_time_is_the_critical_path_and_the_reply_ignores_the_order_of_comple
         assert!(replies.iter().all(|reply| *reply == replies[0]), "{graph:?}: {replies:?}");
     }
 }
+
+#[test]
+fn each_element_gets_its_own_values_beside_those_that_all_share() {
+    let keys = "for_each = 'body.lines'\nmethod = 'GET'\npath = '/p/{item.sku}?in={body.currency}&for={body.shop}'";
+    let up = upstream([echo()]);
+    let body =
+        json!({ "lines": [{ "sku": 1, "n": 1 }, { "sku": 2 }, { "sku": 1, "n": 2 }], "currency": "EUR", "shop": 7 });
+    assert_eq!(serve(&fan("", &[("p", keys)]), &up).post("/x", body).status, 200);
+    assert_eq!(targets(&up), ["/p/1?in=EUR&for=7", "/p/2?in=EUR&for=7"]);
+}
