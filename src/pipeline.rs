@@ -128,11 +128,12 @@ async fn prepare(shared: &mut Arc<Exchange>, mut body: Body) -> Result<()> {
             ));
         }
     }
-    exchange.received = Instant::now();
-    match &shared.merger.rate_limit {
-        Some(limit) => limit.check_template(&Env::new(shared, None)).await,
-        None => Ok(()),
+    if let Some(limit) = &shared.merger.rate_limit {
+        limit.check_template(&Env::new(shared, None)).await?;
     }
+    // The wait for Redis is not the adapters' time.
+    Arc::get_mut(shared).expect("no adapter has the exchange yet").received = Instant::now();
+    Ok(())
 }
 
 fn as_clients_fault(error: Error) -> Error {

@@ -27,7 +27,13 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }
 
-fn read(path: &Path) -> Result<String, String> {
+/// For a library that builds its own config, which panics if the program has two providers and has chosen none.
+#[cfg(feature = "redis")]
+pub(crate) fn ensure_default_provider() {
+    _ = CryptoProvider::clone(&provider()).install_default();
+}
+
+pub(crate) fn read(path: &Path) -> Result<String, String> {
     charset::read_text(path).map_err(|error| error.to_string())
 }
 

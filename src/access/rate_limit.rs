@@ -20,9 +20,9 @@ pub(crate) struct RateLimit {
     /// What tells callers apart. With none, their addresses do.
     pub(crate) by: Option<Template>,
     pub(crate) limiter: Arc<Limiter>,
-    /// The server, and this limit's name in it.
+    /// The server, this limit's name in it, and how long to wait for it.
     #[cfg(feature = "redis")]
-    pub(crate) shared: Option<(Arc<crate::Redis>, String)>,
+    pub(crate) shared: Option<(Arc<crate::Redis>, String, Duration)>,
 }
 
 pub(crate) struct Limiter {
@@ -74,13 +74,14 @@ impl RateLimit {
             redis.call('SET', KEYS[1], string.format('%.0f', full), 'PX', string.format('%.0f', (full - now) / 1000 + 1))
             return {0}";
 
-        let (redis, name) = self.shared.as_ref()?;
+        let (redis, name, patience) = self.shared.as_ref()?;
         // A caller may be told apart by an API key, which must not be stored.
         let digest = siphasher::sip128::SipHasher13::new().hash(caller).as_u128();
         let quota = self.limiter.quota;
         let arguments = [quota.replenish_interval().as_micros().max(1).to_string(), quota.burst_size().to_string()];
-        let micros =
-            *redis.eval(SCRIPT, &[format!("tom:v1:limit:{name}:{digest:032x}")], &arguments).await.ok()?.first()?;
+        let keys = [format!("tom:v1:limit:{name}:{digest:032x}")];
+        let answer = tokio::time::timeout(*patience, redis.eval_repeatable(SCRIPT, &keys, &arguments)).await;
+        let micros = *answer.ok()?.ok()?.first()?;
         Some((micros > 0).then(|| Duration::from_micros(micros.unsigned_abs())))
     }
 }

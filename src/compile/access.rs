@@ -1,6 +1,6 @@
 //! `[auth]`, and a merger's `rate_limit`.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use http::HeaderName;
 
@@ -72,9 +72,11 @@ fn jwt(_: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
 
 /// `scope` is the limit's own, since it is checked before any adapter has run.
 #[cfg(feature = "rate-limit")]
+#[cfg_attr(not(feature = "redis"), allow(unused_variables))]
 pub(super) fn rate_limit(
     context: &Context<'_>,
     merger: &str,
+    timeout: Duration,
     config: &config::RateLimit,
     scope: &mut Scope,
     section: &Section<'_>,
@@ -103,7 +105,7 @@ pub(super) fn rate_limit(
         by,
         limiter: context.shared.keep.get_or(&format!("{name} {:?}", config.by), limiter),
         #[cfg(feature = "redis")]
-        shared: context.redis.clone().map(|redis| (redis, name)),
+        shared: context.redis.clone().map(|redis| (redis, name, (timeout / 4).min(Duration::from_millis(500)))),
     })
 }
 
@@ -111,6 +113,7 @@ pub(super) fn rate_limit(
 pub(super) fn rate_limit(
     _: &Context<'_>,
     _: &str,
+    _: Duration,
     _: &config::RateLimit,
     _: &mut Scope,
     section: &Section<'_>,

@@ -66,11 +66,12 @@ fn compile(
         Options { name, section, scope: &mut own_scope, declared_type: declared_type(&config.headers), context };
     let handler = options.make(in_code.map(|in_code| &in_code.handler), &context.recipe.merger_kinds, kind)?;
     let headers = header_templates(&config.headers, &mut own_scope, section)?;
+    let timeout = config.timeout.as_ref().unwrap_or(&context.server.timeout).0;
     let mut limit_scope = scope(Vec::new());
     let rate_limit = config
         .rate_limit
         .as_ref()
-        .map(|limit| access::rate_limit(context, name, limit, &mut limit_scope, section))
+        .map(|limit| access::rate_limit(context, name, timeout, limit, &mut limit_scope, section))
         .transpose()?;
     own_scope.reads.body |= limit_scope.reads.body;
 
@@ -107,7 +108,6 @@ fn compile(
     {
         return Err(section.mistake("relay_headers", format!("`{name}` describes an upstream's body, not the reply's")));
     }
-    let timeout = config.timeout.unwrap_or(context.server.timeout.clone()).0;
     let (name, kind, reads) = (name.into(), kind.into(), own_scope.reads);
     let plan = MergerPlan {
         name,

@@ -105,6 +105,8 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
         #[cfg(feature = "tls")]
         tls: server::tls(&context, &server_section)?,
         shared: shared.clone(),
+        #[cfg(feature = "redis")]
+        redis: context.redis,
         upstreams: context.upstreams.into_inner().into_all(),
         files: context.files.into_inner(),
         warnings: context.warnings.into_inner(),

@@ -76,13 +76,49 @@ pub(super) fn connect_redis(context: &mut Context<'_>, section: &Section<'_>) ->
         None => Ok(()),
         #[cfg(feature = "redis")]
         Some(config) => {
-            let redis = context.shared.keep.get_or_try(&config.url, || crate::Redis::new(&config.url));
+            use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+            let certificates = redis_certificates(context, &config, section)?;
+            let key = format!(
+                "{:?} {}",
+                config.url.0,
+                BuildHasherDefault::<DefaultHasher>::default().hash_one(&certificates)
+            );
+            let redis = context.shared.keep.get_or_try(&key, || crate::Redis::new(&config.url.0, &certificates));
             context.redis = Some(redis.map_err(|why| section.mistake("url", why))?);
             Ok(())
         }
         #[cfg(not(feature = "redis"))]
         Some(_) => Err(section.lacks_feature("", "redis")),
     }
+}
+
+#[cfg(feature = "redis")]
+#[cfg_attr(not(feature = "tls"), allow(unused_variables))]
+fn redis_certificates(
+    context: &Context<'_>,
+    config: &config::Redis,
+    section: &Section<'_>,
+) -> Result<crate::redis::Certificates> {
+    if !config.url.0.iter().any(|url| url.starts_with("rediss")) {
+        let stray = ["ca", "cert", "key"].into_iter().find(|key| section.has(key));
+        return stray.map_or(Ok(Default::default()), |key| Err(section.mistake(key, "this needs a rediss:// `url`")));
+    }
+    #[cfg(feature = "tls")]
+    {
+        let [ca, cert, key] =
+            [&config.ca, &config.cert, &config.key].map(|path| path.as_ref().map(|path| context.file(section, path)));
+        if cert.is_some() != key.is_some() {
+            return Err(section.mistake(if cert.is_some() { "cert" } else { "key" }, "`cert` and `key` go together"));
+        }
+        let identity = cert.as_ref().zip(key.as_ref()).map(|(cert, key)| crate::tls::identity(cert, key));
+        let identity = identity.transpose().map_err(|why| section.mistake("cert", why))?;
+        crate::tls::client(ca.as_deref(), identity).map_err(|why| section.mistake("ca", why))?;
+        let [ca, cert, key] = [ca, cert, key].map(|path| crate::tls::read(&path?).ok().map(String::into_bytes));
+        Ok(crate::redis::Certificates { ca, identity: cert.zip(key) })
+    }
+    #[cfg(not(feature = "tls"))]
+    Err(section.lacks_feature("url", "tls"))
 }
 
 pub(super) fn observers(

@@ -1,8 +1,10 @@
 //! `[admin]`, `[redis]` and `[telemetry]`.
 
+use std::path::PathBuf;
+
 use serde::Deserialize;
 
-use super::Listen;
+use super::{List, Listen};
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -18,8 +20,14 @@ pub(crate) struct Admin {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Redis {
-    /// Such as `redis://127.0.0.1:6379`.
-    pub(crate) url: String,
+    /// Such as `redis://127.0.0.1:6379`, or `rediss://` for TLS. For a cluster, one node or several.
+    pub(crate) url: List<String>,
+    /// The CA to trust in place of the system's, in PEM.
+    pub(crate) ca: Option<PathBuf>,
+    /// A client certificate, in PEM.
+    pub(crate) cert: Option<PathBuf>,
+    /// The client certificate's key, in PEM.
+    pub(crate) key: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]

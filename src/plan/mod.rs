@@ -44,6 +44,8 @@ pub(crate) struct Plan {
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) warnings: Vec<String>,
     pub(crate) shared: Arc<Shared>,
+    #[cfg(feature = "redis")]
+    pub(crate) redis: Option<Arc<crate::Redis>>,
 }
 
 pub(crate) struct MergerPlan {
@@ -117,6 +119,8 @@ impl Plan {
         }
         self.observers.iter().for_each(|observer| observer.clone().start());
         self.mergers.entries().iter().flat_map(|(_, merger)| &merger.auth).for_each(|auth| auth.start());
+        #[cfg(feature = "redis")]
+        self.redis.iter().for_each(|redis| redis.start());
         self.upstreams.iter().try_for_each(Upstream::start)
     }
 }

@@ -14,6 +14,7 @@ mod jwt;
 mod library;
 mod peers;
 mod proxying;
+mod redis;
 mod serving;
 mod state;
 mod stub_server;

@@ -6,14 +6,14 @@ use zeromq::{RepSocket, Socket, SocketRecv, SocketSend};
 
 use crate::support::*;
 
-fn redis(address: SocketAddr) -> Process {
+pub(crate) fn redis(address: SocketAddr) -> Process {
     Process::listening(
         Command::new("redis-server").args(["--bind", "127.0.0.1", "--port", &address.port().to_string(), "--save", ""]),
         address,
     )
 }
 
-fn check_dedupe(writer: &Tom, reader: &Tom) {
+pub(crate) fn check_dedupe(writer: &Tom, reader: &Tom) {
     assert_eq!(
         [reader.get("/x").status, reader.get("/x?key=a").status, writer.post("/x", "key=a&key=%FF").status],
         [400, 404, 201]
