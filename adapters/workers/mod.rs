@@ -46,8 +46,9 @@ impl Workers {
 #[async_trait]
 impl Adapter for Workers {
     async fn handle(&self, env: &Env) -> crate::Result<Response> {
-        let job = message::job(&env.try_rewrite_request()?);
-        message::response(&self.pool.run(job.into_bytes(), self.max_waiting, self.max_answer).await?)
+        let request = env.try_rewrite_request()?;
+        let (job, is_read) = (message::job(&request), request.method().is_safe());
+        message::response(&self.pool.run(job.into_bytes(), is_read, self.max_waiting, self.max_answer).await?)
     }
 
     async fn start(&self) -> crate::Result<()> {

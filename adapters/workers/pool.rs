@@ -15,7 +15,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{
     net::{TcpListener, TcpStream},
-    sync::{Notify, OnceCell, oneshot},
+    sync::{Notify, OnceCell, oneshot, watch},
     task::JoinSet,
     time::{sleep, timeout},
 };
@@ -26,6 +26,11 @@ use crate::{Error, ErrorKind};
 
 const MAX_WORKERS: usize = 4096;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Bounds how many workers one read can kill, if it is the read that kills them.
+const MAX_TRIES: u32 = 3;
+/// How long a read waits for a new worker when the last one has left with it.
+const REPLACEMENT_WAIT: Duration = Duration::from_secs(1);
 
 pub(super) struct Pool {
     address: SocketAddr,
@@ -40,6 +45,8 @@ pub(super) struct Pool {
 struct Idle {
     workers: Mutex<VecDeque<oneshot::Sender<Job>>>,
     joined: Notify,
+    /// How many workers there are, idle or not.
+    connected: watch::Sender<usize>,
 }
 
 struct Job {
@@ -70,17 +77,38 @@ impl Pool {
     }
 
     /// A job that is dropped while it waits leaves the queue at once.
-    pub(super) async fn run(&self, message: Bytes, max_waiting: usize, max_answer: usize) -> crate::Result<Vec<u8>> {
-        let (answer, answered) = oneshot::channel();
-        self.hand_over(Job { message, max_answer, answer }, max_waiting).await?;
-        answered.await.unwrap_or_else(|_| Err(io::ErrorKind::ConnectionAborted.into())).map_err(|cause| {
-            match cause.kind() {
-                io::ErrorKind::FileTooLarge => {
-                    Error::new(ErrorKind::TooLarge, "the worker's answer is larger than max_response")
-                }
-                _ => Error::new(ErrorKind::Protocol, "the worker left without answering").because(cause),
+    pub(super) async fn run(
+        &self,
+        message: Bytes,
+        is_read: bool,
+        mut max_waiting: usize,
+        max_answer: usize,
+    ) -> crate::Result<Vec<u8>> {
+        let mut tries_left = if is_read { MAX_TRIES } else { 1 };
+        loop {
+            let (answer, answered) = oneshot::channel();
+            self.hand_over(Job { message: message.clone(), max_answer, answer }, max_waiting).await?;
+            // It has had its place in the queue.
+            max_waiting = usize::MAX;
+            let cause = match answered.await {
+                Ok(Ok(answer)) => return Ok(answer),
+                Ok(Err(cause)) => cause,
+                // The worker left before the job was sent to it.
+                Err(_) => continue,
+            };
+            if cause.kind() == io::ErrorKind::FileTooLarge {
+                return Err(Error::new(ErrorKind::TooLarge, "the worker's answer is larger than max_response"));
             }
-        })
+            // A worker that leaves after its last answer may already have the next job in its socket, unread.
+            tries_left -= 1;
+            if tries_left == 0 || !self.has_workers().await {
+                return Err(Error::new(ErrorKind::Protocol, "the worker left without answering").because(cause));
+            }
+        }
+    }
+
+    async fn has_workers(&self) -> bool {
+        timeout(REPLACEMENT_WAIT, self.idle.connected.subscribe().wait_for(|count| *count > 0)).await.is_ok()
     }
 
     async fn hand_over(&self, mut job: Job, max_waiting: usize) -> crate::Result<()> {
@@ -126,7 +154,17 @@ async fn accept(listener: TcpListener, idle: Arc<Idle>) {
 
 /// A worker is idle again only once it has answered, so a late answer can never be taken for the next job's.
 async fn attend(stream: TcpStream, idle: Arc<Idle>) -> io::Result<()> {
+    struct Connected<'a>(&'a Idle);
+
+    impl Drop for Connected<'_> {
+        fn drop(&mut self) {
+            self.0.connected.send_modify(|count| *count -= 1);
+        }
+    }
+
     let mut peer = timeout(HANDSHAKE_TIMEOUT, Peer::greet(stream)).await??;
+    idle.connected.send_modify(|count| *count += 1);
+    let connected = Connected(&idle);
     loop {
         let (offer, mut offered) = oneshot::channel();
         {
@@ -143,10 +181,11 @@ async fn attend(stream: TcpStream, idle: Arc<Idle>) -> io::Result<()> {
             }
         };
         let answer = peer.ask(&job.message, job.max_answer).await;
-        let is_broken = answer.is_err();
-        _ = job.answer.send(answer);
-        if is_broken {
+        if answer.is_err() {
+            drop(connected);
+            _ = job.answer.send(answer);
             return Ok(());
         }
+        _ = job.answer.send(answer);
     }
 }

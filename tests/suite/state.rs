@@ -184,3 +184,29 @@ fn a_python_worker_serves_and_one_killed_in_a_job_fails_that_job_alone() {
     );
     assert_eq!(tom.get("/x?a=1").text(), "Python got GET /x with {'a': '1'}\n");
 }
+
+/// The first worker closes its socket as soon as it has a job. A second one connects after that.
+fn after_a_worker_left(method: &str) -> u16 {
+    let address = free_address();
+    let tom = serve(&pool(address, ""), &upstream([]));
+    std::thread::spawn(move || {
+        block_on(async {
+            let mut socket = RepSocket::new();
+            socket.connect(&format!("tcp://{address}")).await.unwrap();
+            socket.recv().await.unwrap();
+            worker(address);
+            tokio::time::sleep(ms(300)).await;
+        });
+    });
+    tom.send(&format!("{method} /x"), &[], says("").to_string()).status
+}
+
+#[test]
+fn a_read_that_a_worker_left_with_goes_to_another() {
+    assert_eq!(after_a_worker_left("GET"), 201);
+}
+
+#[test]
+fn a_write_that_a_worker_left_with_is_not_made_again() {
+    assert_eq!(after_a_worker_left("POST"), 502);
+}
