@@ -90,7 +90,8 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
         .collect::<Result<_>>()?;
     let free = adapter::free_standing(&context, &root, adapters?)?;
     let mergers = merger::all(&context, &root, mergers?, &free)?;
-    let (admin, telemetry) = (server::admin(&context, &admin?)?, telemetry?);
+    let admin = server::admin(&context, &admin?)?;
+    let (sampler, exporter) = server::telemetry(&context, &telemetry?)?.unzip();
 
     Ok(Plan {
         mergers: Router::new(mergers),
@@ -98,8 +99,8 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
         settings,
         trusted_proxies: context.server.trusted_proxies.0.iter().map(|network| network.0).collect(),
         edge: server::edge(&context, &server_section)?,
-        observers: server::observers(&context, &telemetry, admin.as_ref().map(|(_, dashboard)| dashboard))?,
-        makes_spans: telemetry.exists(),
+        observers: server::observers(&context, exporter, admin.as_ref().map(|(_, dashboard)| dashboard)),
+        sampler,
         key_headers: context.auths.values().filter_map(|auth| auth.key_header().cloned()).collect(),
         admin,
         #[cfg(feature = "tls")]

@@ -7,7 +7,7 @@ use crate::{
     Result,
     config::{self, Listen, LogFormat, Section, Switch},
     edge::{self, Edge},
-    observe::{Dashboard, Log, Observer},
+    observe::{Dashboard, Log, Observer, Sampler},
 };
 
 fn tells_stories() -> bool {
@@ -123,9 +123,9 @@ fn redis_certificates(
 
 pub(super) fn observers(
     context: &Context<'_>,
-    telemetry: &Section<'_>,
+    exporter: Option<Arc<dyn Observer>>,
     dashboard: Option<&Arc<Dashboard>>,
-) -> Result<Vec<Arc<dyn Observer>>> {
+) -> Vec<Arc<dyn Observer>> {
     let access_log = match context.server.access_log {
         Switch::Flag(false) => None,
         Switch::Flag(true) | Switch::Value(LogFormat::Text) => Some(Log::Text),
@@ -134,19 +134,38 @@ pub(super) fn observers(
     let logs = access_log.into_iter().chain(tells_stories().then_some(Log::Bobs));
     let mut observers: Vec<Arc<dyn Observer>> = logs.map(|log| Arc::new(log) as _).collect();
     observers.extend(dashboard.map(|dashboard| dashboard.clone() as _));
-    match read::<config::Telemetry>(telemetry)? {
-        None => {}
-        #[cfg(feature = "otlp")]
-        Some(config) => {
-            let (url, service) = (http_url(&config.otlp, telemetry, "otlp")?, config.service.unwrap_or("tom".into()));
-            let exporter =
-                || crate::observe::Exporter::new(url.clone(), service.clone(), context.shared.client().clone());
-            observers.push(context.shared.keep.get_or(&format!("{url} {service}"), exporter));
+    observers.extend(exporter);
+    observers
+}
+
+#[cfg(feature = "otlp")]
+pub(super) fn telemetry(context: &Context<'_>, section: &Section<'_>) -> Result<Option<(Sampler, Arc<dyn Observer>)>> {
+    use crate::{
+        observe::{ExportSettings, Exporter},
+        tls,
+    };
+
+    let Some(config) = read::<config::Telemetry>(section)? else { return Ok(None) };
+    let variable = |name: &str| std::env::var(name).ok();
+    let settings = ExportSettings::new(config.otlp, config.service, &variable, &mut context.warnings.borrow_mut());
+    let url = http_url(&settings.url, section, "otlp")?;
+    let client = || match &settings.certificates {
+        [None, None, None] => Ok(context.shared.client().clone()),
+        [ca, cert, key] => {
+            let identity = cert.as_ref().zip(key.as_ref()).map(|(cert, key)| tls::identity(cert, key)).transpose()?;
+            let builder = tls::side_client().tls_backend_preconfigured(tls::client(ca.as_deref(), identity)?);
+            builder.build().map_err(|error| error.to_string())
         }
-        #[cfg(not(feature = "otlp"))]
-        Some(_) => return Err(telemetry.lacks_feature("", "otlp")),
-    }
-    Ok(observers)
+    };
+    let exporter = || client().map(|client| Exporter::new(url, settings.clone(), client));
+    let exporter =
+        context.shared.keep.get_or_try(&format!("{settings:?}"), exporter).map_err(|why| section.mistake("", why))?;
+    Ok((!settings.is_off).then_some((settings.sampler, exporter)))
+}
+
+#[cfg(not(feature = "otlp"))]
+pub(super) fn telemetry(_: &Context<'_>, section: &Section<'_>) -> Result<Option<(Sampler, Arc<dyn Observer>)>> {
+    read::<config::Telemetry>(section)?.map_or(Ok(None), |_| Err(section.lacks_feature("", "otlp")))
 }
 
 #[cfg(any(feature = "jwt", feature = "otlp"))]

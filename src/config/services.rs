@@ -34,8 +34,8 @@ pub(crate) struct Redis {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Telemetry {
-    /// An OTLP/HTTP collector, such as `http://localhost:4318`.
-    pub(crate) otlp: String,
-    /// The `service.name` of the spans. Default "tom".
+    /// An OTLP/HTTP collector. Default: OTEL_EXPORTER_OTLP_ENDPOINT, or else `http://localhost:4318`.
+    pub(crate) otlp: Option<String>,
+    /// The `service.name` of the spans. Default: OTEL_SERVICE_NAME, or else "tom".
     pub(crate) service: Option<String>,
 }

@@ -14,14 +14,14 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 #[cfg(feature = "otlp")]
-pub(crate) use self::otlp::Exporter;
+pub(crate) use self::otlp::{Exporter, Settings as ExportSettings};
 pub(crate) use self::{
     dashboard::Dashboard,
     log::Log,
     metrics::{describe, escape_label},
     sink::{Sink, say},
     story::{Call, CallKind, Chapter, State, Story},
-    trace::TraceContext,
+    trace::{Sampler, TraceContext},
 };
 
 #[async_trait]

@@ -40,6 +40,10 @@ pub(crate) struct Story {
     pub(crate) headers: String,
     #[serde(rename = "trace_id", skip_serializing_if = "Option::is_none")]
     pub(crate) trace: Option<TraceContext>,
+    #[serde(skip)]
+    pub(crate) trace_state: String,
+    #[serde(skip)]
+    pub(crate) is_https: bool,
 }
 
 /// One adapter's part. Times count from the request's arrival.
@@ -53,6 +57,9 @@ pub(crate) struct Chapter {
     #[serde(rename = "end_ms", serialize_with = "as_millis")]
     pub(crate) end: Duration,
     pub(crate) error: Option<String>,
+    #[serde(skip)]
+    #[cfg_attr(not(feature = "otlp"), allow(dead_code))]
+    pub(crate) error_kind: Option<crate::ErrorKind>,
     pub(crate) needs: Vec<Arc<str>>,
     pub(crate) shadow: bool,
     pub(crate) calls: Vec<Call>,
@@ -116,6 +123,8 @@ impl Story {
             traces: Vec::new(),
             headers: String::new(),
             trace: None,
+            trace_state: String::new(),
+            is_https: false,
         }
     }
 

@@ -33,7 +33,8 @@ pub(crate) struct Plan {
     pub(crate) trusted_proxies: Vec<ipnet::IpNet>,
     pub(crate) edge: Edge,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
-    pub(crate) makes_spans: bool,
+    /// Set if requests are traced.
+    pub(crate) sampler: Option<crate::observe::Sampler>,
     /// The headers in which API keys come.
     pub(crate) key_headers: Vec<HeaderName>,
     pub(crate) admin: Option<(config::Admin, Arc<Dashboard>)>,

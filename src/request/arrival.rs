@@ -42,7 +42,7 @@ impl Arrival {
         let id =
             head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(headers::new_uuid);
         head.headers.insert(REQUEST_ID, id.clone());
-        let trace = plan.makes_spans.then(|| TraceContext::continuing(&head.headers));
+        let trace = plan.sampler.map(|sampler| TraceContext::continuing(&mut head.headers, sampler));
         Self { plan, head, id, client, started: Instant::now(), trace, upgrade, takes_trailers, flaw }
     }
 
@@ -67,6 +67,11 @@ impl Arrival {
         story.took = replied - self.started;
         story.error = error.map(Error::to_string);
         story.trace = self.trace;
+        if self.trace.is_some() {
+            let text = |name| self.head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+            (story.trace_state, story.is_https) =
+                (text(headers::TRACESTATE).into(), text(headers::FORWARDED_PROTO) == "https");
+        }
         story
     }
 

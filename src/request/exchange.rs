@@ -222,6 +222,7 @@ impl Exchange {
             end,
             status: progress.status.map(|status| status.as_u16()),
             error: progress.failure.as_ref().map(Error::to_string),
+            error_kind: progress.failure.as_ref().map(Error::kind),
             calls: std::mem::take(&mut progress.calls),
             call_count: progress.call_count,
         }

@@ -19,4 +19,5 @@ mod serving;
 mod state;
 mod stub_server;
 mod support;
+mod traces;
 mod upstreams;

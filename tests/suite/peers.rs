@@ -7,7 +7,7 @@ use crate::support::*;
 const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers");
 
 #[track_caller]
-pub(crate) fn run_script(program: &str, script: &str, arguments: &[String]) {
+pub(crate) fn run_script(program: &str, script: &str, arguments: &[String]) -> String {
     let output = std::process::Command::new(program).arg(format!("{PEERS}/{script}")).args(arguments).output().unwrap();
     assert!(
         output.status.success(),
@@ -15,6 +15,7 @@ pub(crate) fn run_script(program: &str, script: &str, arguments: &[String]) {
         String::from_utf8_lossy(&output.stdout),
         String::from_utf8_lossy(&output.stderr)
     );
+    String::from_utf8_lossy(&output.stdout).into()
 }
 
 pub(crate) fn nginx(folder: &Folder, address: std::net::SocketAddr, server: &str) -> Process {

@@ -148,29 +148,6 @@ fn watch_follows_the_file() {
 }
 
 #[test]
-fn spans_reach_a_collector_and_continue_the_clients_trace() {
-    use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
-    use prost::Message;
-
-    let (up, collector) = (upstream([echo(), any("/b").status(500)]), upstream([Stub::post("/v1/traces")]));
-    let tom = serve(
-        &format!("telemetry.otlp = '{}'\n{}", collector.url(), fan("", &[("a", ""), ("b", "optional = true")])),
-        &up,
-    );
-    tom.get_with("/x", "traceparent: 00-01010101010101010101010101010101-0202020202020202-01");
-    eventually("the export", || !collector.requests().is_empty());
-    let export = ExportTraceServiceRequest::decode(collector.requests()[0].body().to_bytes().unwrap()).unwrap();
-    let [request, a, b] = &export.resource_spans[0].scope_spans[0].spans[..] else { panic!("{export:?}") };
-    assert_eq!(
-        (&*request.name, &request.trace_id[..], &request.parent_span_id[..]),
-        ("GET m", &[1; 16][..], &[2; 8][..])
-    );
-    assert!(a.parent_span_id == request.span_id && a.status.is_none() && b.status.is_some());
-    let span: String = a.span_id.iter().map(|byte| format!("{byte:02x}")).collect();
-    up.verify(Stub::get("/a").with_header("traceparent", &format!("00-{}-{span}-01", "01".repeat(16))), 1).unwrap();
-}
-
-#[test]
 fn one_thread_keeps_many_batches_of_requests_in_flight() {
     let up = upstream([any("/a").delay(FOREVER), echo()]);
     let config = format!("server.threads = 1\n{}{PROXY}", fan("timeout = '1m'", &[("a", "")]));
