@@ -170,3 +170,13 @@ fn the_console_works_in_a_browser() {
             .map(|address| format!("http://{address}")),
     );
 }
+
+#[test]
+#[ignore = "needs systemd-analyze"]
+fn systemd_finds_nothing_wrong_with_the_unit() {
+    let unit = include_str!("../../config/tom.service").replace("/usr/local/bin/tom", env!("CARGO_BIN_EXE_tom"));
+    assert_eq!(
+        Folder::new().with("tom.service", unit).run("systemd-analyze", "verify ./tom.service"),
+        (true, String::new())
+    );
+}
