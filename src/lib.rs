@@ -33,6 +33,8 @@ mod edge;
 mod encoding;
 mod error;
 mod forward;
+#[cfg(test)]
+mod fuzz;
 mod gateway;
 mod headers;
 #[cfg(feature = "jq")]

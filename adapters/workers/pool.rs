@@ -162,6 +162,7 @@ async fn attend(stream: TcpStream, idle: Arc<Idle>) -> io::Result<()> {
         }
     }
 
+    stream.set_nodelay(true)?;
     let mut peer = timeout(HANDSHAKE_TIMEOUT, Peer::greet(stream)).await??;
     idle.connected.send_modify(|count| *count += 1);
     let connected = Connected(&idle);

@@ -5,21 +5,17 @@
 
 use std::io::{self, ErrorKind};
 
-use tokio::{
-    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufStream},
-    net::TcpStream,
-};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufStream};
 
 const MORE: u8 = 1;
 const LONG: u8 = 2;
 const COMMAND: u8 = 4;
 const MAX_COMMAND: usize = 4 << 10;
 
-pub(super) struct Peer(BufStream<TcpStream>);
+pub(super) struct Peer<S>(BufStream<S>);
 
-impl Peer {
-    pub(super) async fn greet(stream: TcpStream) -> io::Result<Self> {
-        stream.set_nodelay(true)?;
+impl<S: AsyncRead + AsyncWrite + Unpin> Peer<S> {
+    pub(super) async fn greet(stream: S) -> io::Result<Self> {
         let mut peer = Self(BufStream::new(stream));
         // The signature, version 3.0 and the NULL mechanism.
         let mut greeting = [0; 64];
@@ -102,4 +98,21 @@ impl Peer {
 fn unexpected(wanted: &str) -> io::Error {
     tracing::warn!("a worker was dropped: expected {wanted}");
     io::Error::new(ErrorKind::InvalidData, format!("expected {wanted}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fuzzed_bytes_are_refused_or_give_an_answer_within_the_limit() {
+        let greeting = [&b"\xff\0\0\0\0\0\0\0\0\x7f\x03\0NULL"[..], &[0; 48]].concat();
+        let ready = b"\x04\x19\x05READY\x0bSocket-Type\0\0\0\x03REP";
+        let answer = b"\x04\x09\x04PING\0\0ab\x01\0\x02\0\0\0\0\0\0\0\x02{}";
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        crate::fuzz::bytes(&[&[&greeting, &ready[..], answer].concat()], move |input| {
+            let talk = async { Peer::greet(tokio::io::join(input, tokio::io::sink())).await?.ask(b"job", 20).await };
+            runtime.block_on(talk).inspect(|answer| assert!(answer.len() <= 20)).is_ok()
+        });
+    }
 }

@@ -199,3 +199,39 @@ fn a_path_through_an_array_gives_a_list() {
     );
     assert!(data.get("nothing").is_none());
 }
+
+#[test]
+fn fuzzed_json_is_refused_or_can_be_walked() {
+    let samples = [
+        r#"{"a": [1, -2.5e3, {"b": null}], "é\"": "x\u00e9\ud83d\ude00\n", "a": true}"#,
+        "[[], {}, [[0]], \"\"] ",
+        "12",
+    ];
+    crate::fuzz::text(&samples, |text| {
+        let Ok(json) = Json::new(text.to_owned()) else { return false };
+        assert!(serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok());
+        let path = Path::new("a.*").unwrap();
+        let joined = path.join(&json, "k", std::iter::repeat(Json::NULL));
+        let results = [json.compact(), Json::merge([&json, &json]), joined, path.select(&json).unwrap_or(Json::NULL)];
+        assert!(
+            results.iter().all(|result| serde_json::from_slice::<serde::de::IgnoredAny>(result.as_bytes()).is_ok())
+        );
+        json.compact() == json
+    });
+}
+
+#[test]
+fn fuzzed_dotted_paths_are_refused_or_shape_into_json() {
+    let data = Json::new(r#"{"a": [{"b": 1}, [2], null], "c.d": {"0": "e"}}"#).unwrap();
+    crate::fuzz::text(&["a.0.b", "*.*.b", r#""c.d".0"#, r#"a."\"".1"#], move |text| {
+        let Ok(path) = Path::with_quotes(text) else { return false };
+        let (allow, rename) = (Some(vec![path.clone()]), vec![(path.clone(), "new".into())]);
+        let shapes = [
+            Shape { select: Some(path.clone()), ..Shape::default() },
+            Shape { allow, rename, ..Shape::default() },
+            Shape { deny: vec![path], ..Shape::default() },
+        ];
+        assert!(shapes.iter().all(|shape| Json::new(shape.apply(data.clone()).into_bytes()).is_ok()));
+        true
+    });
+}

@@ -95,6 +95,15 @@ mod tests {
     }
 
     #[test]
+    fn fuzzed_paths_are_refused_or_never_climb() {
+        crate::fuzz::text(&["/a//b%2Fc/%41;x=1", "/.%2e./%5c/.a", "/%25%2e"], |path| {
+            normalise(path, true)
+                .inspect(|normal| assert!(!normal.split('/').any(|part| part == ".." || part == ".")))
+                .is_ok()
+        });
+    }
+
+    #[test]
     fn normalising_twice_changes_nothing() {
         let mut rng = fastrand::Rng::with_seed(1);
         let pieces = ["/", "%", "2", "e", "F", ".", "a", "%2e", "%25", "%32", "é", ";"];

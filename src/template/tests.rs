@@ -108,3 +108,22 @@ fn unusual_names_stay_text_elsewhere_and_are_noted_if_they_start_as_a_placeholde
     let text = r#"{user.dc:title} {a.b:c} {other."x"} {jwt.a b}"#;
     assert_eq!(with_claims(text), (text.into(), vec!["{user.dc:title}".into(), "{jwt.a b}".into()]));
 }
+
+#[test]
+fn fuzzed_templates_are_refused_or_render() {
+    let samples = [
+        "/a/{id}/{query.x:-1}?k={body.a.*}&{{id}}",
+        r#"{"a": {body.n:-{}}, "b": "{header.x}\" {jwt.custom:tenant} {user."a.b".0}"}"#,
+        "<a>{item.é}</a>",
+    ];
+    crate::fuzz::text(&samples, |text| {
+        let (captures, adapters) = (vec!["id".into()], vec!["user".into()]);
+        let mut scope = Scope { captures, adapters, has_item: true, has_jwt: true, ..Scope::default() };
+        let values = Every("a/\"<".into());
+        if let Ok(url) = UrlTemplate::new(text, &mut scope).map(|url| url.render(&values)) {
+            assert!(url.is_err() || url.is_ok_and(|url| url.starts_with('/') && !url.contains([' ', '#'])));
+        }
+        _ = Template::header(&header::LOCATION, text, &mut scope).map(|header| header.render_header(&values));
+        Template::body(&Json::string(text), None, &mut scope).is_ok_and(|body| body.render_each(&values).is_ok())
+    });
+}

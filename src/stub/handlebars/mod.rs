@@ -36,6 +36,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn fuzzed_templates_are_refused_or_render() {
+        let samples = [
+            "{{#each a as |x|}}{{@index}}{{../b}}{{else}}-{{/each}}{{{a.[0]}}}{{! note }}",
+            "{{#if (eq (size a) 2)}}{{math 7 '/' 2}}{{else if b}}{{substring 'éa' 1 2}}{{/if}}",
+            "{{now offset='3 days' format='yyyy-MM-dd'}}{{randomValue length=3 type='NUMERIC'}}{{range 1 3}}",
+            "{{jsonPath '{\"a\":[1]}' '$.a[0]'}}{{numberFormat 1.5 '#.00'}}{{regexExtract b 'x(.)' 'y'}}",
+        ];
+        crate::fuzz::text(&samples, |text| {
+            let model = Value::from_json(&serde_json::json!({"a": ["é", 2], "b": "xy"}));
+            Template::new(text).is_some_and(|template| template.render(&model).is_ok())
+        });
+    }
+
+    #[test]
     fn no_template_makes_it_panic() {
         let mut rng = fastrand::Rng::with_seed(11);
         let words = [

@@ -180,6 +180,16 @@ mod tests {
     }
 
     #[test]
+    fn fuzzed_paths_are_refused_or_read() {
+        let samples =
+            ["$..a[-1:2]['b','c']", "$.a[?(@.b >= 1 && !(@.c =~ /x./i) || @.b in [1, 'é'])].b", "$.a[0,1].*.length()"];
+        let document = json!({"a": [1, {"b": 2, "c": "xy", "a": [[3]]}]});
+        crate::fuzz::text(&samples, move |text| {
+            JsonPath::parse(text).map(|path| (path.read(&document).is_some(), path.remove(&document))).is_some()
+        });
+    }
+
+    #[test]
     fn no_text_makes_the_parser_panic() {
         let mut rng = fastrand::Rng::with_seed(9);
         let pieces = [
