@@ -11,84 +11,51 @@
 //! an adapter or merger sees it.
 #![cfg_attr(feature = "stubs", doc = "[`stub`] has a WireMock-compatible server to test them against.")]
 
-mod access;
-mod adapter;
 #[path = "../adapters/mod.rs"]
 mod adapters;
 mod admin;
-mod body;
-mod charset;
 #[cfg(feature = "cli")]
 mod cli;
 mod compile;
-#[cfg(feature = "compression")]
-mod compress;
 #[cfg_attr(not(feature = "default"), allow(dead_code, reason = "a missing feature's keys are read only to be refused"))]
 mod config;
-#[cfg(feature = "console")]
-mod console;
-mod cpu;
-mod dispatch;
-mod edge;
-mod encoding;
+mod data;
 mod error;
-mod forward;
-#[cfg(test)]
-mod fuzz;
 mod gateway;
-mod headers;
-#[cfg(feature = "jq")]
-mod jq;
-mod json;
-mod keep;
-mod merger;
 #[path = "../mergers/mod.rs"]
 mod mergers;
+mod message;
 mod observe;
 mod pipeline;
-mod plan;
-mod problem;
-mod reading;
-mod redact;
-#[cfg(feature = "redis")]
-mod redis;
-mod request;
-mod response;
-mod responses;
-mod routing;
+mod runtime;
 mod server;
-mod spelling;
 #[cfg(feature = "stubs")]
 pub mod stub;
-mod template;
-#[cfg(feature = "tls")]
-mod tls;
-mod tunnel;
-mod turn;
 mod upstream;
-#[cfg(feature = "xml")]
-mod xml;
 
 pub use async_trait::async_trait;
 pub use http;
 
 #[cfg(feature = "jq")]
-pub use self::jq::Jq;
+pub use crate::data::jq::Jq;
 #[cfg(feature = "redis")]
-pub use self::redis::Redis;
-pub use self::{
-    adapter::Adapter,
-    body::Body,
+pub use crate::upstream::redis::Redis;
+pub use crate::{
     compile::Options,
+    data::{json::Json, template::Template},
     error::{Error, ErrorKind, Result},
     gateway::{Builder, Gateway},
-    json::Json,
-    merger::{Merger, Mode},
-    request::Env,
-    response::{Request, Response},
-    responses::{Outcome, Responses},
-    routing::Route,
-    template::Template,
+    message::{
+        body::Body,
+        response::{Request, Response},
+    },
+    pipeline::{
+        adapter::Adapter,
+        merger::{Merger, Mode},
+        request::Env,
+        responses::{Outcome, Responses},
+        routing::Route,
+    },
 };
 
 #[cfg(all(doctest, feature = "default"))]

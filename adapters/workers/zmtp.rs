@@ -110,7 +110,7 @@ mod tests {
         let ready = b"\x04\x19\x05READY\x0bSocket-Type\0\0\0\x03REP";
         let answer = b"\x04\x09\x04PING\0\0ab\x01\0\x02\0\0\0\0\0\0\0\x02{}";
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-        crate::fuzz::bytes(&[&[&greeting, &ready[..], answer].concat()], move |input| {
+        crate::data::fuzz::bytes(&[&[&greeting, &ready[..], answer].concat()], move |input| {
             let talk = async { Peer::greet(tokio::io::join(input, tokio::io::sink())).await?.ask(b"job", 20).await };
             runtime.block_on(talk).inspect(|answer| assert!(answer.len() <= 20)).is_ok()
         });

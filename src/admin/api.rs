@@ -9,8 +9,10 @@ use super::not_found;
 use crate::{
     Error, Response, Result,
     observe::{Dashboard, State, Story},
-    plan::{AdapterPlan, MergerPlan, Plan},
-    routing::Matcher,
+    pipeline::{
+        plan::{AdapterPlan, MergerPlan, Plan},
+        routing::Matcher,
+    },
     upstream::Upstream,
 };
 

@@ -10,7 +10,7 @@ use http::{HeaderValue, header::CONTENT_TYPE};
 use crate::{
     Error, Response, Result,
     observe::{Dashboard, describe, escape_label},
-    plan::Plan,
+    pipeline::plan::Plan,
 };
 
 pub(super) fn render(plan: &Plan, dashboard: &Dashboard) -> Result<Response> {

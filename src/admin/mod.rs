@@ -2,6 +2,8 @@
 
 #[cfg(feature = "console")]
 mod api;
+#[cfg(feature = "console")]
+pub(crate) mod console;
 mod metrics;
 #[cfg(feature = "console")]
 mod try_it;
@@ -12,9 +14,9 @@ use arc_swap::ArcSwap;
 use http::{HeaderValue, Method, StatusCode, header};
 
 use crate::{
-    Error, Request, Response, Result, access, headers,
-    plan::Plan,
-    problem,
+    Error, Request, Response, Result,
+    message::{headers, problem},
+    pipeline::{access, plan::Plan},
     server::{Connection, Site, same_origin},
 };
 
@@ -33,8 +35,7 @@ impl Admin {
         let (config, dashboard) = plan.admin.as_ref().ok_or_else(not_found)?;
         // The page itself holds no data, and has to load before it can ask for the token.
         #[cfg(feature = "console")]
-        if let Some(file) =
-            crate::console::file(request.method(), &request.uri().path()[1.min(request.uri().path().len())..])
+        if let Some(file) = console::file(request.method(), &request.uri().path()[1.min(request.uri().path().len())..])
         {
             return Ok(file);
         }

@@ -11,8 +11,11 @@ use tokio::time::{sleep, timeout};
 
 use super::api;
 use crate::{
-    Body, Error, Request, Response, Result, headers::REQUEST_ID, observe::Dashboard, pipeline, plan::Plan, redact,
-    request::Peer,
+    Body, Error, Request, Response, Result,
+    data::redact,
+    message::{headers::REQUEST_ID, peer::Peer},
+    observe::Dashboard,
+    pipeline::{self, plan::Plan},
 };
 
 const MAX_ORDER: usize = 1 << 20;
@@ -40,7 +43,10 @@ pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, order: Request
     let mut request = request
         .body(Body::from(order.body))
         .map_err(|error| Error::bad_request(format!("this is no request: {error}")))?;
-    request.headers_mut().entry(header::HOST).or_insert(crate::headers::value(plan.server.listen.0.to_string()));
+    request
+        .headers_mut()
+        .entry(header::HOST)
+        .or_insert(crate::message::headers::value(plan.server.listen.0.to_string()));
 
     let earlier = dashboard.stories().first().map_or(0, |(serial, _)| *serial);
     let (head, mut body) = Box::pin(pipeline::handle(plan.clone(), request, peer)).await.0.into_parts();

@@ -4,10 +4,14 @@ use std::{fmt::Write, sync::Arc};
 
 use super::{Explain, print};
 use crate::{
-    Builder, Env, Error, Result, pipeline,
-    plan::{Lineup, Member, Plan, Role},
-    redact,
-    request::{Arrival, Exchange, Peer},
+    Builder, Env, Error, Result,
+    data::redact,
+    message::peer::Peer,
+    pipeline::{
+        self,
+        plan::{Lineup, Member, Plan, Role},
+        request::{Arrival, Exchange},
+    },
 };
 
 pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {

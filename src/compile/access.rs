@@ -7,9 +7,9 @@ use http::HeaderName;
 use super::Context;
 use crate::{
     Result,
-    access::{Auth, RateLimit},
     config::{self, AuthKind, Section},
-    template::Scope,
+    data::template::Scope,
+    pipeline::access::{Auth, RateLimit},
 };
 
 pub(super) fn auth(context: &Context<'_>, section: &Section<'_>) -> Result<Arc<Auth>> {
@@ -32,7 +32,7 @@ fn api_key(section: &Section<'_>) -> Result<Auth> {
 
 #[cfg(feature = "jwt")]
 fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
-    use crate::access::{Jwks, Jwt, Key, Keys};
+    use crate::pipeline::access::{Jwks, Jwt, Key, Keys};
 
     let config: config::Jwt = section.parse()?;
     section.finish()?;
@@ -42,7 +42,7 @@ fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
         (None, Some(key), None) => {
             let inline = key.to_str().filter(|text| text.contains("-----BEGIN")).map(|pem| Ok(pem.to_owned()));
             let pem = inline.unwrap_or_else(|| {
-                crate::charset::read_text(&context.file(section, &key)).map_err(|error| error.to_string())
+                crate::data::charset::read_text(&context.file(section, &key)).map_err(|error| error.to_string())
             });
             let key = pem.and_then(|pem| Key::from_pem(&pem).map_err(String::from));
             Keys::Fixed(key.map_err(|why| section.mistake("public_key", why))?)
@@ -81,13 +81,13 @@ pub(super) fn rate_limit(
     scope: &mut Scope,
     section: &Section<'_>,
 ) -> Result<RateLimit> {
-    use crate::template::QUOTE_HINT;
+    use crate::data::template::QUOTE_HINT;
 
     let mistake = |why: String| section.mistake("rate_limit.by", why);
     let by = match config.by.as_deref() {
         None | Some("ip") => None,
         Some(text @ ("IP" | "Ip" | "client_ip")) => {
-            return Err(mistake(crate::spelling::unknown("value", text, ["ip"])));
+            return Err(mistake(crate::data::spelling::unknown("value", text, ["ip"])));
         }
         Some(text) if text.contains('.') && !text.contains('{') => {
             return Err(mistake(format!("this would put all callers under one limit; did you mean `{{{text}}}`?")));
@@ -100,7 +100,7 @@ pub(super) fn rate_limit(
         )));
     }
     let name = format!("{merger}:{}:{}", config.requests, config.per.0.as_millis());
-    let limiter = || crate::access::Limiter::new(config.requests, config.per.0);
+    let limiter = || crate::pipeline::access::Limiter::new(config.requests, config.per.0);
     Ok(RateLimit {
         by,
         limiter: context.shared.keep.get_or(&format!("{name} {:?}", config.by), limiter),

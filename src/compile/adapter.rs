@@ -8,12 +8,16 @@ use super::{
 use crate::{
     Adapter, Result, Template,
     config::{self, Format, List, Section, Switch},
-    forward::{Passed, Rewrite, Target},
-    json::{Path, Shape},
-    plan::AdapterPlan,
-    reading::{Program, Reading},
-    routing::Matcher,
-    template::{Scope, UrlTemplate},
+    data::{
+        json::{Path, Shape},
+        template::{Scope, UrlTemplate},
+    },
+    pipeline::{
+        forward::{Passed, Rewrite, Target},
+        plan::AdapterPlan,
+        reading::{Program, Reading},
+        routing::Matcher,
+    },
 };
 
 pub(super) fn free_standing<'s>(
@@ -125,12 +129,12 @@ fn cache(
     context: &Context<'_>,
     config: &config::Adapter,
     upstream: &crate::upstream::Upstream,
-) -> crate::forward::Cache {
+) -> crate::pipeline::forward::Cache {
     let size = context.server.max_cache.0;
     let [fresh_for, stale_for] =
         [&config.cache, &config.stale_if_error].map(|time| time.as_ref().map(|time| time.0).unwrap_or_default());
-    crate::forward::Cache {
-        store: context.shared.keep.get_or(&size.to_string(), || crate::forward::Store::new(size)),
+    crate::pipeline::forward::Cache {
+        store: context.shared.keep.get_or(&size.to_string(), || crate::pipeline::forward::Store::new(size)),
         upstream: upstream
             .members
             .iter()

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use crate::{
     Adapter, Result,
     config::{self, Section},
-    plan::{AdapterPlan, ForEach},
-    spelling,
-    template::{Scope, Source},
+    data::{
+        spelling,
+        template::{Scope, Source},
+    },
+    pipeline::plan::{AdapterPlan, ForEach},
 };
 
 pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -> Result<Option<ForEach>> {

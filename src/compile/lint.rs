@@ -3,9 +3,11 @@
 use http::Method;
 
 use crate::{
-    plan::{MergerPlan, Plan},
-    routing::Matcher,
-    template::QUOTE_HINT,
+    data::template::QUOTE_HINT,
+    pipeline::{
+        plan::{MergerPlan, Plan},
+        routing::Matcher,
+    },
 };
 
 const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];

@@ -10,10 +10,11 @@ use super::{
 use crate::{
     Merger, Mode, Result,
     config::{self, Section},
-    plan::{AdapterPlan, Lineup, MergerPlan},
-    routing::Matcher,
-    spelling,
-    template::Scope,
+    data::{spelling, template::Scope},
+    pipeline::{
+        plan::{AdapterPlan, Lineup, MergerPlan},
+        routing::Matcher,
+    },
 };
 
 type Free = [(Matcher, Arc<AdapterPlan>)];

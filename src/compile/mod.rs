@@ -15,17 +15,20 @@ use std::{cell::RefCell, path::PathBuf, sync::Arc};
 use http::HeaderName;
 use indexmap::IndexMap;
 
-pub use self::options::Options;
 use crate::{
     Adapter, Error, Json, Merger, Result, Route, Template,
-    access::Auth,
     config::{self, List, Origin, Section, Source, Verb},
-    headers,
-    plan::{Plan, Shared},
-    routing::{Matcher, Router},
-    template::{RESERVED_NAMES, Scope},
+    data::template::{RESERVED_NAMES, Scope},
+    message::headers,
+    pipeline::{
+        access::Auth,
+        plan::{Plan, Shared},
+        routing::{Matcher, Router},
+    },
     upstream::Doubles,
 };
+
+pub use self::options::Options;
 
 pub(crate) type Kind<T> = Box<dyn Fn(&mut Options<'_>) -> Result<Arc<T>> + Send + Sync>;
 

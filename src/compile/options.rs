@@ -6,7 +6,11 @@ use indexmap::IndexMap;
 use serde::de::DeserializeOwned;
 
 use super::{Context, Kind};
-use crate::{Error, ErrorKind, Result, Template, config::Section, spelling, template::Scope};
+use crate::{
+    Error, ErrorKind, Result, Template,
+    config::Section,
+    data::{spelling, template::Scope},
+};
 
 /// One adapter's or merger's table in the config, as its kind sees it.
 ///

@@ -6,8 +6,8 @@ use super::{Context, Recipe};
 use crate::{
     Result,
     config::{self, Listen, LogFormat, Section, Switch},
-    edge::{self, Edge},
     observe::{Dashboard, Log, Observer, Sampler},
+    server::edge::{self, Edge},
 };
 
 fn tells_stories() -> bool {
@@ -52,9 +52,10 @@ pub(super) fn edge(context: &Context<'_>, section: &Section<'_>) -> Result<Edge>
 pub(super) fn tls(context: &Context<'_>, section: &Section<'_>) -> Result<Option<Arc<rustls::ServerConfig>>> {
     let Some(config) = &context.server.tls else { return Ok(None) };
     let client_ca = config.client_ca.as_ref().map(|ca| context.file(section, ca));
-    let identity = crate::tls::identity(&context.file(section, &config.cert), &context.file(section, &config.key));
+    let identity =
+        crate::runtime::tls::identity(&context.file(section, &config.cert), &context.file(section, &config.key));
     identity
-        .and_then(|identity| crate::tls::server(identity, client_ca.as_deref()))
+        .and_then(|identity| crate::runtime::tls::server(identity, client_ca.as_deref()))
         .map(Some)
         .map_err(|why| section.mistake("tls", why))
 }
@@ -99,7 +100,7 @@ fn redis_certificates(
     context: &Context<'_>,
     config: &config::Redis,
     section: &Section<'_>,
-) -> Result<crate::redis::Certificates> {
+) -> Result<crate::upstream::redis::Certificates> {
     if !config.url.0.iter().any(|url| url.starts_with("rediss")) {
         let stray = ["ca", "cert", "key"].into_iter().find(|key| section.has(key));
         return stray.map_or(Ok(Default::default()), |key| Err(section.mistake(key, "this needs a rediss:// `url`")));
@@ -111,11 +112,12 @@ fn redis_certificates(
         if cert.is_some() != key.is_some() {
             return Err(section.mistake(if cert.is_some() { "cert" } else { "key" }, "`cert` and `key` go together"));
         }
-        let identity = cert.as_ref().zip(key.as_ref()).map(|(cert, key)| crate::tls::identity(cert, key));
+        let identity = cert.as_ref().zip(key.as_ref()).map(|(cert, key)| crate::runtime::tls::identity(cert, key));
         let identity = identity.transpose().map_err(|why| section.mistake("cert", why))?;
-        crate::tls::client(ca.as_deref(), identity).map_err(|why| section.mistake("ca", why))?;
-        let [ca, cert, key] = [ca, cert, key].map(|path| crate::tls::read(&path?).ok().map(String::into_bytes));
-        Ok(crate::redis::Certificates { ca, identity: cert.zip(key) })
+        crate::runtime::tls::client(ca.as_deref(), identity).map_err(|why| section.mistake("ca", why))?;
+        let [ca, cert, key] =
+            [ca, cert, key].map(|path| crate::runtime::tls::read(&path?).ok().map(String::into_bytes));
+        Ok(crate::upstream::redis::Certificates { ca, identity: cert.zip(key) })
     }
     #[cfg(not(feature = "tls"))]
     Err(section.lacks_feature("url", "tls"))
@@ -142,7 +144,7 @@ pub(super) fn observers(
 pub(super) fn telemetry(context: &Context<'_>, section: &Section<'_>) -> Result<Option<(Sampler, Arc<dyn Observer>)>> {
     use crate::{
         observe::{ExportSettings, Exporter},
-        tls,
+        runtime::tls,
     };
 
     let Some(config) = read::<config::Telemetry>(section)? else { return Ok(None) };

@@ -8,7 +8,7 @@ use super::{Context, check_name};
 use crate::{
     Result,
     config::{self, List, Section},
-    spelling,
+    data::spelling,
     upstream::{Address, Dialer, Host, Upstream},
 };
 
@@ -134,11 +134,11 @@ fn dialer(
         let contents = [&ca, &cert, &key].map(|path| path.as_ref().and_then(|path| std::fs::read(path).ok()));
         let identity = cert
             .zip(key)
-            .map(|(cert, key)| crate::tls::identity(&cert, &key))
+            .map(|(cert, key)| crate::runtime::tls::identity(&cert, &key))
             .transpose()
             .map_err(|why| section.mistake("cert", why))?;
         let tls = (is_https || ca.is_some())
-            .then(|| crate::tls::client(ca.as_deref(), identity))
+            .then(|| crate::runtime::tls::client(ca.as_deref(), identity))
             .transpose()
             .map_err(|why| section.mistake("ca", why))?;
         Ok((

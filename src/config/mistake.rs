@@ -2,7 +2,7 @@
 
 use toml::de::DeTable;
 
-use crate::spelling;
+use crate::data::spelling;
 
 /// The position of a dotted key, or of as much of it as is there.
 pub(super) fn offset_of(table: &DeTable<'_>, dotted: &str) -> Option<usize> {

@@ -12,7 +12,7 @@ use toml::{
 };
 
 use super::{Source, mistake};
-use crate::{Error, Json, Result, spelling};
+use crate::{Error, Json, Result, data::spelling};
 
 pub(crate) struct Section<'s> {
     source: &'s Source,

@@ -7,7 +7,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use crate::{Error, Result, charset};
+use crate::{Error, Result, data::charset};
 
 /// Where the config comes from.
 #[derive(Clone)]

@@ -7,7 +7,7 @@ use crate::{
     Adapter, Merger, Options, Result, Route,
     compile::{self, Recipe, Registered},
     config::Origin,
-    plan::Plan,
+    pipeline::plan::Plan,
 };
 
 /// Collects a gateway's adapters, mergers, kinds and config. Get one from [`Gateway::builder`].

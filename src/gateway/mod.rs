@@ -16,19 +16,19 @@ use futures::future::BoxFuture;
 use tokio::{net::TcpListener, time::timeout};
 use tokio_util::sync::CancellationToken;
 
-pub use self::builder::Builder;
-#[cfg(all(feature = "cli", feature = "stubs"))]
-pub(crate) use self::process::{init_logging, runtime, termination};
 use crate::{
     Body, Error, Request, Response, Result, admin,
     compile::{self, Recipe},
     error::BoxError,
+    message::peer::Peer,
     observe::say,
-    pipeline,
-    plan::Plan,
-    request::Peer,
+    pipeline::{self, plan::Plan},
     server::{self, Connection, Rules, Site},
 };
+
+pub use self::builder::Builder;
+#[cfg(all(feature = "cli", feature = "stubs"))]
+pub(crate) use self::process::{init_logging, runtime, termination};
 
 /// A running gateway. Clones share it.
 ///

@@ -5,7 +5,7 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 use tokio::runtime::{self, Runtime};
 
 use super::Gateway;
-use crate::{Error, Result, compile::Recipe, cpu, observe::say, plan::Plan, server};
+use crate::{Error, Result, compile::Recipe, observe::say, pipeline::plan::Plan, runtime::cpu, server};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(150);
 

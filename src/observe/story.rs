@@ -10,7 +10,7 @@ use http::{Method, request::Parts};
 use serde::{Serialize, Serializer};
 
 use super::TraceContext;
-use crate::redact;
+use crate::data::redact;
 
 const MAX_URL: usize = 2 << 10;
 const MAX_HEADERS: usize = 4 << 10;

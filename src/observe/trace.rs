@@ -3,7 +3,7 @@
 use http::{HeaderMap, HeaderValue};
 use serde::{Serialize, Serializer};
 
-use crate::headers::{self, TRACEPARENT, TRACESTATE};
+use crate::message::headers::{self, TRACEPARENT, TRACESTATE};
 
 const MAX_MEMBERS: usize = 32;
 

@@ -22,7 +22,11 @@ use super::{
     seldom::Seldom,
     socket::{Socket, Transport},
 };
-use crate::{Body, Error, Request, problem, request::Peer, turn};
+use crate::{
+    Body, Error, Request,
+    message::{peer::Peer, problem},
+    runtime::turn,
+};
 
 const MAX_HEAD: usize = 64 << 10;
 /// What a connection's read and write buffers may each grow to.

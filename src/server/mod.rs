@@ -2,7 +2,10 @@
 //! The gateway, its admin listener and the stub server all stand on this.
 
 mod activity;
+#[cfg(feature = "compression")]
+mod compress;
 mod connection;
+pub(crate) mod edge;
 mod gate;
 mod raw_query;
 mod request_body;
@@ -15,10 +18,11 @@ use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
+use crate::{Error, Request, Response, Result, runtime::turn};
+
 #[cfg(feature = "stubs")]
 pub(crate) use self::activity::Sabotage;
 pub(crate) use self::connection::Connection;
-use crate::{Error, Request, Response, Result, turn};
 
 const BACKLOG: u32 = 4096;
 const PAUSE_WHEN_EXHAUSTED: Duration = Duration::from_millis(50);

@@ -13,7 +13,7 @@ use hyper::body::Incoming;
 use tokio::time::{Sleep, sleep};
 
 use super::Connection;
-use crate::{Body, Error, body::Polled};
+use crate::{Body, Error, message::body::Polled};
 
 pub(super) fn guard(body: Incoming, connection: &Arc<Connection>) -> Body {
     if body.is_end_stream() {

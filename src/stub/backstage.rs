@@ -14,16 +14,20 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use super::{
     admin,
     engine::{Engine, Options},
-    journal::Answer,
     recording::{Style, Tape},
-    root::{Embedded, Root},
-    seen::Seen,
     serve::StubSite,
+    state::journal::Answer,
+    values::{
+        root::{Embedded, Root},
+        seen::Seen,
+    },
 };
 use crate::{
-    Error, Request, Response, Result, headers,
-    keep::Keep,
-    redact, server,
+    Error, Request, Response, Result,
+    data::redact,
+    message::headers,
+    runtime::keep::Keep,
+    server,
     upstream::{Double, Doubles, Tap},
 };
 

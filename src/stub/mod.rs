@@ -20,33 +20,15 @@
 
 mod admin;
 mod backstage;
-mod document;
 mod engine;
-mod expectations;
-mod fields;
-mod fixtures;
 mod handlebars;
-mod index;
-mod java_regex;
-mod java_time;
-mod journal;
-mod json_path;
-mod mapping;
-mod markup;
+pub(crate) mod mapping;
 mod matching;
-mod near_miss;
-mod proxy;
 mod recording;
-mod reply;
-mod respond;
-mod root;
-mod scenarios;
-mod seen;
 mod serve;
-#[cfg(feature = "cli")]
-pub(crate) mod sets;
-mod storage;
+mod state;
 mod testing;
+mod values;
 
 pub(crate) use self::backstage::Backstage;
 pub use self::testing::{Fault, Stub, StubLayer, StubServer, StubService};
@@ -54,7 +36,7 @@ pub use self::testing::{Fault, Stub, StubLayer, StubServer, StubService};
 pub(crate) use self::{
     admin::Gate,
     engine::{Engine, Options},
-    journal::DEFAULT_ENTRIES,
-    root::Root,
     serve::StubSite,
+    state::journal::DEFAULT_ENTRIES,
+    values::root::Root,
 };

@@ -10,19 +10,19 @@ use percent_encoding::percent_decode_str;
 
 use super::{
     admin::{self, Gate},
-    engine::Engine,
-    journal::{Answer, Entry},
-    mapping::{Mapping, new_id},
+    engine::{
+        Engine,
+        respond::{self, Responder},
+    },
+    mapping::{Mapping, new_id, reply::Fault},
     recording,
-    reply::Fault,
-    respond::{self, Responder},
-    seen::{MAX_BODY, Seen},
+    state::journal::{Answer, Entry},
+    values::seen::{MAX_BODY, Seen},
 };
 use crate::{
     Error, ErrorKind, Request, Response, Result,
+    message::{peer::Peer, problem},
     observe::Sink,
-    problem,
-    request::Peer,
     server::{Connection, Rules, Site},
 };
 
@@ -135,7 +135,9 @@ impl Engine {
             Choice::Elsewhere(mapping, url) => {
                 let status = Some(mapping.reply.status).filter(StatusCode::is_redirection).unwrap_or(StatusCode::FOUND);
                 (
-                    Response::default().with_status(status).with_header(header::LOCATION, crate::headers::value(url)),
+                    Response::default()
+                        .with_status(status)
+                        .with_header(header::LOCATION, crate::message::headers::value(url)),
                     Some(mapping),
                 )
             }
@@ -185,7 +187,7 @@ impl Engine {
             let line = format!(
                 "{} {} -> {} ({stub})",
                 entry.seen.method,
-                crate::redact::url(&entry.seen.url),
+                crate::data::redact::url(&entry.seen.url),
                 entry.answer.status.as_u16()
             );
             Sink::stdout().push(format!("{}\n", line.replace(char::is_control, " ")).as_bytes());

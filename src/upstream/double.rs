@@ -5,7 +5,7 @@ use std::{net::SocketAddr, path::Path, sync::Arc};
 use futures::future::BoxFuture;
 use http::HeaderName;
 
-use crate::{Request, Response, Result, keep::Keep};
+use crate::{Request, Response, Result, runtime::keep::Keep};
 
 pub(crate) trait Doubles: Send + Sync {
     /// What answers in place of the upstream `name`, which may have asked for the folder `stubs`.

@@ -20,7 +20,6 @@ use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
     time::{Instant, sleep, timeout},
 };
-
 use tokio_util::task::TaskTracker;
 
 use super::{
@@ -31,7 +30,10 @@ use super::{
     http2,
     link::{self, Link},
 };
-use crate::{Body, Error, ErrorKind, Response, body::Polled, headers};
+use crate::{
+    Body, Error, ErrorKind, Response,
+    message::{body::Polled, headers},
+};
 
 const MAX_IDLE: usize = 4096;
 const IDLE_FOR: Duration = Duration::from_secs(60);

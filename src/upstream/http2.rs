@@ -30,7 +30,7 @@ use super::{
     dial::Socket,
     failure::{Failure, Stage, broken_body},
 };
-use crate::{Body, Error, Request, body::Polled};
+use crate::{Body, Error, Request, message::body::Polled};
 
 /// Past this many, calls wait for a stream.
 const MAX_CONNECTIONS: usize = 256;

@@ -29,7 +29,7 @@ use super::{
     dial::Socket,
     failure::{Failure, Stage, broken_body},
 };
-use crate::{Body, Error, Request, body::Polled, turn};
+use crate::{Body, Error, Request, message::body::Polled, runtime::turn};
 
 /// Bounds the head of a response, and what each connection's buffer can grow to.
 const MAX_BUFFER: usize = 128 << 10;

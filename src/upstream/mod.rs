@@ -11,6 +11,8 @@ mod host;
 mod http2;
 mod link;
 mod outgoing;
+#[cfg(feature = "redis")]
+pub(crate) mod redis;
 mod replay;
 
 use std::{
@@ -27,6 +29,8 @@ use tokio::time::Instant;
 use tower::retry::budget::TpsBudget;
 
 use self::failure::{Failure, Stage};
+use crate::{Error, ErrorKind, Response, Result, config, message::body};
+
 pub(crate) use self::{
     address::Address,
     breaker::Breaker,
@@ -35,7 +39,6 @@ pub(crate) use self::{
     host::Host,
     outgoing::Outgoing,
 };
-use crate::{Error, ErrorKind, Response, Result, body, config};
 
 /// A busy HTTP/2 upstream may retire several connections in a row before it takes a call.
 const MAX_RESENDS: u32 = 16;
@@ -143,7 +146,7 @@ impl Upstream {
             if let Some(value) = response.headers_mut().get_mut(name) {
                 let url = String::from_utf8_lossy(value.as_bytes());
                 if let Some(path) = self.members.iter().find_map(|member| member.host.address.to_local(&url)) {
-                    *value = crate::headers::value(path);
+                    *value = crate::message::headers::value(path);
                 }
             }
         }

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use http_body::{Body as HttpBody, Frame, SizeHint};
 use parking_lot::Mutex;
 
-use crate::{Body, Error, body::Polled};
+use crate::{Body, Error, message::body::Polled};
 
 /// More than an HTTP/2 upstream's usual window, which is all that can be sent before it reads.
 const MAX_KEPT: usize = 256 << 10;

@@ -14,12 +14,12 @@ use futures::future::join_all;
 use serde_json::json;
 
 use crate::{
-    Error, Json, Result, cpu,
+    Error, Json, Result,
     gateway::{init_logging, runtime, termination},
     observe::say,
+    runtime::{cpu, tls},
     server,
     stub::{DEFAULT_ENTRIES, Engine, Gate, Options, Root, StubSite},
-    tls,
 };
 
 const DRAIN: Duration = Duration::from_secs(1);

@@ -6,7 +6,7 @@ use clap::{Args, Subcommand};
 use http::Method;
 use serde_json::{Value, json};
 
-use crate::{Error, Result, cli::print, stub::sets, tls};
+use crate::{Error, Result, cli::print, runtime::tls, stub::mapping::sets};
 
 #[derive(Subcommand)]
 pub(super) enum Command {

@@ -12,10 +12,10 @@ use crate::{
     Json, Response,
     stub::{
         engine::Engine,
-        fields::{Fields, Flaw},
-        index::Index,
         mapping::{Mapping, with_member},
         matching::Matcher,
+        state::index::Index,
+        values::fields::{Fields, Flaw},
     },
 };
 

@@ -12,15 +12,17 @@ use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use super::{
-    document,
-    engine::Engine,
-    fields::{Flaw, encode_base64},
+    engine::{Engine, respond},
     mapping::parse_id,
-    respond, root,
-    seen::Seen,
     serve,
+    values::{
+        document,
+        fields::{Flaw, encode_base64},
+        root,
+        seen::Seen,
+    },
 };
-use crate::{Error, ErrorKind, Json, Request, Response, access, request::Peer, server::same_origin};
+use crate::{Error, ErrorKind, Json, Request, Response, message::peer::Peer, pipeline::access, server::same_origin};
 
 /// The version of WireMock whose behaviour is followed.
 const WIREMOCK_VERSION: &str = "3.13.2";
@@ -87,7 +89,7 @@ fn page(request: &Request) -> Option<Response> {
                 .with_status(StatusCode::FOUND)
                 .with_header(header::LOCATION, http::HeaderValue::from_static("ui/")),
         ),
-        file => crate::console::file(request.method(), file.strip_prefix('/')?),
+        file => crate::admin::console::file(request.method(), file.strip_prefix('/')?),
     }
 }
 

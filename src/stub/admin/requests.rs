@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::{Answered, Call, done, no_such, reply, uuid, waited};
 use crate::stub::{
-    journal::Entry,
     matching::{Difference, Matcher, Pattern},
-    seen::Seen,
+    state::journal::Entry,
+    values::seen::Seen,
 };
 
 /// Near misses are worked out for at most this many of the latest unmatched requests.

@@ -11,10 +11,9 @@ use crate::{
     Error,
     stub::{
         engine::Engine,
-        fields::{self, Fields, Flaw},
-        mapping::Mapping,
-        reply::Delay,
-        scenarios::STARTED,
+        mapping::{Mapping, reply::Delay},
+        state::scenarios::STARTED,
+        values::fields::{self, Fields, Flaw},
     },
 };
 

@@ -9,24 +9,24 @@ mod parse;
 mod render;
 mod value;
 
-pub(super) use self::{
+pub(crate) use self::{
     model::model,
     value::{Value, pretty},
 };
 
-pub(super) struct Template(Result<Vec<parse::Node>, String>);
+pub(crate) struct Template(Result<Vec<parse::Node>, String>);
 
 impl Template {
     /// `None` if there is nothing to fill in. As in WireMock, a mistake shows when it is rendered.
-    pub(super) fn new(text: &str) -> Option<Self> {
+    pub(crate) fn new(text: &str) -> Option<Self> {
         text.contains("{{").then(|| Self(parse::parse(text)))
     }
 
-    pub(super) fn mistake(&self) -> Option<&str> {
+    pub(crate) fn mistake(&self) -> Option<&str> {
         self.0.as_ref().err().map(String::as_str)
     }
 
-    pub(super) fn render(&self, model: &Value) -> Result<String, String> {
+    pub(crate) fn render(&self, model: &Value) -> Result<String, String> {
         render::render(self.0.as_ref().map_err(String::clone)?, model)
     }
 }
@@ -43,7 +43,7 @@ mod tests {
             "{{now offset='3 days' format='yyyy-MM-dd'}}{{randomValue length=3 type='NUMERIC'}}{{range 1 3}}",
             "{{jsonPath '{\"a\":[1]}' '$.a[0]'}}{{numberFormat 1.5 '#.00'}}{{regexExtract b 'x(.)' 'y'}}",
         ];
-        crate::fuzz::text(&samples, |text| {
+        crate::data::fuzz::text(&samples, |text| {
             let model = Value::from_json(&serde_json::json!({"a": ["é", 2], "b": "xy"}));
             Template::new(text).is_some_and(|template| template.render(&model).is_ok())
         });

@@ -4,12 +4,14 @@ use percent_encoding::percent_decode_str;
 
 use super::Value;
 use crate::stub::{
-    fields::encode_base64,
     matching::{Url, multipart},
-    seen::{Lines, Pairs, Seen, grouped, title_case},
+    values::{
+        fields::encode_base64,
+        seen::{Lines, Pairs, Seen, grouped, title_case},
+    },
 };
 
-pub(in crate::stub) fn model(seen: &Seen, id: &str, url: &Url, parameters: &Value, fixtures: &Value) -> Value {
+pub(crate) fn model(seen: &Seen, id: &str, url: &Url, parameters: &Value, fixtures: &Value) -> Value {
     let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let segments = seen.path().trim_end_matches('/').split('/').skip(1).map(|segment| Value::from(decode(segment)));
     let segments = Value::list(segments).shown_as(decode(seen.path()));

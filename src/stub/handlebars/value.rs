@@ -5,10 +5,10 @@ use std::{fmt, sync::Arc};
 use indexmap::IndexMap;
 use serde_json::json;
 
-use crate::stub::{java_time, markup::Element};
+use crate::stub::values::{java_time, markup::Element};
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(in crate::stub) enum Value {
+pub(crate) enum Value {
     #[default]
     Null,
     Bool(bool),
@@ -23,7 +23,7 @@ pub(in crate::stub) enum Value {
 }
 
 impl Value {
-    pub(in crate::stub) fn from_json(json: &serde_json::Value) -> Self {
+    pub(crate) fn from_json(json: &serde_json::Value) -> Self {
         match json {
             serde_json::Value::Null => Self::Null,
             serde_json::Value::Bool(flag) => Self::Bool(*flag),
@@ -184,7 +184,7 @@ impl fmt::Display for Value {
 }
 
 /// JSON as Jackson's default pretty printer writes it.
-pub(in crate::stub) fn pretty(json: &serde_json::Value, depth: usize) -> String {
+pub(crate) fn pretty(json: &serde_json::Value, depth: usize) -> String {
     match json {
         serde_json::Value::Array(elements) if elements.is_empty() => "[ ]".into(),
         serde_json::Value::Array(elements) => {

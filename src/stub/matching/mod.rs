@@ -1,34 +1,31 @@
 //! WireMock's request patterns.
 
-mod date;
-pub(super) mod json;
-pub(super) mod multipart;
-mod schema;
+pub(crate) mod multipart;
 mod url;
-mod value;
-mod xml;
+pub(crate) mod value;
 
 use std::borrow::Cow;
 
 use serde::Serialize;
 use serde_json::Value;
 
-pub(super) use self::{url::Url, value::Matcher};
-use super::{
+use super::values::{
     fields::{self, Fields, Parsed},
     seen::{Pairs, Seen},
 };
 
+pub(crate) use self::{url::Url, value::Matcher};
+
 const FIELDS: &str = "method url urlPath urlPattern urlPathPattern urlPathTemplate scheme host port clientIp headers \
     queryParameters formParameters pathParameters cookies basicAuth basicAuthCredentials bodyPatterns multipartPatterns customMatcher";
 
-pub(super) struct Pattern {
+pub(crate) struct Pattern {
     method: Option<String>,
-    pub(super) url: Url,
+    pub(crate) url: Url,
     conditions: Vec<(Place, Matcher)>,
     parts: Vec<multipart::Pattern>,
     /// A Java matcher, which no request can satisfy here.
-    pub(super) extension: Option<String>,
+    pub(crate) extension: Option<String>,
 }
 
 /// Where in a request a matcher looks.
@@ -48,14 +45,14 @@ enum Place {
 
 /// One way in which a request fails a pattern.
 #[derive(Serialize)]
-pub(super) struct Difference {
-    pub(super) field: String,
-    pub(super) expected: String,
-    pub(super) actual: String,
+pub(crate) struct Difference {
+    pub(crate) field: String,
+    pub(crate) expected: String,
+    pub(crate) actual: String,
 }
 
 impl Pattern {
-    pub(super) fn parse(value: &Value) -> Parsed<Self> {
+    pub(crate) fn parse(value: &Value) -> Parsed<Self> {
         let fields = Fields::strict(value, FIELDS)?;
         let mut conditions = Vec::new();
         let named = [
@@ -90,11 +87,11 @@ impl Pattern {
         })
     }
 
-    pub(super) fn require_oauth(&mut self, parameters: Vec<(String, Matcher)>) {
+    pub(crate) fn require_oauth(&mut self, parameters: Vec<(String, Matcher)>) {
         self.conditions.extend(parameters.into_iter().map(|(name, matcher)| (Place::OAuth(name), matcher)));
     }
 
-    pub(super) fn matches(&self, seen: &Seen) -> bool {
+    pub(crate) fn matches(&self, seen: &Seen) -> bool {
         self.takes_method(seen)
             && self.extension.is_none()
             && self.url.matches(seen)
@@ -103,7 +100,7 @@ impl Pattern {
     }
 
     /// A parameter or header that must have one exact value, by which an index can tell stubs of one path apart.
-    pub(super) fn exact_values(&self) -> impl Iterator<Item = (String, &str)> {
+    pub(crate) fn exact_values(&self) -> impl Iterator<Item = (String, &str)> {
         self.conditions.iter().filter_map(|(place, matcher)| match place {
             Place::Query(name) => Some((format!("?{name}"), matcher.exact_text()?)),
             Place::Header(name) => Some((name.to_ascii_lowercase(), matcher.exact_text()?)),
@@ -111,11 +108,11 @@ impl Pattern {
         })
     }
 
-    pub(super) fn describe(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         format!("{} {}", self.method.as_deref().unwrap_or("ANY"), self.url.written())
     }
 
-    pub(super) fn differences(&self, seen: &Seen) -> Vec<Difference> {
+    pub(crate) fn differences(&self, seen: &Seen) -> Vec<Difference> {
         let mut found = Vec::new();
         let mut differ =
             |field: &str, expected: &str, actual: &str| found.push(Difference::new(field, expected, actual));
@@ -194,7 +191,7 @@ impl Place {
 
 impl Difference {
     /// From 0 for a match to 1. The URL counts most.
-    pub(super) fn distance(differences: &[Self]) -> f64 {
+    pub(crate) fn distance(differences: &[Self]) -> f64 {
         let shorten = |text: &str| text.chars().take(200).collect::<String>();
         let cost = |difference: &Self| match &*difference.field {
             "URL" => {
@@ -209,7 +206,7 @@ impl Difference {
         total / (total + 10.0)
     }
 
-    pub(super) fn new(field: &str, expected: &str, actual: &str) -> Self {
+    pub(crate) fn new(field: &str, expected: &str, actual: &str) -> Self {
         let shorten = |text: &str| text[..text.floor_char_boundary(2000)].to_owned();
         Self { field: field.into(), expected: shorten(expected), actual: shorten(actual) }
     }

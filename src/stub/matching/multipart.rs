@@ -6,26 +6,26 @@ use memchr::memmem;
 use serde_json::Value;
 
 use super::Matcher;
-use crate::stub::{
+use crate::stub::values::{
     fields::{Fields, Parsed},
     seen::{Lines, Seen, parameter},
 };
 
 const MAX_PARTS: usize = 1000;
 
-pub(in crate::stub) struct Part<'a> {
-    pub(in crate::stub) headers: Lines,
-    pub(in crate::stub) body: &'a [u8],
+pub(crate) struct Part<'a> {
+    pub(crate) headers: Lines,
+    pub(crate) body: &'a [u8],
 }
 
 impl Part<'_> {
     /// `name` or `filename`.
-    pub(in crate::stub) fn disposition(&self, key: &str) -> Option<Cow<'_, str>> {
+    pub(crate) fn disposition(&self, key: &str) -> Option<Cow<'_, str>> {
         parameter(self.headers.first("content-disposition")?, key)
     }
 }
 
-pub(in crate::stub) fn parts(seen: &Seen) -> Vec<Part<'_>> {
+pub(crate) fn parts(seen: &Seen) -> Vec<Part<'_>> {
     let Some(boundary) = seen.headers.first("content-type").and_then(|kind| parameter(kind, "boundary")) else {
         return Vec::new();
     };

@@ -1,12 +1,12 @@
 //! The five ways to match a URL.
 
-use crate::stub::{
+use crate::stub::values::{
     fields::{self, Fields, Flaw, Parsed},
     java_regex::JavaRegex,
     seen::{Pairs, Seen},
 };
 
-pub(in crate::stub) enum Url {
+pub(crate) enum Url {
     Any,
     Exact(String),
     Path(String),
@@ -42,7 +42,7 @@ impl Url {
         Ok(Self::Template { regex: JavaRegex::whole(&(source + &plain(rest))).map_err(Flaw::new)?, written, names })
     }
 
-    pub(in crate::stub) fn matches(&self, seen: &Seen) -> bool {
+    pub(crate) fn matches(&self, seen: &Seen) -> bool {
         match self {
             Self::Any => true,
             Self::Exact(url) => *url == seen.url,
@@ -53,7 +53,7 @@ impl Url {
     }
 
     /// Text that every matching URL starts with.
-    pub(in crate::stub) fn prefix(&self) -> String {
+    pub(crate) fn prefix(&self) -> String {
         match self {
             Self::Any => String::new(),
             Self::Exact(text) | Self::Path(text) => text.clone(),
@@ -61,7 +61,7 @@ impl Url {
         }
     }
 
-    pub(in crate::stub) fn written(&self) -> &str {
+    pub(crate) fn written(&self) -> &str {
         match self {
             Self::Any => "(any URL)",
             Self::Exact(text) | Self::Path(text) | Self::Template { written: text, .. } => text,
@@ -70,7 +70,7 @@ impl Url {
     }
 
     /// The regex's groups, the whole match first.
-    pub(in crate::stub) fn captures<'s>(&self, seen: &'s Seen) -> Vec<Option<&'s str>> {
+    pub(crate) fn captures<'s>(&self, seen: &'s Seen) -> Vec<Option<&'s str>> {
         let matches = match self {
             Self::Regex(regex) => regex.captures(&seen.url),
             Self::PathRegex(regex) | Self::Template { regex, .. } => regex.captures(seen.path()),
@@ -80,7 +80,7 @@ impl Url {
     }
 
     /// A path template's variables, with their escapes as they were sent.
-    pub(in crate::stub) fn parameters<'s>(&self, seen: &'s Seen) -> Pairs<'s> {
+    pub(crate) fn parameters<'s>(&self, seen: &'s Seen) -> Pairs<'s> {
         let Self::Template { names, .. } = self else { return Vec::new() };
         let values = self.captures(seen).into_iter().skip(1).map(|value| value.unwrap_or_default().into());
         names.iter().map(|name| name.clone().into()).zip(values).collect()

@@ -1,6 +1,5 @@
 //! Turning traffic into stubs.
 
-mod session;
 mod tape;
 
 use std::sync::LazyLock;
@@ -8,13 +7,16 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde_json::{Map, Value, json};
 
-pub(super) use self::{session::Session, tape::Tape};
 use super::{
-    fields::encode_base64,
-    journal::Answer,
-    seen::{Pairs, Seen, grouped, one_or_list, title_case},
+    state::journal::Answer,
+    values::{
+        fields::encode_base64,
+        seen::{Pairs, Seen, grouped, one_or_list, title_case},
+    },
 };
-use crate::{encoding, redact};
+use crate::{data::redact, message::encoding};
+
+pub(crate) use self::tape::Tape;
 
 /// Shorter credentials would be found by chance in any text.
 const MIN_ECHO: usize = 6;
@@ -27,16 +29,16 @@ static ISSUED: LazyLock<Regex> = LazyLock::new(|| {
 
 /// What a recorded stub matches on.
 #[derive(Default)]
-pub(super) struct Style {
+pub(crate) struct Style {
     /// Each with whether its case is ignored.
-    headers: Vec<(String, bool)>,
+    pub(crate) headers: Vec<(String, bool)>,
     /// WireMock's `requestBodyPattern`.
-    body: Value,
-    hides_credentials: bool,
+    pub(crate) body: Value,
+    pub(crate) hides_credentials: bool,
 }
 
 impl Style {
-    pub(super) fn without_credentials(headers: &[impl AsRef<str>]) -> Self {
+    pub(crate) fn without_credentials(headers: &[impl AsRef<str>]) -> Self {
         let headers = headers.iter().map(|name| (name.as_ref().into(), false)).collect();
         Self {
             headers,
@@ -49,7 +51,7 @@ impl Style {
         self.hides_credentials && redact::is_secret(name)
     }
 
-    pub(super) fn request(&self, seen: &Seen) -> Value {
+    pub(crate) fn request(&self, seen: &Seen) -> Value {
         let mut request = json!({ "method": seen.method.as_str() });
         if seen.query().iter().any(|(name, _)| self.is_secret(name)) {
             (request["urlPath"], request["queryParameters"]) = (json!(seen.path()), self.parameters(seen.query()));
@@ -109,7 +111,7 @@ impl Style {
             None if secrets.iter().any(|secret| text.contains(secret)) => return None,
             None if wanted != "equalTo"
                 && content_type.contains("xml")
-                && super::markup::Element::parse(text).is_some() =>
+                && super::values::markup::Element::parse(text).is_some() =>
             {
                 json!({ "equalToXml": text })
             }
@@ -151,7 +153,7 @@ impl Style {
     }
 
     /// `None` if the body was streamed past.
-    pub(super) fn response(&self, seen: &Seen, answer: &Answer) -> Option<Value> {
+    pub(crate) fn response(&self, seen: &Seen, answer: &Answer) -> Option<Value> {
         let codings: Vec<_> = answer.headers.all("content-encoding").into_iter().map(String::from).collect();
         let decoded = encoding::decode(answer.body.clone()?, &codings, 1 << 30).ok();
         let mut secrets = self.secrets(seen);

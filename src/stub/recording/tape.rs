@@ -15,25 +15,28 @@ use serde_json::{Value, json};
 use super::Style;
 use crate::{
     Json, Result,
-    stub::{document::Document, journal::Answer, root, scenarios::STARTED, seen::Seen},
+    stub::{
+        state::{journal::Answer, scenarios::STARTED},
+        values::{document::Document, root, seen::Seen},
+    },
 };
 
 const MAX_REQUESTS: usize = 100_000;
 const MAX_STEPS: usize = 50;
 
-pub(in crate::stub) struct Tape {
+pub(crate) struct Tape {
     folder: PathBuf,
     /// By the request's digest: the digest of its latest answer, and how many times in a row that came.
     latest: Mutex<HashMap<u64, (u64, usize)>>,
 }
 
 impl Tape {
-    pub(in crate::stub) fn new(folder: PathBuf) -> Self {
+    pub(crate) fn new(folder: PathBuf) -> Self {
         Self { folder, latest: Mutex::default() }
     }
 
     /// The file is written before the client has its reply, so that stopping the process loses nothing.
-    pub(in crate::stub) fn record(&self, seen: &Seen, answer: &Answer, style: &Style) {
+    pub(crate) fn record(&self, seen: &Seen, answer: &Answer, style: &Style) {
         let Some(response) = style.response(seen, answer) else { return };
         let request = style.request(seen);
         let (key, content) =

@@ -13,8 +13,7 @@ use tower::{Layer, Service, ServiceExt};
 use crate::{
     Body, Error, Request,
     error::BoxError,
-    problem,
-    request::Peer,
+    message::{peer::Peer, problem},
     stub::{
         engine::Engine,
         serve::{self, Choice},

@@ -13,21 +13,20 @@ use std::{
 
 use serde::Serialize;
 
+use super::{
+    admin::Gate,
+    engine::{Engine, Options},
+    mapping::fixtures::fill_template,
+    matching::Pattern,
+    serve::StubSite,
+    values::{document::Document, root::Root, seen::Seen},
+};
+use crate::{Body, Error, Request, Result, server};
+
 pub use self::{
     layer::{StubLayer, StubService},
     stub::{Fault, Stub},
 };
-use super::{
-    admin::Gate,
-    document::Document,
-    engine::{Engine, Options},
-    fixtures::fill_template,
-    matching::Pattern,
-    root::Root,
-    seen::Seen,
-    serve::StubSite,
-};
-use crate::{Body, Error, Request, Result, server};
 
 /// A stub server on a free loopback port, with WireMock's admin API. It stops when dropped.
 ///

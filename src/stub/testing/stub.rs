@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     Json, Result,
-    stub::{fields::encode_base64, mapping::with_member, matching::Pattern},
+    stub::{mapping::with_member, matching::Pattern, values::fields::encode_base64},
 };
 
 /// What a request must be like, and what it then gets. Methods named `with_` describe the request.

@@ -4,12 +4,14 @@ use serde_json::Value as Tree;
 
 use super::{Invocation, Rendered, Table, Value, amount, complaint};
 use crate::stub::{
-    document,
     handlebars::{model::repeatable, value::pretty},
-    java_regex::JavaRegex,
-    json_path::JsonPath,
-    markup::{Element, Found},
-    matching::json::parse,
+    matching::value::json::parse,
+    values::{
+        document,
+        java_regex::JavaRegex,
+        json_path::JsonPath,
+        markup::{Element, Found},
+    },
 };
 
 pub(super) const HELPERS: Table = &[

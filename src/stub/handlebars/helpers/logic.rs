@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::{Invocation, Rendered, Table, Value, complaint};
-use crate::stub::{handlebars::render::MAX_OUTPUT, java_regex::JavaRegex};
+use crate::stub::{handlebars::render::MAX_OUTPUT, values::java_regex::JavaRegex};
 
 pub(super) const HELPERS: Table = &[
     ("if", |call| call.branch(call.argument(0).is_truthy())),

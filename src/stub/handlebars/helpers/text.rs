@@ -4,9 +4,9 @@ use percent_encoding::percent_decode_str;
 
 use super::{Invocation, Rendered, Table, Value, amount, complaint};
 use crate::stub::{
-    fields::{decode_base64, encode_base64},
     handlebars::render::MAX_OUTPUT,
     mapping::new_id,
+    values::fields::{decode_base64, encode_base64},
 };
 
 pub(super) const HELPERS: Table = &[

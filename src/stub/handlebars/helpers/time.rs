@@ -6,7 +6,7 @@ use jiff::{
 };
 
 use super::{Invocation, Rendered, Table, Value};
-use crate::stub::java_time;
+use crate::stub::values::java_time;
 
 pub(super) const HELPERS: Table = &[
     ("now", date),

@@ -1,0 +1,14 @@
+//! Data and text, with no knowledge of requests or sockets.
+
+pub(crate) mod charset;
+#[cfg(test)]
+pub(crate) mod fuzz;
+#[cfg(feature = "jq")]
+pub(crate) mod jq;
+pub(crate) mod json;
+pub(crate) mod redact;
+pub(crate) mod spelling;
+pub(crate) mod template;
+pub(crate) mod url_path;
+#[cfg(feature = "xml")]
+pub(crate) mod xml;

@@ -1,0 +1,211 @@
+//! Text with placeholders. Each placeholder knows where it lands, and is escaped for that place.
+
+mod body;
+mod escape;
+mod parse;
+#[cfg(test)]
+mod tests;
+mod url;
+
+use std::{borrow::Cow, sync::Arc};
+
+use http::{HeaderName, HeaderValue, header};
+
+use self::escape::Escape;
+use super::json::Path;
+use crate::{Error, Json, Result};
+
+pub(crate) use self::{
+    parse::{RESERVED_NAMES, Reads, Scope},
+    url::UrlTemplate,
+};
+
+#[cfg(any(feature = "cli", feature = "rate-limit"))]
+pub(crate) const QUOTE_HINT: &str = r#"a name with unusual characters goes in quotes, as in {user."dc:title"}"#;
+
+/// Text with placeholders such as `{query.page}`. A kind gets one from [`Options`](crate::Options),
+/// and fills it in with [`Env::render`](crate::Env::render).
+#[derive(Debug)]
+pub struct Template {
+    parts: Vec<Part>,
+    content_type: &'static str,
+}
+
+#[derive(Debug)]
+enum Part {
+    Text(String),
+    Hole(Hole),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Hole {
+    written: Box<str>,
+    source: Source,
+    default: Option<Box<str>>,
+    escape: Escape,
+}
+
+/// Where a placeholder's value comes from.
+#[derive(Clone, Debug)]
+pub(crate) enum Source {
+    Capture(Box<str>),
+    Query(Box<str>),
+    Header(HeaderName),
+    Body(Path),
+    Jwt(Path),
+    Item(Path),
+    Adapter(Arc<str>, Path),
+}
+
+pub(crate) enum Value<'a> {
+    /// Part of the path, with its escapes as the client sent them.
+    Capture(&'a str),
+    Text(Cow<'a, str>),
+    Data(Json),
+}
+
+/// What fills placeholders in.
+pub(crate) trait Values {
+    fn look_up(&self, source: &Source) -> Result<Option<Value<'_>>>;
+}
+
+impl Template {
+    /// The media type of the text: JSON, XML or plain, going by how it was written.
+    pub fn content_type(&self) -> HeaderValue {
+        HeaderValue::from_static(self.content_type)
+    }
+
+    pub(crate) fn text(text: &str, scope: &mut Scope) -> Result<Self, String> {
+        Self::plain(text, scope, |_| Escape::None)
+    }
+
+    pub(crate) fn header(name: &HeaderName, text: &str, scope: &mut Scope) -> Result<Self, String> {
+        if HeaderValue::from_bytes(text.as_bytes()).is_err() {
+            return Err("a header cannot hold a line break or another control character".into());
+        }
+        let whole = scope.sole_placeholder(text).is_some();
+        Self::plain(text, scope, |before| match *name {
+            header::COOKIE | header::SET_COOKIE if !whole => Escape::Cookie,
+            header::LOCATION if !whole && before.contains('?') => Escape::Query,
+            header::LOCATION if !whole => Escape::Path,
+            _ => Escape::Header,
+        })
+    }
+
+    fn plain(text: &str, scope: &mut Scope, escape: impl Fn(&str) -> Escape) -> Result<Self, String> {
+        Ok(Self { parts: scope.parse(text, escape)?, content_type: body::TEXT })
+    }
+
+    pub(crate) fn render(&self, values: &impl Values) -> Result<String> {
+        let mut out = String::new();
+        write_parts(&mut out, &self.parts, values)?;
+        Ok(out)
+    }
+
+    /// One text for each element, where a placeholder holds a list.
+    pub(crate) fn render_each(&self, values: &impl Values) -> Result<Vec<String>> {
+        render_each(&self.parts, values)
+    }
+
+    pub(crate) fn render_header(&self, values: &impl Values) -> Result<HeaderValue> {
+        HeaderValue::from_bytes(self.render(values)?.as_bytes()).map_err(Error::other)
+    }
+}
+
+fn write_parts(out: &mut String, parts: &[Part], values: &impl Values) -> Result<()> {
+    parts.iter().try_for_each(|part| match part {
+        Part::Text(text) => {
+            out.push_str(text);
+            Ok(())
+        }
+        Part::Hole(hole) => hole.write(out, &hole.value(values)?),
+    })
+}
+
+fn render_each(parts: &[Part], values: &impl Values) -> Result<Vec<String>> {
+    let (mut texts, mut repeated) = (vec![String::new()], false);
+    for part in parts {
+        let hole = match part {
+            Part::Hole(hole) => hole,
+            Part::Text(text) => {
+                texts.iter_mut().for_each(|out| out.push_str(text));
+                continue;
+            }
+        };
+        let value = hole.value(values)?;
+        match value.list() {
+            None => texts.iter_mut().try_for_each(|out| hole.write(out, &value))?,
+            Some(_) if repeated => return Err(hole.fault("is a second list where only one can repeat")),
+            Some(elements) => {
+                (texts, repeated) = (vec![texts.concat(); elements.len()], true);
+                texts.iter_mut().zip(&elements).try_for_each(|(out, element)| hole.write(out, element))?;
+            }
+        }
+    }
+    Ok(texts)
+}
+
+impl Value<'_> {
+    fn list(&self) -> Option<Vec<Self>> {
+        let Self::Data(data) = self else { return None };
+        Some(data.elements()?.filter(|element| !element.is_null()).map(Self::Data).collect())
+    }
+}
+
+impl Hole {
+    /// Fails as rendering would, so that a bad request is refused before any adapter fires.
+    pub(crate) fn check(&self, values: &impl Values) -> Result<()> {
+        let value = self.value(values)?;
+        let each = value.list().filter(|_| self.escape == Escape::Query).unwrap_or_else(|| vec![value]);
+        each.iter().try_for_each(|value| self.write(&mut String::new(), value))
+    }
+
+    /// The value before it is escaped. Two that are equal render the same.
+    pub(crate) fn raw_value(&self, values: &impl Values) -> Option<bytes::Bytes> {
+        match values.look_up(&self.source) {
+            Ok(Some(Value::Data(data))) => Some(data.into_bytes()),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_capture(&self) -> bool {
+        matches!(self.source, Source::Capture(_))
+    }
+
+    fn value<'a>(&'a self, values: &'a impl Values) -> Result<Value<'a>> {
+        let found = values.look_up(&self.source);
+        let is_null = matches!(&found, Ok(Some(Value::Data(data))) if data.is_null());
+        match (found, &self.default) {
+            (Ok(Some(value)), _) if !is_null => Ok(value),
+            (Ok(_), Some(default)) => Ok(self.default_value(default)),
+            (Ok(Some(null)), None) if self.escape.takes_null() => Ok(null),
+            (Ok(_), None) => Err(self.fault("has no value")),
+            (Err(error), _) => Err(error),
+        }
+    }
+
+    /// `{body.count:-0}` gives a number, as the value that it stands in for would be.
+    fn default_value<'a>(&self, default: &'a str) -> Value<'a> {
+        let typed = (self.source.is_json() && self.escape.takes_null()).then(|| Json::new(default.to_owned()).ok());
+        typed.flatten().map_or(Value::Text(default.into()), Value::Data)
+    }
+
+    fn write(&self, out: &mut String, value: &Value<'_>) -> Result<()> {
+        self.escape.write(out, value).map_err(|why| self.fault(why))
+    }
+
+    fn fault(&self, why: &str) -> Error {
+        let message = format!("{{{}}} {why}", self.written);
+        if self.source.is_request() { Error::bad_request(message) } else { Error::protocol(message) }
+    }
+}
+
+impl Source {
+    pub(crate) fn is_request(&self) -> bool {
+        !matches!(self, Self::Item(_) | Self::Adapter(..))
+    }
+
+    fn is_json(&self) -> bool {
+        !matches!(self, Self::Capture(_) | Self::Query(_) | Self::Header(_))
+    }
+}

@@ -1,0 +1,161 @@
+//! Finds the placeholders in a text, and what each refers to.
+
+use std::sync::{Arc, LazyLock};
+
+use http::HeaderName;
+use regex::{Captures, Regex};
+
+use super::{Escape, Hole, Part, Source};
+use crate::data::{
+    json::{Path, path},
+    spelling,
+};
+
+pub(crate) const RESERVED_NAMES: [&str; 5] = ["query", "header", "body", "item", "jwt"];
+
+/// `{{name}}`, or `{name}` with an optional `:-default`. [`Scope::takes`] says which of these really are placeholders.
+static PLACEHOLDER: LazyLock<Regex> = LazyLock::new(|| {
+    let letter = r"(?:[0-9A-Za-z_*@$#\[\]]|[^\x00-\x7f])";
+    let step = format!(r#"(?:(?:{letter}|[-/]|:+(?:{letter}|/))+|"(?:[^"\\{{}}]|\\["\\])+")"#);
+    let name = format!(r"[0-9A-Za-z_][0-9A-Za-z_-]*(?:\.{step})*");
+    let default = r"(?:[^{}]|\{\})*";
+    let pattern = format!(
+        r"\{{(?<plain>\{{(?<escaped>{name})(?::-{default})?\}})\}}|\{{(?<name>{name})(?::-(?<default>{default}))?\}}"
+    );
+    Regex::new(&pattern).expect("the placeholder regex is valid")
+});
+
+/// What may have been meant as a placeholder, whatever its spelling.
+static LOOKALIKE: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"\{+\s*(?<first>[0-9A-Za-z_-]+)\.[^{}]*\}").expect("the lookalike regex is valid"));
+
+/// The names that a template may use, and a tally of those it does.
+#[derive(Default)]
+pub(crate) struct Scope {
+    pub(crate) captures: Vec<String>,
+    pub(crate) adapters: Vec<String>,
+    pub(crate) has_item: bool,
+    pub(crate) has_jwt: bool,
+    pub(crate) reads: Reads,
+}
+
+#[derive(Default)]
+pub(crate) struct Reads {
+    pub(crate) adapters: Vec<Arc<str>>,
+    pub(crate) headers: Vec<HeaderName>,
+    pub(crate) body: bool,
+    #[cfg(feature = "jq")]
+    pub(crate) body_in_jq: bool,
+    /// The placeholders that the request alone fills in.
+    pub(crate) of_request: Vec<Hole>,
+    pub(crate) of_item: Vec<Hole>,
+    /// Plain text that starts as a placeholder does, such as `{user.dc:title}`.
+    pub(crate) lookalikes: Vec<String>,
+}
+
+impl Scope {
+    fn placeholders<'t>(&self, text: &'t str) -> impl Iterator<Item = Captures<'t>> {
+        let name = |found: &Captures<'t>| found.name("name").or(found.name("escaped")).map(|name| name.as_str());
+        PLACEHOLDER.captures_iter(text).filter(move |found| name(found).is_some_and(|name| self.takes(name)))
+    }
+
+    /// Quotes count only after a known first name, and a bare `:` or `/` only under `jwt.`, so that
+    /// GraphQL, CSS and the like stay plain text.
+    fn takes(&self, name: &str) -> bool {
+        let first = name.split('.').next().unwrap_or_default();
+        let has_bare_mark = path::steps(name).any(|(step, is_quoted)| !is_quoted && step.contains([':', '/']));
+        first == "jwt" || (!has_bare_mark && (!name.contains('"') || self.knows(first)))
+    }
+
+    fn knows(&self, first: &str) -> bool {
+        RESERVED_NAMES.contains(&first) || self.captures.iter().chain(&self.adapters).any(|name| name == first)
+    }
+
+    /// The placeholder's name, if the text is one placeholder and nothing else.
+    pub(super) fn sole_placeholder<'t>(&self, text: &'t str) -> Option<&'t str> {
+        Some(self.placeholders(text).next().filter(|found| found[0].len() == text.len())?.name("name")?.as_str())
+    }
+
+    /// The text with each placeholder replaced by `filler`.
+    pub(super) fn filled(&self, text: &str, filler: &str) -> String {
+        let (mut out, mut read) = (String::new(), 0);
+        for found in self.placeholders(text).map(|found| found.get_match()) {
+            out.extend([&text[read..found.start()], filler]);
+            read = found.end();
+        }
+        out + &text[read..]
+    }
+    /// `escape` is given the plain text before a placeholder, and says how to escape it.
+    pub(super) fn parse(&mut self, text: &str, escape: impl Fn(&str) -> Escape) -> Result<Vec<Part>, String> {
+        let (mut parts, mut plain, mut in_parts, mut read) = (Vec::new(), String::new(), 0, 0);
+        for found in self.placeholders(text).collect::<Vec<_>>() {
+            plain.push_str(&text[read..found.get_match().start()]);
+            read = found.get_match().end();
+            let Some(name) = found.name("name") else {
+                plain.push_str(&found["plain"]);
+                continue;
+            };
+            let hole = Hole {
+                written: name.as_str().into(),
+                source: self.source(name.as_str())?,
+                default: found.name("default").map(|default| default.as_str().into()),
+                escape: escape(&plain),
+            };
+            self.reads.note(&hole);
+            parts.extend([Part::Text(plain[in_parts..].into()), Part::Hole(hole)]);
+            in_parts = plain.len();
+        }
+        parts.push(Part::Text([&plain[in_parts..], &text[read..]].concat()));
+        parts.retain(|part| !matches!(part, Part::Text(text) if text.is_empty()));
+        let rest = self.filled(text, "{}");
+        let lookalikes =
+            LOOKALIKE.captures_iter(&rest).filter(|found| !found[0].starts_with("{{") && self.knows(&found["first"]));
+        let lookalikes: Vec<_> = lookalikes.map(|found| found[0].to_owned()).collect();
+        self.reads.lookalikes.extend(lookalikes);
+        Ok(parts)
+    }
+
+    /// What a dotted name such as `cart.lines` refers to.
+    pub(crate) fn source(&self, written: &str) -> Result<Source, String> {
+        let (first, rest) = written.split_once('.').unwrap_or((written, ""));
+        let path = || Path::with_quotes(rest);
+        let name = path::steps(rest).map(|(step, _)| step).collect::<Vec<_>>().join(".");
+        match first {
+            _ if rest.is_empty() && self.captures.iter().any(|name| name == first) => Ok(Source::Capture(first.into())),
+            "query" | "header" if rest.is_empty() => Err(format!("`{{{first}}}` needs a name, as in `{{{first}.x}}`")),
+            "query" => Ok(Source::Query(name.into())),
+            "header" => name.parse().map(Source::Header).map_err(|_| format!("`{rest}` is not a header name")),
+            "body" => path().map(Source::Body),
+            "item" if self.has_item => path().map(Source::Item),
+            "item" => Err(format!("`{{{written}}}` needs `for_each`")),
+            "jwt" if self.has_jwt => path().map(Source::Jwt),
+            "jwt" => Err(format!("`{{{written}}}` needs a merger whose `auth` is of kind \"jwt\"")),
+            _ if self.adapters.iter().any(|name| name == first) => Ok(Source::Adapter(first.into(), path()?)),
+            _ => {
+                let known = self.captures.iter().chain(&self.adapters).map(String::as_str).chain(RESERVED_NAMES);
+                let hint = spelling::suggest(first, known);
+                Err(format!("`{{{written}}}` names no capture or adapter (`{{{{{written}}}}}` is plain text){hint}"))
+            }
+        }
+    }
+}
+
+impl Reads {
+    fn note(&mut self, hole: &Hole) {
+        self.note_source(&hole.source);
+        match hole.source {
+            Source::Adapter(..) => {}
+            Source::Item(_) => self.of_item.push(hole.clone()),
+            _ => self.of_request.push(hole.clone()),
+        }
+    }
+
+    pub(crate) fn note_source(&mut self, source: &Source) {
+        match source {
+            Source::Adapter(name, _) if !self.adapters.contains(name) => self.adapters.push(name.clone()),
+            Source::Header(name) if !self.headers.contains(name) => self.headers.push(name.clone()),
+            Source::Body(_) => self.body = true,
+            _ => {}
+        }
+    }
+}

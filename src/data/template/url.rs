@@ -1,0 +1,95 @@
+//! The template for an adapter's `path`, which may have a query.
+
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::{Escape, Part, Scope, Values, render_each, write_parts};
+use crate::{Error, Result, data::url_path::has_dot_segment};
+
+const NOT_IN_URLS: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`').add(b'{').add(b'}').add(b'\\');
+
+#[derive(Debug, Default)]
+pub(crate) struct UrlTemplate {
+    path: Vec<Part>,
+    parameters: Vec<Vec<Part>>,
+}
+
+impl UrlTemplate {
+    pub(crate) fn new(text: &str, scope: &mut Scope) -> Result<Self, String> {
+        if text.starts_with("http://") || text.starts_with("https://") {
+            return Err("this is a whole URL; the scheme and host go in `host`".into());
+        }
+        let mut url = Self::default();
+        for part in scope.parse(text, |before| if before.contains('?') { Escape::Query } else { Escape::Path })? {
+            match part {
+                Part::Text(text) => url.push_text(&utf8_percent_encode(&text, NOT_IN_URLS).to_string()),
+                hole => url.open_end().push(hole),
+            }
+        }
+        url.parameters.retain(|parts| !parts.is_empty());
+        if has_dot_segment(scope.filled(text, "x").split('?').next().unwrap_or_default()) {
+            return Err("a path cannot have a `.` or `..` segment".into());
+        }
+        Ok(url)
+    }
+
+    fn push_text(&mut self, mut text: &str) {
+        loop {
+            let delimiter = if self.parameters.is_empty() { '?' } else { '&' };
+            let (head, rest) = text.split_once(delimiter).map_or((text, None), |(head, rest)| (head, Some(rest)));
+            self.open_end().extend((!head.is_empty()).then(|| Part::Text(head.into())));
+            let Some(rest) = rest else { return };
+            self.parameters.push(Vec::new());
+            text = rest;
+        }
+    }
+
+    fn open_end(&mut self) -> &mut Vec<Part> {
+        self.parameters.last_mut().unwrap_or(&mut self.path)
+    }
+
+    /// The names of the parameters that this sets, even if a list leaves them out of some requests.
+    pub(crate) fn parameter_names(&self) -> Vec<String> {
+        let name = |parts: &Vec<Part>| match parts.first()? {
+            Part::Text(text) => form_urlencoded::parse(text.as_bytes()).next().map(|(name, _)| name.into_owned()),
+            Part::Hole(_) => None,
+        };
+        self.parameters.iter().filter_map(name).collect()
+    }
+
+    /// Like [`render`](Self::render), but a placeholder with no value stays as it is written.
+    #[cfg(feature = "cli")]
+    pub(crate) fn sketch(&self, values: &impl Values) -> String {
+        let sketch = |parts: &Vec<Part>| match render_each(parts, values) {
+            Ok(texts) => texts.join("&"),
+            Err(_) => parts.iter().fold(String::new(), |mut out, part| {
+                if let (Err(_), Part::Hole(hole)) = (write_parts(&mut out, std::slice::from_ref(part), values), part) {
+                    out.extend(["{", &hole.written, "}"]);
+                }
+                out
+            }),
+        };
+        let (path, query) = (sketch(&self.path), self.parameters.iter().map(sketch).collect::<Vec<_>>().join("&"));
+        format!("/{}{}{query}", path.strip_prefix('/').unwrap_or(&path), if query.is_empty() { "" } else { "?" })
+    }
+
+    pub(crate) fn render(&self, values: &impl Values) -> Result<String> {
+        let mut url = String::with_capacity(64);
+        write_parts(&mut url, &self.path, values)?;
+        if !url.starts_with('/') {
+            url.insert(0, '/');
+        }
+        // Values that are safe apart may still spell `..` side by side.
+        if has_dot_segment(&url) {
+            return Err(Error::bad_request("the values in the request would climb the upstream's path"));
+        }
+        let mut delimiter = '?';
+        for parts in &self.parameters {
+            for parameter in render_each(parts, values)? {
+                url.push(std::mem::replace(&mut delimiter, '&'));
+                url.push_str(&parameter);
+            }
+        }
+        Ok(url)
+    }
+}

@@ -1,0 +1,9 @@
+//! HTTP messages: their bodies and headers, and the response that an error becomes.
+
+pub(crate) mod body;
+pub(crate) mod caching;
+pub(crate) mod encoding;
+pub(crate) mod headers;
+pub(crate) mod peer;
+pub(crate) mod problem;
+pub(crate) mod response;

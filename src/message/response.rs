@@ -1,0 +1,156 @@
+//! What adapters and mergers answer with.
+
+use bytes::Bytes;
+use http::{
+    HeaderMap, HeaderValue, StatusCode,
+    header::{CONTENT_LENGTH, CONTENT_TYPE, IntoHeaderName},
+};
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{
+    Body, Error, Json, Result,
+    data::{charset, json},
+};
+
+/// An outgoing request. Its URI is a path and query; the host is the adapter's own.
+pub type Request = http::Request<Body>;
+
+pub(crate) const JSON_TYPE: HeaderValue = HeaderValue::from_static("application/json");
+pub(crate) const TEXT_TYPE: HeaderValue = HeaderValue::from_static("text/plain; charset=utf-8");
+
+/// An HTTP response: an upstream's, an adapter's own, or the reply to the client.
+#[derive(Debug, Default)]
+pub struct Response(pub(crate) http::Response<Body>);
+
+impl Response {
+    /// A 200 with no headers.
+    pub fn new(body: impl Into<Body>) -> Self {
+        Self(http::Response::new(body.into()))
+    }
+
+    /// A 200 of plain text.
+    pub fn text(text: impl Into<String>) -> Self {
+        Self::new(text.into()).with_header(CONTENT_TYPE, TEXT_TYPE)
+    }
+
+    /// A 200 of `value` as JSON. For a [`Json`], `Response::from` does the same with no copy.
+    pub fn json(value: &impl Serialize) -> Result<Self> {
+        Json::from_value(value).map(Self::from)
+    }
+
+    /// A 200 of one JSON object with these members. Large values are not copied.
+    pub fn keyed<'a>(members: impl IntoIterator<Item = (&'a str, Json)>) -> Self {
+        /// Under this size a copy is cheaper than one more slice in the write.
+        const COPY_BELOW: usize = 8 << 10;
+
+        let members: smallvec::SmallVec<[_; 8]> = members.into_iter().collect();
+        let copied = |value: &Json| Some(value.as_bytes().len()).filter(|size| *size < COPY_BELOW);
+        let size: usize = members.iter().map(|(key, value)| key.len() + 4 + copied(value).unwrap_or(0)).sum();
+        let (mut pieces, mut text) = (Vec::new(), Vec::with_capacity(size + 2));
+        text.push(b'{');
+        for (index, (key, value)) in members.into_iter().enumerate() {
+            text.extend((index > 0).then_some(b','));
+            json::write_string(&mut text, key);
+            text.push(b':');
+            if copied(&value).is_some() {
+                text.extend_from_slice(value.as_bytes());
+            } else {
+                pieces.extend([Bytes::from(std::mem::take(&mut text)), value.into_bytes()]);
+            }
+        }
+        text.push(b'}');
+        let body = if pieces.is_empty() {
+            text.into()
+        } else {
+            pieces.push(text.into());
+            Body::pieces(pieces)
+        };
+        Self::new(body).with_header(CONTENT_TYPE, JSON_TYPE)
+    }
+
+    /// Sets the status.
+    #[must_use]
+    pub fn with_status(mut self, status: StatusCode) -> Self {
+        *self.0.status_mut() = status;
+        self
+    }
+
+    /// Sets a header, replacing any of that name.
+    #[must_use]
+    pub fn with_header(mut self, name: impl IntoHeaderName, value: HeaderValue) -> Self {
+        self.0.headers_mut().insert(name, value);
+        self
+    }
+
+    /// The status.
+    pub fn status(&self) -> StatusCode {
+        self.0.status()
+    }
+
+    /// The headers.
+    pub fn headers(&self) -> &HeaderMap {
+        self.0.headers()
+    }
+
+    /// The headers, to change.
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        self.0.headers_mut()
+    }
+
+    /// The body.
+    pub fn body(&self) -> &Body {
+        self.0.body()
+    }
+
+    /// The body, to replace.
+    pub fn body_mut(&mut self) -> &mut Body {
+        self.0.body_mut()
+    }
+
+    /// Reads the body as JSON, in the charset that it declares. An empty body is `null`.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        self.to_json()?.parse()
+    }
+
+    /// Makes the declared length true, whatever was done to the body, and leaves a HEAD's body off.
+    pub(crate) fn framed_for(mut self, method: &http::Method) -> Self {
+        let (size, declared) = (http_body::Body::size_hint(self.body()).exact(), self.headers().get(CONTENT_LENGTH));
+        if method == http::Method::HEAD {
+            if let Some(size) = size.filter(|size| *size > 0) {
+                self.headers_mut().insert(CONTENT_LENGTH, size.into());
+            }
+            *self.body_mut() = Body::default();
+        } else if size.is_some()
+            && declared.is_some_and(|declared| declared.to_str().ok().and_then(|text| text.parse().ok()) != size)
+        {
+            self.headers_mut().remove(CONTENT_LENGTH);
+        }
+        self
+    }
+
+    pub(crate) fn buffered(&self) -> Result<Bytes> {
+        self.body().to_bytes().ok_or_else(|| Error::other("the body is streamed, so it cannot be parsed"))
+    }
+
+    pub(crate) fn to_json(&self) -> Result<Json> {
+        Json::from_body(charset::to_utf8(self.buffered()?, self.headers())?)
+    }
+}
+
+impl From<Json> for Response {
+    fn from(json: Json) -> Self {
+        Self::new(json.into_bytes()).with_header(CONTENT_TYPE, JSON_TYPE)
+    }
+}
+
+impl<B: Into<Body>> From<http::Response<B>> for Response {
+    fn from(response: http::Response<B>) -> Self {
+        Self(response.map(Into::into))
+    }
+}
+
+impl From<Response> for http::Response<Body> {
+    fn from(response: Response) -> Self {
+        response.0
+    }
+}

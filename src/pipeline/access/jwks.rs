@@ -1,0 +1,155 @@
+//! An issuer's published keys. A task of their own fetches them, so that no request's deadline cuts a fetch short.
+
+use std::{
+    sync::{Arc, Once, Weak},
+    time::Duration,
+};
+
+use arc_swap::ArcSwapOption;
+use serde::Deserialize;
+use tokio::{
+    sync::watch,
+    time::{Instant, timeout},
+};
+
+use super::{Key, jwt::Token, key::Jwk};
+use crate::{Body, Error, ErrorKind, Result};
+
+const REFRESH_AFTER: Duration = Duration::from_secs(300);
+/// How long keys are still believed while the issuer cannot be reached.
+const EXPIRE_AFTER: Duration = Duration::from_secs(3600);
+/// Made-up tokens must not turn into a flood of fetches.
+const BETWEEN_FETCHES: Duration = Duration::from_secs(1);
+const MAX_BACKOFF: Duration = Duration::from_secs(30);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_DOCUMENT: usize = 1 << 20;
+/// Bounds the work for a token that names no key.
+const MAX_KEYS_TRIED: usize = 32;
+
+pub(crate) struct Jwks {
+    url: reqwest::Url,
+    client: reqwest::Client,
+    current: ArcSwapOption<KeySet>,
+    schedule: watch::Sender<Schedule>,
+    started: Once,
+}
+
+struct Schedule {
+    /// A fetch has been asked for, or is under way.
+    is_fetching: bool,
+    /// When a request may next ask for one.
+    not_before: Instant,
+}
+
+struct KeySet {
+    keys: Vec<(Option<String>, Key)>,
+    fetched: Instant,
+}
+
+impl KeySet {
+    fn has_signed(&self, token: &Token<'_>) -> bool {
+        let wanted = token.key_id();
+        let candidates = self.keys.iter().filter(|(id, _)| wanted.is_none() || id.is_none() || id.as_deref() == wanted);
+        candidates.take(MAX_KEYS_TRIED).any(|(_, key)| token.is_signed_by(key))
+    }
+}
+
+impl Jwks {
+    pub(crate) fn new(url: reqwest::Url, client: reqwest::Client) -> Self {
+        let schedule = watch::Sender::new(Schedule { is_fetching: true, not_before: Instant::now() });
+        Self { url, client, current: ArcSwapOption::empty(), schedule, started: Once::new() }
+    }
+
+    pub(super) fn start(self: &Arc<Self>) {
+        self.started.call_once(|| _ = tokio::spawn(keep_current(Arc::downgrade(self), self.schedule.subscribe())));
+    }
+
+    pub(super) async fn has_signed(&self, token: &Token<'_>) -> Result<bool> {
+        let tried = self.usable();
+        if tried.as_ref().is_some_and(|set| set.has_signed(token)) {
+            return Ok(true);
+        }
+        // A signature that no key verifies may be the first sign of a rotation.
+        self.schedule.send_if_modified(|schedule| {
+            Instant::now() >= schedule.not_before && !std::mem::replace(&mut schedule.is_fetching, true)
+        });
+        _ = self.schedule.subscribe().wait_for(|schedule| !schedule.is_fetching).await;
+        let unavailable = || Error::new(ErrorKind::Unavailable, "the keys to check the token with cannot be fetched");
+        let set = self.usable().ok_or_else(unavailable)?;
+        Ok(!tried.is_some_and(|tried| Arc::ptr_eq(&tried, &set)) && set.has_signed(token))
+    }
+
+    fn usable(&self) -> Option<Arc<KeySet>> {
+        self.current.load_full().filter(|set| set.fetched.elapsed() < EXPIRE_AFTER)
+    }
+
+    /// Says whether it worked.
+    async fn refresh(&self) -> bool {
+        self.schedule.send_modify(|schedule| schedule.is_fetching = true);
+        let fetched = self.fetch().await.inspect_err(|error| tracing::warn!("cannot fetch the JWKS: {error}"));
+        let has_worked = fetched.is_ok();
+        // The very first set must not delay noticing a rotation.
+        let is_first = fetched.is_ok_and(|set| self.current.swap(Some(Arc::new(set))).is_none());
+        let not_before = Instant::now() + if is_first { Duration::ZERO } else { BETWEEN_FETCHES };
+        self.schedule.send_replace(Schedule { is_fetching: false, not_before });
+        has_worked
+    }
+
+    async fn fetch(&self) -> Result<KeySet> {
+        #[derive(Deserialize)]
+        struct Document {
+            keys: Vec<serde_json::Value>,
+        }
+
+        let response = self.client.get(self.url.clone()).timeout(FETCH_TIMEOUT).send().await?.error_for_status()?;
+        let body = Body::wrap(reqwest::Body::from(response)).read(MAX_DOCUMENT).await?;
+        let document: Document = serde_json::from_slice(&body)?;
+        // One key of an unknown kind must not spoil the set.
+        let jwks = document.keys.into_iter().filter_map(|key| serde_json::from_value::<Jwk>(key).ok());
+        let keys: Vec<_> = jwks.filter_map(|jwk| Key::from_jwk(&jwk).map(|key| (jwk.kid, key))).collect();
+        if keys.is_empty() {
+            tracing::warn!("the JWKS has no RSA, P-256, P-384 or Ed25519 signing key, so every token is refused");
+        }
+        Ok(KeySet { keys, fetched: Instant::now() })
+    }
+}
+
+/// Fetches on a timer, and when a request asks, until no plan uses the set any more.
+async fn keep_current(jwks: Weak<Jwks>, mut schedule: watch::Receiver<Schedule>) {
+    let mut backoff = BETWEEN_FETCHES;
+    while let Some(jwks) = jwks.upgrade() {
+        let has_worked = jwks.refresh().await;
+        drop(jwks);
+        backoff = if has_worked { BETWEEN_FETCHES } else { (backoff * 2).min(MAX_BACKOFF) };
+        let pause = if has_worked { REFRESH_AFTER } else { backoff };
+        _ = timeout(pause, schedule.wait_for(|schedule| schedule.is_fetching)).await;
+    }
+}
+
+#[cfg(all(test, feature = "stubs"))]
+mod tests {
+    use super::*;
+    use crate::stub::{Stub, StubServer};
+
+    #[tokio::test]
+    async fn a_withdrawn_key_is_dropped_though_no_request_comes() {
+        let issuer = StubServer::start().unwrap();
+        let publish = |keys| issuer.add(Stub::get("/").json(&serde_json::json!({ "keys": keys }))).unwrap();
+        publish(serde_json::json!([{ "kty": "OKP", "crv": "Ed25519", "x": "A".repeat(43) }]));
+        let jwks =
+            Arc::new(Jwks::new(issuer.url().parse().unwrap(), crate::runtime::tls::side_client().build().unwrap()));
+        let count = async |wanted: usize| {
+            while jwks.usable().is_none_or(|set| set.keys.len() != wanted) {
+                tokio::time::sleep(Duration::from_millis(5)).await;
+            }
+        };
+        jwks.start();
+        timeout(FETCH_TIMEOUT, count(1)).await.unwrap();
+
+        publish(serde_json::json!([]));
+        tokio::time::pause();
+        tokio::time::advance(REFRESH_AFTER).await;
+        tokio::time::resume();
+        assert!(timeout(FETCH_TIMEOUT, count(0)).await.is_ok());
+    }
+}

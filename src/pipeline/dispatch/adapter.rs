@@ -1,0 +1,188 @@
+//! One adapter's part in a request: wait for its needs, answer, read the data, take in its joins.
+
+use std::{
+    pin::pin,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use http::header;
+use tokio::time::Instant;
+
+use super::{for_each, guarded};
+use crate::{
+    Env, Error, Json, Outcome, Response, Result,
+    message::{body, encoding, headers},
+    pipeline::{
+        plan::{Member, Role},
+        reading,
+        request::{Ending, Exchange, GRACE},
+    },
+};
+
+pub(super) struct Answer {
+    pub(super) response: Result<Response>,
+    /// `None` for a response that is passed through unread.
+    pub(super) data: Option<Result<Json>>,
+}
+
+impl Answer {
+    pub(super) fn failure(error: Error) -> Self {
+        Self { response: Err(error.clone()), data: Some(Err(error)) }
+    }
+}
+
+/// Gives `None` if the adapter is skipped.
+pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome> {
+    let member = &exchange.lineup.members[slot];
+    let is_gated = !member.needs.is_empty() || member.adapter.when.is_some();
+    let is_cleared = if is_gated { Box::pin(clearance(exchange, slot)).await } else { Ok(true) };
+    let env = Env::new(exchange, Some(slot));
+    let answer = match is_cleared {
+        Ok(false) => {
+            exchange.progress(slot).ended = Some(env.began);
+            _ = exchange.ending(slot).set(Ending::Skipped);
+            return None;
+        }
+        Ok(true) => {
+            exchange.progress(slot).began = Some(env.began);
+            match &member.adapter.for_each {
+                Some(each) => Box::pin(for_each::run(&env, member, each)).await,
+                None => answer(&env, member).await,
+            }
+        }
+        Err(error) => Answer::failure(error),
+    };
+    let mut outcome = conclude(&env, slot, answer);
+    if !exchange.progress(slot).contributed.is_empty() {
+        outcome.contributions = Box::pin(contributions(&env, slot)).await;
+    }
+    if !member.joiners.is_empty() && !member.hidden {
+        Box::pin(take_in_joins(&env, member, &mut outcome)).await;
+    }
+    Some(outcome)
+}
+
+/// Waits for the adapter's needs, in written order so that the same one is always blamed, then tests its `when`.
+async fn clearance(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
+    let (member, whole_request) = (&exchange.lineup.members[slot], Env::new(exchange, None));
+    let mut failure = None;
+    for &need in &member.needs {
+        match ending(&whole_request, need).await? {
+            Ending::Skipped => return Ok(false),
+            Ending::Failed(error) => failure = failure.or(Some(error.clone())),
+            Ending::Succeeded(_) => {}
+        }
+    }
+    if exchange.is_abandoned.load(Relaxed) {
+        return Ok(false);
+    }
+    if let Some(error) = failure.or_else(|| (Instant::now() >= whole_request.due()).then(Error::timeout)) {
+        return Err(error);
+    }
+    let Some(condition) = &member.adapter.when else { return Ok(true) };
+    let env = Env::new(exchange, Some(slot));
+    let results = member.adapter.needs.iter().map(|name| (name, env.data(name).unwrap_or(Json::NULL)));
+    let verdict = env.within(Duration::ZERO, pin!(condition.run(&env, Json::object(results)))).await?;
+    Ok(!matches!(verdict.as_bytes(), b"false" | b"null"))
+}
+
+/// The wait is bounded because a shadow may need an adapter that was cancelled with its client.
+async fn ending(whole_request: &Env, slot: usize) -> Result<&Ending> {
+    whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.ending(slot).wait().await) })).await
+}
+
+/// One call of the adapter, held to its timeout.
+pub(super) async fn answer(env: &Env, member: &Member) -> Answer {
+    let work = pin!(guarded(async { Ok(read(env, member, member.adapter.handler.handle(env).await?).await) }));
+    env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)
+}
+
+async fn read(env: &Env, member: &Member, mut response: Response) -> Answer {
+    if member.streams {
+        if member.adapter.kind != "http" && response.status() != http::StatusCode::SWITCHING_PROTOCOLS {
+            headers::strip_hop_by_hop(response.headers_mut());
+        }
+        return Answer { response: Ok(response), data: None };
+    }
+    let is_raw = response.body().is_streamed() || response.headers().contains_key(header::CONTENT_ENCODING);
+    if is_raw && let Err(error) = Box::pin(buffer(env, &mut response)).await {
+        return Answer::failure(error);
+    }
+    let data = member.adapter.reading.data(env, &response).await;
+    if let Some(slot) = env.slot.filter(|_| response.status().is_success()) {
+        env.exchange.carry(slot, &response);
+    }
+    Answer { response: Ok(response), data: Some(data) }
+}
+
+/// For a response that an adapter made or fetched by its own means.
+async fn buffer(env: &Env, response: &mut Response) -> Result<()> {
+    let limit = env.plan().server.max_response.0;
+    *response.body_mut() = body::read_whole(response.body_mut(), limit).await?.into();
+    encoding::decode_response(response, limit).await
+}
+
+/// Records how the adapter ended, which lets its dependents start.
+fn conclude(env: &Env, slot: usize, answer: Answer) -> Outcome {
+    let (exchange, member, now) = (&env.exchange, &env.exchange.lineup.members[slot], Instant::now());
+    let outcome = outcome(env, slot, member.adapter.name.clone(), answer);
+    let status = outcome.response.as_ref().ok().map(Response::status);
+    let mut progress = exchange.progress(slot);
+    (progress.ended, progress.status) = (Some(now), status);
+    drop(progress);
+    let refusal = || match &outcome.response {
+        Ok(response) => reading::check_status(response).err().map(|error| error.blame(&outcome.name)),
+        Err(error) => Some(error.clone()),
+    };
+    // A body that is not JSON counts as a failure only once something tries to use it as data.
+    if let Some(error) = (status.is_none() || member.role != Role::PassThrough).then(refusal).flatten() {
+        exchange.spoil(slot, &error);
+    }
+    if member.is_awaited {
+        let data = outcome.data.clone().unwrap_or(Ok(Json::NULL));
+        _ = exchange.ending(slot).set(match (refusal(), data) {
+            (Some(error), _) => Ending::Failed(error),
+            (None, Err(error)) if !member.hidden && member.role == Role::Composed => Ending::Failed(error),
+            (None, data) => Ending::Succeeded(data),
+        });
+    }
+    outcome
+}
+
+fn outcome(env: &Env, slot: usize, name: Arc<str>, answer: Answer) -> Outcome {
+    Outcome {
+        response: answer.response.map_err(|error| error.blame(&name)),
+        data: answer.data.map(|data| data.map_err(|error| error.blame(&name))),
+        took: env.began.elapsed(),
+        exchange: env.exchange.clone(),
+        contributions: Vec::new(),
+        failed_join: None,
+        name,
+        slot,
+    }
+}
+
+async fn contributions(env: &Env, slot: usize) -> Vec<Outcome> {
+    let (member, mut outcomes) = (&env.exchange.lineup.members[slot], Vec::new());
+    let contributed = std::mem::take(&mut env.exchange.progress(slot).contributed);
+    for (name, response) in contributed {
+        let work = pin!(guarded(async { Ok(read(env, member, response).await) }));
+        outcomes.push(outcome(env, slot, name, env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)));
+    }
+    outcomes
+}
+
+async fn take_in_joins(env: &Env, member: &Member, outcome: &mut Outcome) {
+    let Some(Ok(data)) = outcome.data.clone() else { return };
+    let (exchange, whole_request) = (&env.exchange, Env::new(&env.exchange, None));
+    let mut awaited = member.joiners.clone();
+    while let Some(joiner) = awaited.pop() {
+        _ = ending(&whole_request, joiner).await;
+        awaited.extend(&exchange.lineup.members[joiner].joiners);
+    }
+    match exchange.joined(outcome.slot, data, &|_| true) {
+        Ok(joined) => outcome.data = Some(Ok(joined)),
+        Err(error) => outcome.failed_join = Some(error),
+    }
+}

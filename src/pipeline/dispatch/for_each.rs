@@ -1,0 +1,126 @@
+//! One call for each element of another adapter's list.
+
+use std::sync::Arc;
+
+use futures::{StreamExt, stream};
+use indexmap::IndexMap;
+use tokio::time::Instant;
+
+use super::adapter::{Answer, answer};
+use crate::{
+    Env, Error, ErrorKind, Json, Result,
+    data::{
+        json::Path,
+        template::{Source, Value, Values},
+    },
+    pipeline::{
+        plan::{ForEach, Member},
+        request::{Exchange, Item},
+    },
+};
+
+/// The data is an array with one result for each element, in the list's order.
+pub(super) async fn run(env: &Env, member: &Member, each: &ForEach) -> Answer {
+    match results(env, member, each).await {
+        Ok(data) => Answer { response: Ok(data.clone().into()), data: Some(Ok(data)) },
+        Err(error) => Answer::failure(error),
+    }
+}
+
+/// Refuses a list from the client that the adapter could not go through.
+pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()> {
+    let adapter = exchange.adapter(slot);
+    let Some(each) = adapter.for_each.as_ref().filter(|each| each.list.is_request()) else { return Ok(()) };
+    let env = Env::new(exchange, Some(slot));
+    let items = items(&env, each)?;
+    if adapter.optional {
+        // An element that is unfit gets the fallback.
+        return Ok(());
+    }
+    for (rank, item_env) in item_envs(&env, items).enumerate() {
+        let checked = adapter.reads.of_item.iter().try_for_each(|hole| hole.check(&item_env));
+        checked.map_err(|error| {
+            Error::bad_request(format!("in element {rank} of {}, {}", each.written, error.message()))
+        })?;
+    }
+    Ok(())
+}
+
+async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
+    let (calls, call_of_item) = distinct_calls(env, member, items(env, each)?);
+    let limit = env.plan().server.max_response.0;
+    let call = async |(index, (item_env, uses)): (usize, (Env, usize))| {
+        let item_env = Env { began: Instant::now(), ..item_env };
+        let answer = if item_env.began < item_env.due() {
+            answer(&item_env, member).await
+        } else {
+            Answer::failure(Error::timeout())
+        };
+        (index, uses, answer.data.unwrap_or(Ok(Json::NULL)))
+    };
+    let mut results = vec![Ok(Json::NULL); calls.len()];
+    let pending: Vec<_> = calls.into_iter().enumerate().map(call).collect();
+    let (mut finishing, mut size) = (stream::iter(pending).buffer_unordered(each.concurrency), 0usize);
+    while let Some((index, uses, result)) = finishing.next().await {
+        size = size.saturating_add(result.as_ref().map_or(0, |data| data.as_bytes().len().saturating_mul(uses)));
+        // Past the limit nothing more is kept, but a write is still carried out whole.
+        results[index] = if size > limit { Ok(Json::NULL) } else { result };
+    }
+    if size > limit {
+        return Err(Error::past_max_response(limit));
+    }
+    if let Some((slot, error)) = env.slot.zip(results.iter().find_map(|result| result.clone().err())) {
+        if !member.adapter.optional {
+            return Err(error);
+        }
+        env.exchange.spoil(slot, &error);
+    }
+    let fallback = || member.adapter.fallback.clone().unwrap_or(Json::NULL);
+    Ok(Json::array(call_of_item.into_iter().map(|index| results[index].clone().unwrap_or_else(|_| fallback()))))
+}
+
+fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {
+    let (source, path, kind) = match &each.list {
+        Source::Adapter(name, path) => (env.data(name)?, path.clone(), ErrorKind::Protocol),
+        of_request => match env.look_up(of_request)? {
+            Some(Value::Data(list)) => (list, Path::default(), ErrorKind::Refused),
+            Some(Value::Text(one)) => (Json::array([Json::string(&one)]), Path::default(), ErrorKind::Refused),
+            _ => return Err(Error::bad_request(format!("{} has no value", each.written))),
+        },
+    };
+    let items = path.items(&source).ok_or_else(|| Error::new(kind, format!("{} is not a list", each.written)))?;
+    if items.len() > each.max_items {
+        let message = format!("the list has {} items, more than max_items ({})", items.len(), each.max_items);
+        return Err(Error::new(if kind == ErrorKind::Refused { kind } else { ErrorKind::TooLarge }, message));
+    }
+    if each.into.is_some() && items.iter().any(|item| !matches!(**item, [b'{', ..] | [b'n', ..])) {
+        return Err(Error::protocol("`into` needs a list of objects"));
+    }
+    Ok(items.into_iter().map(|item| source.part(item)).collect())
+}
+
+fn item_envs(env: &Env, items: Vec<Json>) -> impl Iterator<Item = Env> {
+    let lookups = Arc::default();
+    items.into_iter().enumerate().map(move |(rank, value)| Env {
+        item: Some(Item { rank, value, lookups: Arc::clone(&lookups) }),
+        ..env.clone()
+    })
+}
+
+/// The calls to make, each with how many items share it, and for each item the index of its call.
+fn distinct_calls(env: &Env, member: &Member, items: Vec<Json>) -> (Vec<(Env, usize)>, Vec<usize>) {
+    let mut calls = IndexMap::new();
+    let call_of_item = item_envs(env, items).map(|item_env| {
+        // Only of the built-in HTTP adapter is it known that its placeholders are all that it reads of an item.
+        let read: Vec<_> = match &*member.adapter.kind {
+            "http" => member.adapter.reads.of_item.iter().map(|hole| hole.raw_value(&item_env)).collect(),
+            _ => vec![item_env.item().cloned().map(Json::into_bytes)],
+        };
+        let entry = calls.entry(read);
+        let index = entry.index();
+        entry.or_insert((item_env, 0)).1 += 1;
+        index
+    });
+    let call_of_item = call_of_item.collect();
+    (calls.into_values().collect(), call_of_item)
+}

@@ -1,0 +1,140 @@
+//! Fires a request's adapters, and hands their responses to its merger.
+
+mod adapter;
+mod for_each;
+mod reply;
+
+use std::{
+    panic::AssertUnwindSafe,
+    pin::pin,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
+
+use futures::{FutureExt, future::join_all};
+use tokio::{sync::mpsc, time::Instant};
+
+use super::{
+    plan::Role,
+    request::{Ending, Exchange, GRACE},
+};
+use crate::{Env, Error, Mode, Outcome, Response, Responses, Result, message::headers};
+
+pub(crate) use self::reply::finish;
+
+pub(crate) async fn dispatch(exchange: &Arc<Exchange>) -> Result<Response> {
+    check_templates(exchange)?;
+    if !is_write(exchange) {
+        return fan_out(exchange).await;
+    }
+    // In a task of its own, a write goes on when its client leaves and this future is dropped.
+    let owned = exchange.clone();
+    let write = exchange.arrival.plan.shared.writes.spawn(Box::pin(async move { fan_out(&owned).await }));
+    write.await.map_err(Error::other)?
+}
+
+async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
+    if exchange.lineup.has_shadows {
+        detach_shadows(exchange);
+    }
+    let expected = exchange.lineup.members.iter().filter(|member| !member.hidden).count();
+    let responses = if exchange.merger.mode == Mode::AsTheyFinish {
+        Responses { finished: Vec::new(), running: Some(run_in_background(exchange)), expected }
+    } else {
+        let outcomes = join_all(slots(exchange, false).map(|slot| adapter::run(exchange, slot))).await;
+        Responses {
+            finished: outcomes.into_iter().flatten().flat_map(Outcome::with_contributions).collect(),
+            running: None,
+            expected,
+        }
+    };
+    let env = Env::new(exchange, None);
+    exchange.merge_began.get_or_init(|| env.began);
+    env.within(GRACE, pin!(guarded(async { exchange.merger.handler.merge(&env, responses).await }))).await
+}
+
+fn is_write(exchange: &Exchange) -> bool {
+    exchange.lineup.writes || !headers::is_read(&exchange.arrival.head.method)
+}
+
+fn slots(exchange: &Exchange, shadows: bool) -> impl Iterator<Item = usize> {
+    let members = &exchange.lineup.members;
+    (0..members.len()).filter(move |&slot| (members[slot].role == Role::Shadow) == shadows)
+}
+
+/// Refuses a request that lacks a value before any adapter has fired.
+fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
+    let unconditional = slots(exchange, false).filter(|&slot| !exchange.lineup.members[slot].is_conditional);
+    let readers = unconditional.map(|slot| (Some(slot), &exchange.adapter(slot).reads));
+    let is_write = is_write(exchange);
+    for (slot, reads) in readers.chain([(None, &exchange.merger.reads)]) {
+        // A capture is almost never unfit, and on a read no harm is done by finding out late.
+        for hole in reads.of_request.iter().filter(|hole| is_write || !hole.is_capture()) {
+            hole.check(&Env::new(exchange, slot))?;
+        }
+        #[cfg(feature = "jq")]
+        if reads.body_in_jq {
+            Env::new(exchange, slot).body_for_jq()?;
+        }
+        if let Some(slot) = slot {
+            for_each::check_request(exchange, slot)?;
+        }
+    }
+    Ok(())
+}
+
+fn detach_shadows(exchange: &Arc<Exchange>) {
+    let room = exchange.arrival.plan.shared.detached.clone().try_acquire_owned();
+    // A body that was too large to buffer can go to one adapter only.
+    let Some(permit) = room.ok().filter(|_| exchange.upload.is_none()) else {
+        for slot in slots(exchange, true) {
+            exchange.progress(slot).ended = Some(Instant::now());
+            _ = exchange.ending(slot).set(Ending::Skipped);
+        }
+        return;
+    };
+    let owned = exchange.clone();
+    spawn(exchange, async move {
+        join_all(slots(&owned, true).map(|slot| adapter::run(&owned, slot))).await;
+        drop(permit);
+    });
+}
+
+fn run_in_background(exchange: &Arc<Exchange>) -> mpsc::UnboundedReceiver<Outcome> {
+    // The channel holds at most the lineup's outcomes.
+    let (sender, receiver) = mpsc::unbounded_channel();
+    let owned = exchange.clone();
+    spawn(exchange, async move {
+        let (exchange, sender) = (&owned, &sender);
+        let deliver = |slot| {
+            adapter::run(exchange, slot).map(move |outcome| {
+                let visible = outcome.filter(|outcome| !outcome.is_hidden());
+                visible.into_iter().flat_map(Outcome::with_contributions).for_each(|outcome| _ = sender.send(outcome));
+            })
+        };
+        let mut all = pin!(join_all(slots(exchange, false).map(deliver)));
+        tokio::select! {
+            biased;
+            _ = &mut all => return,
+            () = sender.closed(), if !is_write(exchange) => {}
+        }
+        // Cancelling an HTTP/1 call closes its connection, so losers run to their end while there is room.
+        exchange.is_abandoned.store(true, Relaxed);
+        if let Ok(_permit) = exchange.arrival.plan.shared.detached.try_acquire() {
+            all.await;
+        }
+    });
+    receiver
+}
+
+fn spawn(exchange: &Exchange, work: impl Future<Output = ()> + Send + 'static) {
+    if is_write(exchange) {
+        exchange.arrival.plan.shared.writes.spawn(Box::pin(work));
+    } else {
+        tokio::spawn(Box::pin(work));
+    }
+}
+
+/// Turns a panic in a user's code into an error.
+fn guarded<T>(work: impl Future<Output = Result<T>>) -> impl Future<Output = Result<T>> {
+    AssertUnwindSafe(work).catch_unwind().map(|result| result.unwrap_or_else(|payload| Err(Error::panic(&*payload))))
+}

@@ -1,0 +1,138 @@
+//! The headers that the dispatcher adds to a merger's reply.
+
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use http::{HeaderMap, HeaderValue, header};
+use tokio::time::Instant;
+
+use crate::{
+    Env, Error, Mode, Response, Result,
+    message::{
+        caching::{Caching, make_private},
+        headers::{self, ADAPTERS_FAILED, ADAPTERS_USED, NO_STORE, SERVER_TIMING},
+    },
+    pipeline::{
+        plan::Role,
+        request::{Exchange, Progress},
+    },
+};
+
+pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Response {
+    let result = result.and_then(|response| with_mergers_headers(exchange, response));
+    let (mut response, error) = match result {
+        Ok(response) => (response, None),
+        Err(error) => (exchange.arrival.error_response(&error), Some(error)),
+    };
+    if let Some(error) = error.as_ref().filter(|error| error.status().is_server_error() && error.adapter().is_none()) {
+        tracing::error!(
+            request = exchange.arrival.id.to_str().unwrap_or_default(),
+            merger = &*exchange.merger.name,
+            "{error}"
+        );
+    }
+    let was_dispatched = exchange.merge_began.get().is_some();
+    if was_dispatched {
+        name_adapters(exchange, response.headers_mut());
+    }
+    if exchange.arrival.plan.server.server_timing {
+        response.headers_mut().append(SERVER_TIMING, timing(exchange));
+    }
+    let status = error.as_ref().map_or(response.status(), Error::status);
+    exchange.reply.get_or_init(|| (status, Instant::now(), error));
+    response
+}
+
+fn with_mergers_headers(exchange: &Arc<Exchange>, mut response: Response) -> Result<Response> {
+    if !exchange.lineup.is_pass_through {
+        // What has not finished when a stream begins may yet fail, or forbid caching.
+        let is_open_ended = exchange.merger.mode == Mode::AsTheyFinish && response.body().is_streamed();
+        compose(exchange, response.headers_mut(), is_open_ended);
+    }
+    for (name, template) in &exchange.merger.headers {
+        let value = template.render_header(&Env::new(exchange, None))?;
+        match *name {
+            header::SET_COOKIE | header::VARY => _ = response.headers_mut().append(name, value),
+            _ => _ = response.headers_mut().insert(name, value),
+        }
+    }
+    if exchange.merger.auth.is_some() {
+        make_private(response.headers_mut());
+    }
+    Ok(response)
+}
+
+fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
+    let (mut upstreams, mut vary) = (None::<Caching>, Vec::<HeaderValue>::new());
+    for slot in super::slots(exchange, false) {
+        let mut progress = exchange.progress(slot);
+        upstreams = [upstreams, progress.caching].into_iter().flatten().reduce(Caching::and);
+        for (name, value) in std::mem::take(&mut progress.carried) {
+            match name {
+                header::VARY => vary.push(value),
+                _ if reply.get_all(&name).iter().any(|line| *line == value) => {}
+                _ => _ = reply.append(name, value),
+            }
+        }
+    }
+    let is_personal = exchange.is_personal.load(Relaxed) || exchange.lineup.vary.iter().any(headers::is_credential);
+    let has_own = reply.contains_key(header::CACHE_CONTROL);
+    if !has_own || is_personal {
+        let mut caching = if has_own { Caching::of(reply) } else { upstreams.unwrap_or_default() };
+        caching.private |= is_personal;
+        caching.no_store |= is_open_ended && !has_own;
+        caching.to_header().map(|value| reply.insert(header::CACHE_CONTROL, value));
+    }
+    if !vary.is_empty() || !exchange.lineup.vary.is_empty() {
+        vary.into_iter().for_each(|line| _ = reply.append(header::VARY, line));
+        headers::add_vary(reply, exchange.lineup.vary.iter().map(|name| name.as_str()));
+    }
+}
+
+fn name_adapters(exchange: &Exchange, reply: &mut HeaderMap) {
+    let members = &exchange.lineup.members;
+    let was_not_called = |progress: &Progress| progress.began.is_none() && progress.ended.is_some();
+    let (mut not_called, mut failed) = (Vec::new(), Vec::new());
+    for (slot, member) in members.iter().enumerate() {
+        let progress = exchange.progress(slot);
+        not_called.extend(was_not_called(&progress).then_some(slot));
+        failed.extend((progress.failure.is_some() && member.role != Role::Shadow).then_some(&*member.adapter.name));
+    }
+    let used = if not_called.is_empty() {
+        exchange.lineup.all_names.clone()
+    } else {
+        let called = (0..members.len()).filter(|slot| !not_called.contains(slot));
+        headers::joined(called.map(|slot| &*members[slot].adapter.name), ",")
+    };
+    if let Some(used) = used {
+        reply.insert(ADAPTERS_USED, used);
+    }
+    match headers::joined(failed, ",") {
+        Some(failed) => {
+            reply.insert(ADAPTERS_FAILED, failed);
+            reply.insert(header::CACHE_CONTROL, NO_STORE);
+        }
+        // Another gateway upstream may have set its own.
+        None => _ = reply.remove(ADAPTERS_FAILED),
+    }
+}
+
+fn timing(exchange: &Exchange) -> HeaderValue {
+    let metric = |name: &str, took: Duration| {
+        let token: String = name
+            .chars()
+            .map(|char| if char.is_ascii_alphanumeric() || "-.".contains(char) { char } else { '_' })
+            .collect();
+        format!("{};dur={:.3}", if token.is_empty() { "_" } else { &token }, took.as_secs_f64() * 1e3)
+    };
+    let adapters = exchange.lineup.members.iter().enumerate().filter_map(|(slot, member)| {
+        let progress = exchange.progress(slot);
+        Some(metric(&member.adapter.name, progress.ended? - progress.began?))
+    });
+    let mut metrics: Vec<_> = adapters.collect();
+    metrics.extend(exchange.traces.lock().iter().map(|(name, took)| metric(name, *took)));
+    metrics.push(metric("total", exchange.arrival.started.elapsed()));
+    headers::value(metrics.join(", "))
+}

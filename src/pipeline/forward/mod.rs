@@ -1,0 +1,175 @@
+//! An adapter's call to its upstream: the cache, then retries, then hedging, then one call.
+
+#[cfg(feature = "cache")]
+mod cache;
+mod rewrite;
+mod tape;
+
+use std::{pin::pin, sync::Arc, time::Duration};
+
+use futures::future::{Either, select};
+use http::{HeaderMap, header};
+use tokio::time::{Instant, sleep, timeout};
+use tower::retry::budget::Budget;
+
+use crate::{
+    Env, Error, ErrorKind, Request, Response, Result,
+    message::{encoding, headers},
+    observe::{Call, CallKind},
+    upstream::{Host, Outgoing, Tap, Terms, Upstream},
+};
+
+#[cfg(feature = "cache")]
+pub(crate) use self::cache::{Cache, Store};
+pub(crate) use self::rewrite::{Passed, Rewrite};
+
+/// Calls past this many for one adapter are counted, but left out of the request's story.
+const MAX_CALLS_TOLD: usize = 64;
+const FIRST_BACKOFF: Duration = Duration::from_millis(10);
+const MAX_BACKOFF: Duration = Duration::from_millis(200);
+
+/// Where an adapter's calls go, and how hard they are tried.
+pub(crate) struct Target {
+    pub(crate) upstream: Arc<Upstream>,
+    pub(crate) retries: u32,
+    pub(crate) hedge: Option<Duration>,
+    #[cfg(feature = "cache")]
+    pub(crate) cache: Option<Cache>,
+    pub(crate) tap: Option<Arc<dyn Tap>>,
+}
+
+impl Target {
+    /// Whether a request's body is needed again after it has been sent.
+    pub(crate) fn keeps_request(&self) -> bool {
+        self.repeats() || self.tap.is_some()
+    }
+
+    fn repeats(&self) -> bool {
+        self.retries > 0 || self.hedge.is_some()
+    }
+}
+
+/// An `async fn` would hold the request twice.
+pub(crate) fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response>> {
+    if env.member().is_some_and(|member| member.adapter.kind != "http") {
+        drop_clients_twins(request.headers_mut(), env.headers());
+    }
+    let (doom, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
+    async move {
+        doom.map_or(Ok(()), Err)?;
+        let adapter = &env.own_member()?.adapter;
+        let no_host =
+            || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));
+        let target = adapter.target.as_ref().ok_or_else(no_host)?;
+        #[cfg(feature = "cache")]
+        if let Some(cache) = &target.cache {
+            return Box::pin(cache.fetch(env, target, &request)).await;
+        }
+        fetch(env, target, &request).await
+    }
+}
+
+/// Code may have set `X-User` after the request was rewritten, beside the client's `X_User`.
+fn drop_clients_twins(sent: &mut HeaderMap, clients: &HeaderMap) {
+    let set_in_code: Vec<_> =
+        sent.keys().filter(|name| sent.get_all(*name) != clients.get_all(*name)).cloned().collect();
+    headers::remove_where(sent, |name| {
+        !set_in_code.contains(name) && set_in_code.iter().any(|own| headers::are_twins(own, name))
+    });
+    // If the client sent the very value that code then set, only the spelling tells which is meant.
+    let hyphenated: Vec<_> = sent.keys().filter(|name| !name.as_str().contains(['_', '.'])).cloned().collect();
+    headers::remove_where(sent, |name| {
+        name.as_str().contains(['_', '.'])
+            && !set_in_code.contains(name)
+            && hyphenated.iter().any(|other| headers::are_twins(other, name))
+    });
+}
+
+async fn fetch(env: &Env, target: &Target, request: &Outgoing) -> Result<Response> {
+    let can_repeat =
+        target.repeats() && request.is_idempotent() && request.buffered_body().is_some() && !request.is_upgrade();
+    let response = if can_repeat {
+        Box::pin(with_retries(env, target, request)).await?
+    } else {
+        call(env, target, request, CallKind::Call).await?
+    };
+    Ok(match &target.tap {
+        Some(tap) => tape::record(env, tap, request, response),
+        None => response,
+    })
+}
+
+fn is_worth_repeating(result: &Result<Response>) -> bool {
+    match result {
+        Ok(response) => response.status().is_server_error(),
+        Err(error) => matches!(error.kind(), ErrorKind::Connect | ErrorKind::Protocol),
+    }
+}
+
+async fn with_retries(env: &Env, target: &Target, request: &Outgoing) -> Result<Response> {
+    target.upstream.budget.deposit();
+    let mut result = hedged(env, target, request, CallKind::Call).await;
+    for retry in 0..target.retries {
+        let pause = (FIRST_BACKOFF * (1 << retry.min(8))).min(MAX_BACKOFF).mul_f32(fastrand::f32());
+        if !is_worth_repeating(&result) || Instant::now() + pause >= env.due() || !target.upstream.budget.withdraw() {
+            break;
+        }
+        drop(result);
+        sleep(pause).await;
+        result = hedged(env, target, request, CallKind::Retry).await;
+    }
+    result
+}
+
+async fn hedged(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) -> Result<Response> {
+    let mut first = pin!(call(env, target, request, kind));
+    let Some(delay) = target.hedge else { return first.await };
+    match timeout(delay, first.as_mut()).await {
+        Ok(result) => return result,
+        Err(_) if !target.upstream.budget.withdraw() => return first.await,
+        Err(_) => {}
+    }
+    let second = pin!(call(env, target, request, CallKind::Hedge));
+    let (Either::Left((result, other)) | Either::Right((result, other))) = select(first, second).await;
+    if result.is_err() || is_worth_repeating(&result) { other.await } else { result }
+}
+
+async fn call(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) -> Result<Response> {
+    let limit = env.plan().server.max_response.0;
+    let buffer = env.member().is_none_or(|member| !member.streams).then_some(limit);
+    let mut told = None;
+    let tell = |host: &Host| {
+        // A second host, or a second connection, means that the first was dead.
+        let is_again = told.is_some();
+        finish_telling(env, told, || Err("the connection failed".into()));
+        told = begin_telling(env, if is_again { CallKind::Failover } else { kind }, &host.address.url, request);
+    };
+    let mut result = target.upstream.send(request, Terms { buffer, deadline: || env.due() }, tell).await;
+    if let Ok(response) = &mut result
+        && buffer.is_some()
+        && response.headers().contains_key(header::CONTENT_ENCODING)
+        && let Err(error) = Box::pin(encoding::decode_response(response, limit)).await
+    {
+        result = Err(error);
+    }
+    finish_telling(env, told, || result.as_ref().map(|response| response.status().as_u16()).map_err(Error::to_string));
+    result
+}
+
+/// Adds a call to the request's story, if anything is listening.
+fn begin_telling(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Option<usize> {
+    let mut progress = env.exchange.progress(env.slot.filter(|_| !env.plan().observers.is_empty())?);
+    progress.call_count += 1;
+    let index = Some(progress.calls.len()).filter(|index| *index < MAX_CALLS_TOLD)?;
+    let mut call =
+        Call::new(kind, &request.head.method, host, request.target(), env.exchange.arrival.started.elapsed());
+    call.item = env.item.as_ref().map(|item| item.rank);
+    progress.calls.push(call);
+    Some(index)
+}
+
+fn finish_telling(env: &Env, told: Option<usize>, result: impl FnOnce() -> Result<u16, String>) {
+    if let Some((slot, index)) = env.slot.zip(told) {
+        env.exchange.progress(slot).calls[index].finish(env.exchange.arrival.started.elapsed(), result());
+    }
+}

@@ -1,0 +1,179 @@
+//! The adapters of one request, and the part that each plays.
+
+use std::sync::Arc;
+
+use http::{HeaderName, HeaderValue};
+
+use super::AdapterPlan;
+use crate::{Mode, data::template::Reads, message::headers, pipeline::forward::Target};
+
+pub(crate) struct Lineup {
+    /// Free-standing adapters, then the merger's own, in written order.
+    pub(crate) members: Vec<Member>,
+    /// `Adapters-Used` when all of them fire.
+    pub(crate) all_names: Option<HeaderValue>,
+    /// The headers that templates read.
+    pub(crate) vary: Vec<HeaderName>,
+    pub(crate) is_pass_through: bool,
+    /// The client's body can go up as it arrives.
+    pub(crate) can_stream_request: bool,
+    /// A shadow, a retry or a recording wants the body too, so it is streamed only past `max_body`.
+    pub(crate) reuses_request: bool,
+    pub(crate) has_shadows: bool,
+    /// An adapter writes, whatever the client's method.
+    pub(crate) writes: bool,
+}
+
+pub(crate) struct Member {
+    pub(crate) adapter: Arc<AdapterPlan>,
+    pub(crate) needs: Vec<usize>,
+    /// Those whose results go `into` this one's data, each after any that it needs.
+    pub(crate) joiners: Vec<usize>,
+    pub(crate) role: Role,
+    pub(crate) hidden: bool,
+    /// A `when`, its own or of one that it needs, may skip it.
+    pub(crate) is_conditional: bool,
+    /// Another adapter or a template may ask how it ended.
+    pub(crate) is_awaited: bool,
+    /// Its response is neither buffered nor read.
+    pub(crate) streams: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    Composed,
+    PassThrough,
+    Shadow,
+}
+
+impl Lineup {
+    /// `merger_reads` is what the merger's own templates read.
+    pub(crate) fn new(
+        free: Vec<Arc<AdapterPlan>>,
+        own: &[Arc<AdapterPlan>],
+        mode: &Mode,
+        merger_reads: &Reads,
+    ) -> Result<Self, String> {
+        let free_count = free.len();
+        let mut members = link(&free.into_iter().chain(own.iter().cloned()).collect::<Vec<_>>(), merger_reads)?;
+        let passed = match mode {
+            Mode::Only(name) => cast_for_only(&mut members, free_count, name.as_deref(), merger_reads)?,
+            _ => None,
+        };
+        let foreground = || members.iter().filter(|member| member.role != Role::Shadow);
+        let reads = || foreground().map(|member| &member.adapter.reads).chain([merger_reads]);
+        let is_sole_reader = |index: usize| {
+            let adapter = &members[index].adapter;
+            adapter.handler.streams_request() && adapter.when.is_none() && foreground().count() == 1
+        };
+        let keeps_request = |member: &Member| member.adapter.target.as_ref().is_some_and(Target::keeps_request);
+        let has_shadows = foreground().count() < members.len();
+        Ok(Self {
+            all_names: headers::joined(members.iter().map(|member| &*member.adapter.name), ","),
+            vary: reads().flat_map(|reads| reads.headers.iter().cloned()).collect(),
+            is_pass_through: passed.is_some(),
+            can_stream_request: passed.is_some_and(is_sole_reader) && !reads().any(|reads| reads.body),
+            reuses_request: has_shadows || foreground().any(keeps_request),
+            has_shadows,
+            writes: foreground()
+                .any(|member| member.adapter.rewrite.method.as_ref().is_some_and(|method| !headers::is_read(method))),
+            members,
+        })
+    }
+
+    pub(crate) fn position(&self, name: &str) -> Option<usize> {
+        self.members.iter().position(|member| *member.adapter.name == *name)
+    }
+}
+
+/// Resolves needs to positions.
+fn link(adapters: &[Arc<AdapterPlan>], merger_reads: &Reads) -> Result<Vec<Member>, String> {
+    let position = |name: &Arc<str>| adapters.iter().position(|adapter| adapter.name == *name);
+    let mut members = Vec::with_capacity(adapters.len());
+    for adapter in adapters {
+        let absent = |need| format!("`{}` needs `{need}`, whose route does not match this request", adapter.name);
+        members.push(Member {
+            needs: adapter
+                .needs
+                .iter()
+                .map(|need| position(need).ok_or_else(|| absent(need)))
+                .collect::<Result<_, _>>()?,
+            joiners: Vec::new(),
+            role: Role::Composed,
+            hidden: adapter.hidden,
+            is_awaited: merger_reads.adapters.contains(&adapter.name),
+            is_conditional: adapter.when.is_some(),
+            streams: false,
+            adapter: adapter.clone(),
+        });
+    }
+    if members.iter().all(|member| member.needs.is_empty()) {
+        return Ok(members);
+    }
+    for index in in_dependency_order(&members, 0..members.len()) {
+        members[index].is_awaited = true;
+        members[index].is_conditional |= members[index].needs.iter().any(|&need| members[need].is_conditional);
+        if let Some(source) = adapters[index].for_each.as_ref().and_then(|for_each| position(for_each.join()?.0)) {
+            members[index].hidden = true;
+            members[source].joiners.push(index);
+        }
+    }
+    Ok(members)
+}
+
+/// `wanted` and all that they need, each after its needs.
+fn in_dependency_order(members: &[Member], wanted: impl IntoIterator<Item = usize>) -> Vec<usize> {
+    fn visit(members: &[Member], index: usize, seen: &mut [bool], order: &mut Vec<usize>) {
+        if !std::mem::replace(&mut seen[index], true) {
+            members[index].needs.iter().for_each(|&need| visit(members, need, seen, order));
+            order.push(index);
+        }
+    }
+    let (mut seen, mut order) = (vec![false; members.len()], Vec::new());
+    wanted.into_iter().for_each(|index| visit(members, index, &mut seen, &mut order));
+    order
+}
+
+/// Makes shadows of all that the reply does not need. Gives the adapter, if it is passed through.
+fn cast_for_only(
+    members: &mut [Member],
+    free_count: usize,
+    name: Option<&str>,
+    merger_reads: &Reads,
+) -> Result<Option<usize>, String> {
+    let chosen = chosen_for_only(members, free_count, name)?;
+    let is_read = |name: &Arc<str>| merger_reads.adapters.contains(name);
+    let mut wanted: Vec<_> =
+        (0..members.len()).filter(|&index| index == chosen || is_read(&members[index].adapter.name)).collect();
+    let mut next = 0;
+    while let Some(&index) = wanted.get(next) {
+        let more = members[index].joiners.iter().chain(&members[index].needs).filter(|index| !wanted.contains(index));
+        wanted.extend(more.copied().collect::<Vec<_>>());
+        next += 1;
+    }
+    for (index, member) in members.iter_mut().enumerate() {
+        member.hidden = index != chosen;
+        member.role = if wanted.contains(&index) { Role::Composed } else { Role::Shadow };
+    }
+    let adapter = members[chosen].adapter.clone();
+    if !adapter.reading.is_plain() || adapter.for_each.is_some() || !members[chosen].joiners.is_empty() {
+        return Ok(None);
+    }
+    let is_read_by = |other: &Member| other.adapter.reads.adapters.contains(&adapter.name);
+    members[chosen].streams = !is_read(&adapter.name) && !members.iter().any(is_read_by);
+    members[chosen].role = Role::PassThrough;
+    Ok(Some(chosen))
+}
+
+fn chosen_for_only(members: &[Member], free_count: usize, name: Option<&str>) -> Result<usize, String> {
+    if let Some(name) = name {
+        let found = members.iter().position(|member| *member.adapter.name == *name);
+        return found.ok_or_else(|| format!("the route of the adapter `{name}` does not match this request"));
+    }
+    let visible = |from: usize| (from..members.len()).filter(|&index| !members[index].hidden).collect::<Vec<_>>();
+    match (&visible(free_count)[..], &visible(0)[..]) {
+        ([sole], _) | ([], [sole]) => Ok(*sole),
+        ([], []) => Err("there is no adapter to answer with".into()),
+        _ => Err("there are several adapters, so `adapter` must name the one that answers".into()),
+    }
+}

@@ -1,0 +1,136 @@
+//! The config, compiled. A request walks one immutable plan, and a reload swaps in another.
+
+mod lineup;
+mod shared;
+
+use std::{sync::Arc, time::Duration};
+
+use http::HeaderName;
+
+use super::{
+    access::{Auth, RateLimit},
+    forward::{Rewrite, Target},
+    reading::Reading,
+    routing::Router,
+};
+use crate::{
+    Adapter, Json, Merger, Mode, Result, Template, config,
+    data::template::{Reads, Source},
+    observe::{Dashboard, Observer},
+    server::edge::Edge,
+    upstream::Upstream,
+};
+
+pub(crate) use self::{
+    lineup::{Lineup, Member, Role},
+    shared::{Seat, Shared},
+};
+
+pub(crate) struct Plan {
+    pub(crate) server: config::Server,
+    pub(crate) mergers: Router<Arc<MergerPlan>>,
+    pub(crate) free_adapters: Router<Arc<AdapterPlan>>,
+    pub(crate) upstreams: Vec<Arc<Upstream>>,
+    pub(crate) settings: Json,
+    pub(crate) trusted_proxies: Vec<ipnet::IpNet>,
+    pub(crate) edge: Edge,
+    pub(crate) observers: Vec<Arc<dyn Observer>>,
+    /// Set if requests are traced.
+    pub(crate) sampler: Option<crate::observe::Sampler>,
+    /// The headers in which API keys come.
+    pub(crate) key_headers: Vec<HeaderName>,
+    pub(crate) admin: Option<(config::Admin, Arc<Dashboard>)>,
+    #[cfg(feature = "tls")]
+    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    /// The config and the certificates and keys that it names.
+    pub(crate) files: Vec<std::path::PathBuf>,
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub(crate) warnings: Vec<String>,
+    pub(crate) shared: Arc<Shared>,
+    #[cfg(feature = "redis")]
+    pub(crate) redis: Option<Arc<crate::Redis>>,
+}
+
+pub(crate) struct MergerPlan {
+    pub(crate) name: Arc<str>,
+    #[cfg_attr(not(any(feature = "cli", feature = "console")), allow(dead_code))]
+    pub(crate) kind: String,
+    pub(crate) handler: Arc<dyn Merger>,
+    pub(crate) mode: Mode,
+    pub(crate) adapters: Vec<Arc<AdapterPlan>>,
+    /// The lineup when no free-standing adapter matches, unless one is needed.
+    pub(crate) lineup: Option<Arc<Lineup>>,
+    pub(crate) timeout: Duration,
+    pub(crate) headers: Vec<(HeaderName, Template)>,
+    pub(crate) relay_headers: Vec<HeaderName>,
+    pub(crate) auth: Option<Arc<Auth>>,
+    pub(crate) rate_limit: Option<RateLimit>,
+    pub(crate) reads: Reads,
+}
+
+pub(crate) struct AdapterPlan {
+    pub(crate) name: Arc<str>,
+    pub(crate) kind: String,
+    pub(crate) handler: Arc<dyn Adapter>,
+    pub(crate) rewrite: Rewrite,
+    pub(crate) target: Option<Target>,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) optional: bool,
+    pub(crate) fallback: Option<Json>,
+    pub(crate) hidden: bool,
+    pub(crate) reading: Reading,
+    /// Every adapter that it waits for, whether it reads their data or not.
+    pub(crate) needs: Vec<Arc<str>>,
+    pub(crate) when: Option<super::reading::Program>,
+    pub(crate) for_each: Option<ForEach>,
+    pub(crate) reads: Reads,
+}
+
+pub(crate) struct ForEach {
+    /// As a placeholder, for messages.
+    pub(crate) written: String,
+    pub(crate) list: Source,
+    pub(crate) into: Option<String>,
+    pub(crate) concurrency: usize,
+    pub(crate) max_items: usize,
+}
+
+impl ForEach {
+    /// The adapter whose data the results go into, the list there, and the key.
+    pub(crate) fn join(&self) -> Option<(&Arc<str>, &crate::data::json::Path, &str)> {
+        let Source::Adapter(name, list) = &self.list else { return None };
+        Some((name, list, self.into.as_ref()?))
+    }
+}
+
+impl Plan {
+    pub(crate) fn is_heartbeat(&self, head: &http::request::Parts) -> bool {
+        self.server.heartbeat() == Some(head.uri.path()) && crate::message::headers::is_read(&head.method)
+    }
+
+    pub(crate) fn adapters(&self) -> impl Iterator<Item = &Arc<AdapterPlan>> {
+        let own = self.mergers.entries().iter().flat_map(|(_, merger)| &merger.adapters);
+        self.free_adapters.entries().iter().map(|(_, adapter)| adapter).chain(own)
+    }
+
+    /// Opens what the plan needs. Compiling opens nothing that `tom check` would mind.
+    pub(crate) async fn start(&self) -> Result<()> {
+        for adapter in self.adapters().collect::<Vec<_>>() {
+            let failed =
+                |cause| crate::Error::config(format!("the adapter `{}` cannot start", adapter.name)).because(cause);
+            adapter.handler.start().await.map_err(failed)?;
+        }
+        self.observers.iter().for_each(|observer| observer.clone().start());
+        self.mergers.entries().iter().flat_map(|(_, merger)| &merger.auth).for_each(|auth| auth.start());
+        #[cfg(feature = "redis")]
+        self.redis.iter().for_each(|redis| redis.start());
+        self.upstreams.iter().try_for_each(Upstream::start)
+    }
+}
+
+impl MergerPlan {
+    /// Whether a free-standing adapter that matches the request fires. An own one of the same name hides it.
+    pub(crate) fn takes(&self, free: &AdapterPlan) -> bool {
+        self.mode != Mode::Own && self.adapters.iter().all(|own| own.name != free.name)
+    }
+}

@@ -1,0 +1,135 @@
+//! A request's head, checked and put into the one form that routes, templates and upstreams all see.
+
+use std::{borrow::Cow, net::IpAddr, sync::Arc, time::SystemTime};
+
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Version, header, request::Parts, uri::Authority};
+use tokio::time::Instant;
+
+use super::Upgrade;
+use crate::{
+    Error, Response, Result,
+    data::url_path,
+    message::{
+        headers::{self, REQUEST_ID},
+        peer::Peer,
+        problem,
+    },
+    observe::{Story, TraceContext},
+    pipeline::plan::Plan,
+};
+
+const MAX_FIELDS: usize = 100;
+
+pub(crate) struct Arrival {
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) head: Parts,
+    pub(crate) id: HeaderValue,
+    pub(crate) client: Option<IpAddr>,
+    pub(crate) started: Instant,
+    pub(crate) trace: Option<TraceContext>,
+    pub(crate) upgrade: Option<Upgrade>,
+    /// The client has said `TE: trailers`.
+    pub(crate) takes_trailers: bool,
+    /// Why the head cannot be served.
+    pub(crate) flaw: Option<Error>,
+}
+
+impl Arrival {
+    pub(crate) fn new(plan: Arc<Plan>, mut head: Parts, peer: &Peer) -> Self {
+        let upgrade = Upgrade::take_from(&mut head);
+        let flaw = check_fields(&mut head).and_then(|()| normalise_target(&mut head, plan.server.merge_slashes)).err();
+        let takes_trailers = headers::has_token(&head.headers, header::TE, "trailers");
+        headers::strip_hop_by_hop(&mut head.headers);
+        head.headers.reserve(5);
+        let client = peer.introduce(&mut head.headers, head.version, &plan.trusted_proxies);
+        let id =
+            head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(headers::new_uuid);
+        head.headers.insert(REQUEST_ID, id.clone());
+        let trace = plan.sampler.map(|sampler| TraceContext::continuing(&mut head.headers, sampler));
+        Self { plan, head, id, client, started: Instant::now(), trace, upgrade, takes_trailers, flaw }
+    }
+
+    pub(crate) fn is_grpc(&self) -> bool {
+        let kind = self.head.headers.get(header::CONTENT_TYPE).map_or(&[][..], HeaderValue::as_bytes);
+        matches!(kind.strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]))
+    }
+
+    pub(crate) fn error_response(&self, error: &Error) -> Response {
+        if self.is_grpc() { problem::grpc_response(error) } else { problem::response(error) }
+    }
+
+    /// The story of a request that has been answered with `status`, as far as its head tells it.
+    pub(crate) fn story(&self, status: u16, replied: Instant, error: Option<&Error>) -> Story {
+        let mut story = Story::new(&self.head, SystemTime::now() - self.started.elapsed());
+        if cfg!(feature = "console") && self.plan.admin.is_some() {
+            story.keep_headers(&self.head, &self.plan.key_headers);
+        }
+        story.id = self.id.to_str().unwrap_or_default().into();
+        story.client = self.client;
+        story.status = status;
+        story.took = replied - self.started;
+        story.error = error.map(Error::to_string);
+        story.trace = self.trace;
+        if self.trace.is_some() {
+            let text = |name| self.head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+            (story.trace_state, story.is_https) =
+                (text(headers::TRACESTATE).into(), text(headers::FORWARDED_PROTO) == "https");
+        }
+        story
+    }
+
+    pub(crate) fn publish(&self, story: impl FnOnce() -> Story) {
+        if !self.plan.observers.is_empty() {
+            let story = Arc::new(story());
+            self.plan.observers.iter().for_each(|observer| observer.observe(&story));
+        }
+    }
+}
+
+fn check_fields(head: &mut Parts) -> Result<()> {
+    if head.version == Version::HTTP_2 {
+        join_cookies(&mut head.headers);
+    }
+    if head.headers.len() > MAX_FIELDS {
+        let message = format!("the request has more than {MAX_FIELDS} header fields");
+        return Err(Error::refuse(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, message));
+    }
+    let is_host = |host: &HeaderValue| !host.as_bytes().contains(&b'@') && Authority::try_from(host.as_bytes()).is_ok();
+    let mut hosts = head.headers.get_all(header::HOST).iter();
+    if !hosts.next().is_none_or(|host| host.is_empty() || is_host(host)) || hosts.next().is_some() {
+        return Err(Error::bad_request("the request must have one valid Host header"));
+    }
+    // HTTP/2's authority, and a target in absolute form, outrank the header.
+    if let Some(authority) = head.uri.authority() {
+        let host = authority.as_str().rsplit('@').next().unwrap_or_default();
+        head.headers.insert(header::HOST, headers::value(host.into()));
+    }
+    Ok(())
+}
+
+/// HTTP/2 lets a client split its cookies, which HTTP/1 upstreams do not expect.
+fn join_cookies(headers: &mut HeaderMap) {
+    let crumbs: Vec<_> = headers.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes).collect();
+    if let Some(Ok(joined)) = (crumbs.len() > 1).then(|| HeaderValue::from_bytes(&crumbs.join(&b"; "[..]))) {
+        headers.insert(header::COOKIE, joined);
+    }
+}
+
+fn normalise_target(head: &mut Parts, merge_slashes: bool) -> Result<()> {
+    if head.method == Method::CONNECT || !head.uri.path().starts_with('/') {
+        return Err(Error::bad_request("the request's target must be a path"));
+    }
+    let path = url_path::normalise(head.uri.path(), merge_slashes)?;
+    if matches!(path, Cow::Owned(_)) || head.uri.authority().is_some() {
+        let target = head.uri.query().map_or_else(|| path.to_string(), |query| format!("{path}?{query}"));
+        let target = http::uri::PathAndQuery::try_from(target);
+        head.uri =
+            target.map_err(|_| Error::refuse(StatusCode::URI_TOO_LONG, "the request's target is too long"))?.into();
+    }
+    Ok(())
+}
+
+fn is_well_formed(id: &HeaderValue) -> bool {
+    (1..=128).contains(&id.len())
+        && id.as_bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:=+/@".contains(byte))
+}

@@ -1,0 +1,244 @@
+//! The request as one adapter or merger sees it.
+
+use std::{borrow::Cow, net::IpAddr, pin::Pin, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use http::{Extensions, HeaderMap, Method, Uri};
+use percent_encoding::percent_decode_str;
+use tokio::time::{Instant, timeout_at};
+
+use super::{
+    Ending, Exchange,
+    values::{Lookup, Lookups},
+};
+use crate::{
+    Error, Json, Request, Response, Result, Template,
+    pipeline::{
+        forward,
+        plan::{Member, Plan, Role},
+        routing::Captures,
+    },
+    runtime::cpu,
+};
+
+/// How long past the deadline a merger may take, so that it can still answer when an adapter has timed out.
+pub(crate) const GRACE: Duration = Duration::from_millis(250);
+const MAX_TRACES: usize = 64;
+
+/// The request as one adapter or merger sees it, and the means to answer it. Clones are cheap.
+#[derive(Clone)]
+pub struct Env {
+    pub(crate) exchange: Arc<Exchange>,
+    /// The adapter's place in the lineup, or `None` for the merger.
+    pub(crate) slot: Option<usize>,
+    pub(crate) item: Option<Item>,
+    pub(crate) began: Instant,
+}
+
+/// One element of a `for_each`.
+#[derive(Clone)]
+pub(crate) struct Item {
+    pub(crate) rank: usize,
+    pub(crate) value: Json,
+    pub(crate) lookups: Arc<Lookups>,
+}
+
+impl Env {
+    /// The client's method.
+    pub fn method(&self) -> &Method {
+        &self.exchange.arrival.head.method
+    }
+
+    /// The normalised path, and the query as the client sent it.
+    pub fn uri(&self) -> &Uri {
+        &self.exchange.arrival.head.uri
+    }
+
+    /// The client's end-to-end headers, with `X-Request-Id`, `Via` and `X-Forwarded-*` as the gateway set them.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.exchange.arrival.head.headers
+    }
+
+    /// The client's body.
+    pub fn body(&self) -> &Bytes {
+        &self.exchange.body
+    }
+
+    /// The client's address, as far as `server.trusted_proxies` vouch for it.
+    /// As a `tower::Service` the gateway knows it only from a `SocketAddr` in the request's extensions.
+    pub fn client_ip(&self) -> Option<IpAddr> {
+        self.exchange.arrival.client
+    }
+
+    /// A group of this adapter's or merger's route, by name or number, with its escapes decoded.
+    pub fn capture(&self, name: &str) -> Option<Cow<'_, str>> {
+        Some(percent_decode_str(self.captures().get(self.uri().path(), name)?).decode_utf8_lossy())
+    }
+
+    /// The first query parameter of this name, decoded.
+    pub fn query(&self, name: &str) -> Option<Cow<'_, str>> {
+        form_urlencoded::parse(self.uri().query()?.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value)
+    }
+
+    /// The typed values that tower layers put on the request.
+    pub fn extensions(&self) -> &Extensions {
+        &self.exchange.arrival.head.extensions
+    }
+
+    /// The claims of the JWT that the merger's `auth` accepted.
+    pub fn claims(&self) -> Option<&Json> {
+        self.exchange.claims.as_ref()
+    }
+
+    /// The `[settings]` table of the config, which is the user's own.
+    pub fn settings(&self) -> &Json {
+        &self.plan().settings
+    }
+
+    /// When this adapter or merger times out.
+    pub fn deadline(&self) -> std::time::Instant {
+        self.due().into_std()
+    }
+
+    /// Whether the response goes to the client untouched, and not into a composed reply.
+    pub fn is_pass_through(&self) -> bool {
+        self.member().map_or(self.exchange.lineup.is_pass_through, |member| member.role == Role::PassThrough)
+    }
+
+    /// Under `for_each`, the element that this call is for.
+    pub fn item(&self) -> Option<&Json> {
+        self.item.as_ref().map(|item| &item.value)
+    }
+
+    /// The shaped data of an adapter that this one [needs](crate::Adapter::needs).
+    pub fn data(&self, adapter: &str) -> Result<Json> {
+        let not_needed = || Error::other(format!("`{adapter}` has no data to read; is it among this adapter's needs?"));
+        self.remembered(Lookup::Data(adapter.into()), || self.data_if_any(adapter))?.ok_or_else(not_needed)
+    }
+
+    /// Fills in a template.
+    pub fn render(&self, template: &Template) -> Result<String> {
+        template.render(self)
+    }
+
+    /// Fills in a template once for each element, if one of its placeholders holds a list.
+    pub fn render_each(&self, template: &Template) -> Result<Vec<String>> {
+        template.render_each(self)
+    }
+
+    /// The request to send up: the client's, as changed by this adapter's config. Change it at will.
+    ///
+    /// If a template cannot be filled in, [`forward_request`](Self::forward_request) fails with the cause.
+    pub fn rewrite_request(&self) -> Request {
+        self.try_rewrite_request().unwrap_or_else(|error| {
+            let mut doomed = Request::default();
+            doomed.extensions_mut().insert(error);
+            doomed
+        })
+    }
+
+    /// Like [`rewrite_request`](Self::rewrite_request), for a request that goes anywhere but to `forward_request`.
+    pub fn try_rewrite_request(&self) -> Result<Request> {
+        self.own_member()?.adapter.rewrite.apply(self)
+    }
+
+    /// Sends a request to the host configured under this adapter's name, with that host's pool, TLS,
+    /// retries and cache. Outside a pass-through the response is buffered and decoded.
+    pub fn forward_request(&self, request: Request) -> impl Future<Output = Result<Response>> + Send {
+        forward::send(self, request)
+    }
+
+    /// A client for calls to anything else. It follows no redirect and ignores `HTTP_PROXY`.
+    #[cfg(feature = "client")]
+    pub fn client(&self) -> &reqwest::Client {
+        self.plan().shared.client()
+    }
+
+    /// Gives the merger one more response, which follows this adapter's own under `name`.
+    pub fn contribute(&self, name: &str, response: Response) {
+        if let Some(slot) = self.slot {
+            self.exchange.progress(slot).contributed.push((name.into(), response));
+        }
+    }
+
+    /// Runs CPU-heavy work on a bounded pool, off the I/O threads. A full queue gives a 503.
+    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        cpu::run(work).await
+    }
+
+    /// Notes under `name` the time since this adapter or merger began, or last traced.
+    /// Traces show in `Server-Timing`, the `BOBS` log and the console.
+    pub fn trace(&self, name: &str) {
+        let (now, mut traces) = (Instant::now(), self.exchange.traces.lock());
+        let last = match self.slot {
+            Some(slot) => self.exchange.progress(slot).last_trace.replace(now),
+            None => self.exchange.merger_traced.lock().replace(now),
+        };
+        if traces.len() < MAX_TRACES {
+            traces.push((name.chars().take(64).collect(), now - last.unwrap_or(self.began)));
+        }
+    }
+
+    /// Every trace of this request so far.
+    pub fn trace_stats(&self) -> Vec<(String, Duration)> {
+        self.exchange.traces.lock().clone()
+    }
+
+    pub(crate) fn new(exchange: &Arc<Exchange>, slot: Option<usize>) -> Self {
+        Self { exchange: exchange.clone(), slot, item: None, began: Instant::now() }
+    }
+
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.exchange.arrival.plan
+    }
+
+    pub(crate) fn member(&self) -> Option<&Member> {
+        Some(&self.exchange.lineup.members[self.slot?])
+    }
+
+    pub(crate) fn own_member(&self) -> Result<&Member> {
+        self.member().ok_or_else(|| Error::other("a merger has no host to forward to; use an adapter"))
+    }
+
+    pub(crate) fn captures(&self) -> &Captures {
+        self.slot.and_then(|slot| self.exchange.free_captures.get(slot)).unwrap_or(&self.exchange.captures)
+    }
+
+    pub(crate) fn data_if_any(&self, adapter: &str) -> Result<Option<Json>> {
+        let is_needed = |slot: usize| self.member().is_none_or(|member| member.needs.contains(&slot));
+        let Some(slot) = self.exchange.lineup.position(adapter).filter(|slot| is_needed(*slot)) else {
+            return Ok(None);
+        };
+        let source = self.exchange.adapter(slot);
+        match self.exchange.ending(slot).get() {
+            Some(Ending::Succeeded(data)) => self.exchange.joined(slot, data.clone()?, &is_needed).map(Some),
+            Some(Ending::Failed(_)) if source.optional => Ok(source.fallback.clone()),
+            Some(Ending::Failed(error)) => Err(error.clone()),
+            Some(Ending::Skipped) | None => Ok(None),
+        }
+    }
+
+    pub(crate) fn due(&self) -> Instant {
+        let request_end = self.exchange.request_end();
+        let deadline = request_end + self.exchange.merger.timeout;
+        let own = self.member().and_then(|member| member.adapter.timeout);
+        own.map_or(deadline, |timeout| deadline.min(self.began.max(request_end) + timeout))
+    }
+
+    /// Runs `work` until `grace` past the deadline, which an upload in progress keeps moving.
+    /// It takes `work` pinned, since an async function would hold a second copy of it.
+    pub(crate) async fn within<T>(
+        &self,
+        grace: Duration,
+        mut work: Pin<&mut impl Future<Output = Result<T>>>,
+    ) -> Result<T> {
+        loop {
+            let due = self.due();
+            match timeout_at(due + grace, work.as_mut()).await {
+                Ok(result) => return result,
+                Err(_) if self.due() > due => {}
+                Err(_) => return Err(Error::timeout()),
+            }
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! One request's state, from its arrival until its last adapter has ended.
+
+mod arrival;
+mod env;
+mod exchange;
+mod upgrade;
+mod values;
+
+pub use self::env::Env;
+pub(crate) use self::{
+    arrival::Arrival,
+    env::{GRACE, Item},
+    exchange::{Ending, Exchange, Progress, Upload},
+    upgrade::Upgrade,
+};

@@ -1,0 +1,141 @@
+//! What templates and jq programs read from a request.
+
+use std::{borrow::Cow, collections::HashMap};
+
+use http::{HeaderName, StatusCode, header};
+use parking_lot::Mutex;
+use percent_encoding::percent_decode_str;
+
+use super::Env;
+use crate::{
+    Error, ErrorKind, Json, Result,
+    data::{
+        charset,
+        template::{Source, Value, Values},
+    },
+    message::{encoding, headers},
+};
+
+/// What the elements of one `for_each` have in common. Finding it again for each would take quadratic time.
+pub(crate) type Lookups = Mutex<HashMap<Lookup, Result<Option<Json>>>>;
+
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) enum Lookup {
+    /// A placeholder, by its address in the plan.
+    Placeholder(usize),
+    Data(String),
+}
+
+impl Values for Env {
+    fn look_up(&self, source: &Source) -> Result<Option<Value<'_>>> {
+        let once = |find: &dyn Fn() -> Result<Option<Json>>| {
+            self.remembered(Lookup::Placeholder(std::ptr::from_ref(source).addr()), find)
+        };
+        let data = match source {
+            Source::Capture(name) => return Ok(self.captures().get(self.uri().path(), name).map(Value::Capture)),
+            Source::Query(name) => return self.parameter(name),
+            Source::Header(name) => return self.header(name),
+            Source::Body(_) if self.body().is_empty() => None,
+            Source::Body(path) => once(&|| Ok(path.select(&self.parsed_body()?)))?,
+            Source::Jwt(path) => once(&|| Ok(self.claims().and_then(|claims| path.select(claims))))?,
+            Source::Item(path) => self.item().and_then(|item| path.select(item)),
+            Source::Adapter(name, path) => once(&|| Ok(self.data_if_any(name)?.and_then(|data| path.select(&data))))?,
+        };
+        Ok(data.map(Value::Data))
+    }
+}
+
+impl Env {
+    pub(super) fn remembered(&self, key: Lookup, find: impl FnOnce() -> Result<Option<Json>>) -> Result<Option<Json>> {
+        match &self.item {
+            Some(item) => item.lookups.lock().entry(key).or_insert_with(find).clone(),
+            None => find(),
+        }
+    }
+    fn parameter(&self, name: &str) -> Result<Option<Value<'_>>> {
+        let mut values = Vec::new();
+        for pair in self.uri().query().unwrap_or_default().split('&') {
+            let Some((_, value)) = form_urlencoded::parse(pair.as_bytes()).next().filter(|(key, _)| key == name) else {
+                continue;
+            };
+            percent_decode_str(pair)
+                .decode_utf8()
+                .map_err(|_| Error::bad_request(format!("{{query.{name}}} is not UTF-8")))?;
+            values.push(value);
+        }
+        if values.len() > 1 {
+            return Ok(Some(Value::Data(Json::array(values.iter().map(|value| Json::string(value))))));
+        }
+        Ok(values.pop().map(Value::Text))
+    }
+
+    fn header(&self, name: &HeaderName) -> Result<Option<Value<'_>>> {
+        let lines = self.headers().get_all(name).iter().map(|line| std::str::from_utf8(line.as_bytes()));
+        let lines: Vec<_> = lines
+            .collect::<Result<_, _>>()
+            .map_err(|_| Error::bad_request(format!("{{header.{name}}} is not UTF-8")))?;
+        Ok(match lines[..] {
+            [] => None,
+            [line] => Some(Value::Text(line.into())),
+            _ => Some(Value::Text(Cow::Owned(lines.join(", ")))),
+        })
+    }
+
+    /// The body as JSON, or a form as an object.
+    fn parsed_body(&self) -> Result<Json> {
+        let parse = || {
+            let limit = self.plan().server.max_body.0;
+            let codings: Vec<_> = headers::tokens(self.headers(), header::CONTENT_ENCODING).map(String::from).collect();
+            let body = charset::to_utf8(encoding::decode(self.body().clone(), &codings, limit)?, self.headers())?;
+            let is_form = self.content_type().starts_with("application/x-www-form-urlencoded");
+            // curl labels whatever it sends as a form, JSON too.
+            if is_form && !matches!(body.trim_ascii_start(), [b'{' | b'[', ..]) {
+                return Ok(Json::grouped(form_urlencoded::parse(&body)));
+            }
+            Json::from_body(body)
+        };
+        let as_refusal = |error: Error| match error.kind() {
+            ErrorKind::TooLarge => {
+                Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, "the decoded body is larger than max_body")
+            }
+            _ => Error::bad_request(error.message().to_owned()),
+        };
+        self.exchange.parsed_body.get_or_init(|| parse().map_err(as_refusal)).clone()
+    }
+
+    fn content_type(&self) -> String {
+        self.headers()
+            .get(header::CONTENT_TYPE)
+            .and_then(|value| value.to_str().ok())
+            .unwrap_or_default()
+            .to_ascii_lowercase()
+    }
+
+    /// A body that does not claim to be JSON, and is not, is a string.
+    #[cfg(feature = "jq")]
+    pub(crate) fn body_for_jq(&self) -> Result<Json> {
+        match self.parsed_body() {
+            Err(_) if !self.content_type().contains("json") => Ok(Json::string(&String::from_utf8_lossy(self.body()))),
+            parsed => parsed,
+        }
+    }
+
+    /// jq's `$request`.
+    #[cfg(feature = "jq")]
+    pub(crate) fn describe(&self, with_body: bool) -> Result<Json> {
+        let body = if with_body { self.body_for_jq()? } else { Json::NULL };
+        let capture = |name: String| {
+            let value = self.capture(&name).map_or(Json::NULL, |value| Json::string(&value));
+            (name, value)
+        };
+        let headers = self.headers().iter().map(|(name, value)| (name, String::from_utf8_lossy(value.as_bytes())));
+        Ok(Json::object([
+            ("method", Json::string(self.method().as_str())),
+            ("path", Json::string(self.uri().path())),
+            ("captures", Json::object(self.captures().names().map(capture))),
+            ("query", Json::grouped(form_urlencoded::parse(self.uri().query().unwrap_or_default().as_bytes()))),
+            ("headers", Json::grouped(headers)),
+            ("body", body),
+        ]))
+    }
+}

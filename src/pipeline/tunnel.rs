@@ -1,0 +1,76 @@
+//! The bytes of a WebSocket or another protocol, relayed both ways once the upstream has agreed to switch to it.
+
+use std::{io, time::Duration};
+
+use http::{StatusCode, header};
+use hyper::upgrade::OnUpgrade;
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+use tokio::{
+    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split},
+    time::{Instant, sleep_until},
+};
+
+use super::{plan::Seat, request::Arrival};
+use crate::{
+    Error, Response,
+    message::{headers, problem},
+};
+
+pub(crate) fn open(arrival: &Arrival, mut response: Response, seat: Seat) -> Response {
+    let upgrade = arrival.upgrade.as_ref().filter(|upgrade| upgrade.is_granted_by(response.headers()));
+    let Some((upgrade, upstream)) = upgrade.zip(response.0.extensions_mut().remove::<OnUpgrade>()) else {
+        return problem::response(&Error::protocol("the reply switches to a protocol that was not asked for"));
+    };
+    let client = upgrade.client.clone();
+    let idle_timeout = arrival.plan.server.idle_timeout.0;
+    arrival.plan.shared.writes.spawn(async move {
+        if let Err(error) = relay(client, upstream, idle_timeout).await {
+            tracing::debug!("a tunnel ended: {error}");
+        }
+        drop(seat);
+    });
+    let agreed = response.headers().get(header::UPGRADE).cloned();
+    headers::strip_hop_by_hop(response.headers_mut());
+    if upgrade.is_connect {
+        response.headers_mut().remove(header::SEC_WEBSOCKET_ACCEPT);
+        response.headers_mut().remove(header::CONTENT_LENGTH);
+        return response.with_status(StatusCode::OK);
+    }
+    upgrade.ask(response.headers_mut());
+    agreed.into_iter().fold(response, |response, protocol| response.with_header(header::UPGRADE, protocol))
+}
+
+async fn relay(client: OnUpgrade, upstream: OnUpgrade, idle_timeout: Duration) -> io::Result<()> {
+    let (client, upstream) = tokio::try_join!(client, upstream).map_err(io::Error::other)?;
+    let ((from_client, to_client), (from_upstream, to_upstream)) =
+        (split(TokioIo::new(client)), split(TokioIo::new(upstream)));
+    let moved = Mutex::new(Instant::now());
+    let both =
+        async { tokio::try_join!(copy(from_client, to_upstream, &moved), copy(from_upstream, to_client, &moved)) };
+    let due = || *moved.lock() + idle_timeout;
+    let stalled = async {
+        while due() > Instant::now() {
+            sleep_until(due()).await;
+        }
+    };
+    tokio::select! {
+        ended = both => ended.map(drop),
+        () = stalled => Err(io::ErrorKind::TimedOut.into()),
+    }
+}
+
+async fn copy(
+    mut from: impl AsyncRead + Unpin,
+    mut to: impl AsyncWrite + Unpin,
+    moved: &Mutex<Instant>,
+) -> io::Result<()> {
+    let mut buffer = Vec::with_capacity(8 << 10);
+    while from.read_buf(&mut buffer).await? > 0 {
+        to.write_all(&buffer).await?;
+        to.flush().await?;
+        buffer.clear();
+        *moved.lock() = Instant::now();
+    }
+    to.shutdown().await
+}

@@ -1,0 +1,96 @@
+//! What every reply passes last: CORS and compression.
+//!
+//! tower-http's CORS layer is shown only the headers that it reads. So the pipeline keeps one type,
+//! and a gateway without it pays nothing.
+
+use std::convert::Infallible;
+
+use futures::FutureExt;
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header, request::Parts};
+use tower::{Layer, ServiceExt, service_fn};
+use tower_http::cors::{AllowHeaders, AllowMethods, AllowOrigin, CorsLayer};
+
+use crate::{Response, config, message::headers};
+
+#[derive(Default)]
+pub(crate) struct Edge {
+    pub(crate) cors: Option<CorsLayer>,
+    #[cfg_attr(not(feature = "compression"), allow(dead_code))]
+    pub(crate) compresses: bool,
+}
+
+impl Edge {
+    /// The answer to a CORS preflight. Any other OPTIONS request is routed like the rest.
+    pub(crate) fn preflight(&self, head: &Parts) -> Option<Response> {
+        let cors = self.cors.as_ref().filter(|_| head.method == Method::OPTIONS)?;
+        let is_preflight =
+            [header::ORIGIN, header::ACCESS_CONTROL_REQUEST_METHOD].iter().all(|name| head.headers.contains_key(name));
+        let mut response = is_preflight.then(|| Response::default().with_status(StatusCode::NO_CONTENT))?;
+        *response.headers_mut() = cors_headers(cors, Method::OPTIONS, &head.headers);
+        Some(response)
+    }
+
+    pub(crate) fn apply(&self, head: &Parts, mut response: Response) -> Response {
+        if let Some(cors) = &self.cors {
+            let (mut added, reply) = (cors_headers(cors, Method::GET, &head.headers), response.headers_mut());
+            // The gateway's policy is the only one.
+            reply.remove(header::ACCESS_CONTROL_ALLOW_ORIGIN);
+            reply.remove(header::ACCESS_CONTROL_ALLOW_CREDENTIALS);
+            if added.remove(header::VARY).is_some() {
+                headers::add_vary(reply, ["origin"]);
+            }
+            let exposed = added.remove(header::ACCESS_CONTROL_EXPOSE_HEADERS);
+            exposed.into_iter().for_each(|names| _ = reply.append(header::ACCESS_CONTROL_EXPOSE_HEADERS, names));
+            reply.extend(added);
+        }
+        #[cfg(feature = "compression")]
+        if self.compresses && head.method != Method::HEAD {
+            return super::compress::compress(&head.headers, response);
+        }
+        response
+    }
+}
+
+pub(crate) fn cors_layer(config: &config::Cors) -> Result<CorsLayer, String> {
+    let any_origin = config.origins.0.iter().any(|origin| origin == "*");
+    if any_origin && config.credentials {
+        return Err("browsers refuse the origin \"*\" with credentials; list the origins".into());
+    }
+    let origin = |written: &String| {
+        let origin = written.trim_end_matches('/').to_ascii_lowercase();
+        let is_origin =
+            origin == "null" || origin.split_once("://").is_some_and(|(_, host)| !host.contains(['/', '*']));
+        HeaderValue::try_from(origin)
+            .ok()
+            .filter(|_| is_origin)
+            .ok_or(format!("`{written}` is not an origin such as https://app.example.com"))
+    };
+    let origins = if any_origin {
+        AllowOrigin::any()
+    } else {
+        AllowOrigin::list(config.origins.0.iter().map(origin).collect::<Result<Vec<_>, _>>()?)
+    };
+    // Mirroring allows what "*" does, and unlike "*" it also works with credentials.
+    let methods = config.methods.as_ref().filter(|list| list.0.iter().all(|method| method.0 != "*"));
+    let methods = methods.map_or_else(AllowMethods::mirror_request, |list| {
+        AllowMethods::list(list.0.iter().map(|method| method.0.clone()))
+    });
+    let names = config.headers.as_ref().filter(|list| list.0.iter().all(|name| name.0 != "*"));
+    let names = names
+        .map_or_else(AllowHeaders::mirror_request, |list| AllowHeaders::list(list.0.iter().map(|name| name.0.clone())));
+    let layer = CorsLayer::new()
+        .allow_origin(origins)
+        .allow_methods(methods)
+        .allow_headers(names)
+        .allow_credentials(config.credentials);
+    let exposed = [headers::ADAPTERS_USED, headers::ADAPTERS_FAILED, headers::REQUEST_ID, header::RETRY_AFTER];
+    Ok(layer.expose_headers(exposed).max_age(std::time::Duration::from_secs(600)))
+}
+
+fn cors_headers(cors: &CorsLayer, method: Method, asked: &HeaderMap) -> HeaderMap {
+    let mut request = http::Request::new(());
+    (*request.method_mut(), *request.headers_mut()) = (method, asked.clone());
+    let empty = service_fn(|_| std::future::ready(Ok::<_, Infallible>(http::Response::new(()))));
+    let answered = cors.layer(empty).oneshot(request).now_or_never();
+    answered.map(|Ok(response)| response.into_parts().0.headers).unwrap_or_default()
+}

@@ -1,0 +1,77 @@
+//! The stubs that came closest to taking a request, and what differed.
+
+use std::{fmt::Write, sync::Arc};
+
+use serde_json::{Value, json};
+
+use super::Engine;
+use crate::stub::{mapping::Mapping, matching::Difference, values::seen::Seen};
+
+/// Only this many stubs, those whose URLs start most like the request's, are compared in full.
+const SHORTLIST: usize = 50;
+const SHOWN: usize = 3;
+
+pub(crate) struct NearMiss {
+    mapping: Arc<Mapping>,
+    distance: f64,
+    differences: Vec<Difference>,
+}
+
+impl Engine {
+    pub(crate) fn near_misses(&self, seen: &Seen) -> Vec<NearMiss> {
+        let shared_start = |mapping: &Mapping| {
+            mapping.pattern.url.written().bytes().zip(seen.url.bytes()).take_while(|(a, b)| a == b).count()
+        };
+        let index = self.index.read();
+        let mut candidates: Vec<_> = index
+            .iter()
+            .filter(|mapping| mapping.redirect.is_none())
+            .map(|mapping| (usize::MAX - shared_start(mapping), mapping))
+            .collect();
+        if candidates.len() > SHORTLIST {
+            candidates.select_nth_unstable_by_key(SHORTLIST, |(unlikeness, mapping)| (*unlikeness, mapping.rank));
+        }
+        let shortlist: Vec<_> = candidates.into_iter().take(SHORTLIST).map(|(_, mapping)| mapping.clone()).collect();
+        drop(index);
+        let mut misses: Vec<_> = shortlist.into_iter().map(|mapping| self.compare(mapping, seen)).collect();
+        misses.sort_by(|a, b| a.distance.total_cmp(&b.distance).then(a.mapping.rank.cmp(&b.mapping.rank)));
+        misses.truncate(SHOWN);
+        misses
+    }
+
+    fn compare(&self, mapping: Arc<Mapping>, seen: &Seen) -> NearMiss {
+        let (mut differences, states) = (mapping.pattern.differences(seen), self.states.load());
+        for (scenario, state) in mapping.requires.iter().filter(|(scenario, state)| states.get(scenario) != state) {
+            differences.push(Difference::new(&format!("scenario {scenario}"), state, states.get(scenario)));
+        }
+        differences.extend(mapping.is_disabled.then(|| Difference::new("stub", "enabled", "disabled")));
+        NearMiss { distance: Difference::distance(&differences), differences, mapping }
+    }
+
+    /// The body of a 404.
+    pub(crate) fn explain_miss(&self, seen: &Seen) -> String {
+        let mut out = format!("Request was not matched: {} {}\n", seen.method, seen.url);
+        let Some(closest) = self.near_misses(seen).into_iter().next() else {
+            return out + "There are no stub mappings.\n";
+        };
+        _ = writeln!(out, "\nClosest stub: {}", closest.mapping.describe());
+        for Difference { field, expected, actual } in &closest.differences {
+            _ = writeln!(out, "  {field} does not match\n    expected: {expected}\n    actual:   {actual}");
+        }
+        out
+    }
+}
+
+impl NearMiss {
+    pub(crate) fn to_json(&self, seen: &Seen, with_differences: bool) -> Value {
+        let mut result = json!({ "distance": self.distance });
+        if with_differences {
+            result["differences"] = json!(self.differences);
+        }
+        json!({
+            "request": seen.to_json(),
+            "stubMapping": self.mapping.to_json(),
+            "matchResult": result,
+        })
+    }
+}

@@ -1,0 +1,159 @@
+//! Makes the response that a stub defines.
+
+use std::{sync::OnceLock, time::Duration};
+
+use bytes::Bytes;
+use futures::{StreamExt, stream};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use tokio::io::AsyncReadExt;
+
+use super::Engine;
+use crate::{
+    Body, Error, Response, Result,
+    message::headers,
+    server::Sabotage,
+    stub::{
+        handlebars::{self, Value},
+        mapping::{
+            Mapping,
+            reply::{Content, Fault, Text},
+        },
+        values::seen::Seen,
+    },
+};
+
+/// Larger body files are streamed, and never templated.
+const BUFFER_UP_TO: u64 = 4 << 20;
+const CHUNK: usize = 64 << 10;
+
+const STUB_ID: HeaderName = HeaderName::from_static("matched-stub-id");
+const STUB_NAME: HeaderName = HeaderName::from_static("matched-stub-name");
+
+/// One stub answering one request.
+pub(crate) struct Responder<'a> {
+    pub(crate) engine: &'a Engine,
+    pub(crate) mapping: &'a Mapping,
+    pub(crate) seen: &'a Seen,
+    pub(crate) request_id: &'a str,
+    pub(crate) model: OnceLock<Value>,
+}
+
+impl Responder<'_> {
+    pub(crate) async fn respond(&self) -> Response {
+        let made = match &self.mapping.reply.proxy {
+            Some(proxy) => Box::pin(self.proxy(proxy)).await,
+            None => self.make().await,
+        };
+        let mut response = made.unwrap_or_else(|error| {
+            tracing::warn!("{}: {error}", self.mapping.describe());
+            Response::text(error.to_string()).with_status(StatusCode::INTERNAL_SERVER_ERROR)
+        });
+        let names = [(STUB_ID, Some(&self.mapping.id)), (STUB_NAME, self.mapping.name.as_ref())];
+        response.headers_mut().extend(
+            names.into_iter().filter_map(|(name, text)| Some((name, HeaderValue::from_bytes(text?.as_bytes()).ok()?))),
+        );
+        response
+    }
+
+    async fn make(&self) -> Result<Response> {
+        let reply = &self.mapping.reply;
+        let mut response = match &reply.content {
+            Content::Inline(text) => Response::new(self.fill(text)?),
+            Content::File(name) => Box::pin(self.file(name)).await?,
+        };
+        self.add_headers(&reply.headers, response.headers_mut())?;
+        let reason = reply.reason.clone().and_then(|reason| hyper::ext::ReasonPhrase::try_from(reason).ok());
+        reason.map(|reason| response.0.extensions_mut().insert(reason));
+        Ok(response.with_status(reply.status))
+    }
+
+    async fn file(&self, name: &Text) -> Result<Response> {
+        let name = String::from_utf8_lossy(&self.fill(name)?).into_owned();
+        let mut response = read_file(self.engine, &name).await?;
+        let text = response.body().to_bytes().filter(|_| self.mapping.reply.templates_files);
+        if let Some(bytes) = text {
+            // WireMock reads any file of a templated stub as text, and drop-in means doing the same.
+            let text = crate::stub::values::document::decode_as_java(&bytes);
+            if text.as_bytes() != bytes {
+                tracing::warn!(
+                    "templating spoils `{name}`, which is not text; set the parameter disableBodyFileTemplating"
+                );
+            }
+            *response.body_mut() = self.fill(&Text::new(text, true))?.into();
+        }
+        Ok(response)
+    }
+
+    /// Recorded stubs carry the framing of the response that they were recorded from, which no longer holds.
+    pub(crate) fn add_headers(&self, defined: &[(HeaderName, Text)], to: &mut HeaderMap) -> Result<()> {
+        for (name, text) in
+            defined.iter().filter(|(name, _)| !matches!(*name, header::CONTENT_LENGTH | header::TRANSFER_ENCODING))
+        {
+            let line: Vec<_> =
+                self.fill(text)?.iter().map(|&byte| if byte.is_ascii_control() { b' ' } else { byte }).collect();
+            to.append(name, HeaderValue::from_bytes(&line).map_err(Error::other)?);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn fill(&self, text: &Text) -> Result<Bytes> {
+        let Some(template) = &text.template else { return Ok(text.plain.clone()) };
+        let model = self.model.get_or_init(|| {
+            let (mapping, fixtures) = (self.mapping, self.engine.fixtures.load());
+            handlebars::model(
+                self.seen,
+                self.request_id,
+                &mapping.pattern.url,
+                &mapping.reply.parameters,
+                &fixtures.for_templates,
+            )
+        });
+        template.render(model).map(Bytes::from).map_err(Error::config)
+    }
+}
+
+/// A file under `__files`.
+pub(crate) async fn read_file(engine: &Engine, name: &str) -> Result<Response> {
+    let unreadable = |cause| Error::config(format!("the body file `{name}` cannot be read")).because(cause);
+    if let Some(content) = engine.root.embedded(name) {
+        return Ok(Response::new(content));
+    }
+    let path = engine.root.body_file(name)?;
+    let size = path.metadata().map_err(unreadable)?.len();
+    if size <= BUFFER_UP_TO {
+        let read = if size <= CHUNK as u64 { std::fs::read(path) } else { tokio::fs::read(path).await };
+        return Ok(Response::new(read.map_err(unreadable)?));
+    }
+    let file = tokio::fs::File::open(path).await.map_err(unreadable)?.take(size);
+    let chunks = stream::try_unfold(file, async |mut file| {
+        let mut chunk = Vec::with_capacity(CHUNK);
+        Ok((file.read_buf(&mut chunk).await? > 0).then_some((chunk, file)))
+    });
+    Ok(Response::new(Body::stream(chunks)).with_header(header::CONTENT_LENGTH, headers::value(size.to_string())))
+}
+
+/// Sends a buffered body in `count` chunks, with a pause before each.
+pub(crate) fn dribble(body: Body, count: u32, over: Duration) -> Body {
+    let Some(bytes) = body.to_bytes().filter(|bytes| !bytes.is_empty()) else { return body };
+    let count = bytes.len().min(count as usize);
+    Body::stream(stream::iter(0..count).then(move |index| {
+        let chunk = bytes.slice(index * bytes.len() / count..(index + 1) * bytes.len() / count);
+        async move {
+            tokio::time::sleep(over / count as u32).await;
+            Ok(chunk)
+        }
+    }))
+}
+
+pub(crate) fn sabotage(fault: Fault) -> Sabotage {
+    // It starts with what can be neither a status line nor a chunk's size.
+    let garbage = || format!("zq{}\r\n", std::iter::repeat_with(fastrand::alphanumeric).take(32).collect::<String>());
+    match fault {
+        Fault::Reset => Sabotage::Reset,
+        Fault::Empty => Sabotage::Send(Bytes::new()),
+        Fault::MalformedChunk => {
+            Sabotage::Send(format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n{}", garbage()).into())
+        }
+        Fault::RandomData => Sabotage::Send(garbage().into()),
+    }
+}

@@ -1,0 +1,190 @@
+//! Stubs and their files: loading, reloading on change, and saving.
+
+use std::{
+    collections::{HashMap, HashSet},
+    path::{Path, PathBuf},
+    sync::{Arc, Weak},
+    time::{Duration, Instant, SystemTime},
+};
+
+use super::Engine;
+use crate::{
+    Json, Result,
+    stub::{
+        mapping::{self, Mapping, fixtures::Fixtures},
+        values::{document::Document, root},
+    },
+};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+
+type Stamp = Option<(SystemTime, u64)>;
+
+/// The files as they were when last read or written. Its lock keeps loading and saving apart.
+#[derive(Default)]
+pub(crate) struct Stamps {
+    mappings: HashMap<PathBuf, Stamp>,
+    fixtures: Vec<(PathBuf, Stamp)>,
+}
+
+fn stamp(path: &Path) -> Stamp {
+    path.metadata().and_then(|found| Ok((found.modified()?, found.len()))).ok()
+}
+
+impl Engine {
+    /// Replaces all stubs with those in the files. On a mistake nothing changes.
+    pub(crate) fn load(&self) -> Result<()> {
+        let mut stamps = self.stamps.lock();
+        self.load_fixtures(&mut stamps)?;
+        let (mut index, mut read) = (crate::stub::state::index::Index::default(), HashMap::new());
+        for (_, text) in self.root.embedded_under("mappings") {
+            self.compile_all(&Document::guess(text)?, None, &|_| false)?
+                .into_iter()
+                .for_each(|mapping| index.insert(mapping));
+        }
+        for path in self.root.documents("mappings") {
+            read.insert(path.clone(), stamp(&path));
+            let mappings =
+                self.compile_all(&Document::read(&path)?, Some(path.into()), &|id| index.get(id).is_some())?;
+            mappings.into_iter().for_each(|mapping| index.insert(mapping));
+        }
+        self.options
+            .stubs
+            .iter()
+            .try_for_each(|stub| self.compile(stub).map(|mapping| index.insert(Arc::new(mapping))))?;
+        (*self.index.write(), stamps.mappings) = (index, read);
+        Ok(())
+    }
+
+    fn load_fixtures(&self, stamps: &mut Stamps) -> Result<()> {
+        let files = self.root.documents("fixtures");
+        stamps.fixtures = files.iter().map(|path| (path.clone(), stamp(path))).collect();
+        self.fixtures.store(Arc::new(Fixtures::read(&self.root.folder("fixtures").unwrap_or_default(), &files)?));
+        Ok(())
+    }
+
+    /// A stub whose id is taken is kept, under a new id.
+    pub(crate) fn compile_all(
+        &self,
+        document: &Document,
+        file: Option<Arc<Path>>,
+        is_taken: &dyn Fn(&str) -> bool,
+    ) -> Result<Vec<Arc<Mapping>>> {
+        if file.is_some() && document.is_foreign() {
+            tracing::warn!("{}: there is no stub here, so the file is left out", document.place(""));
+            return Ok(Vec::new());
+        }
+        let mut ids = HashSet::new();
+        let compile = |(pointer, stub): (String, Json)| {
+            let mut mapping = self.compile(&stub).map_err(|flaw| document.mistake(&pointer, flaw))?;
+            let mut warnings = mapping.warnings();
+            if is_taken(&mapping.id) || !ids.insert(mapping.id.clone()) {
+                warnings.push(format!("the id {} is a duplicate, so this stub gets a new one", mapping.id));
+                mapping = self.compile(&mapping::with_member(&stub, "id", Json::string(&mapping::new_id())))?;
+            }
+            warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", document.place(&pointer)));
+            Ok(Arc::new(Mapping { file: file.clone(), ..mapping }))
+        };
+        document.stubs().into_iter().map(compile).collect()
+    }
+
+    /// Reloads the files that have changed, until the engine is dropped. Stubs from the API stay.
+    pub(crate) fn watch(engine: Weak<Self>) {
+        let mut pause = POLL_INTERVAL;
+        loop {
+            std::thread::sleep(pause);
+            let (Some(engine), began) = (engine.upgrade(), Instant::now()) else { return };
+            engine.reload_changed();
+            // With very many files, looking at them must not become the server's main work.
+            pause = POLL_INTERVAL.max(began.elapsed() * 50).min(Duration::from_secs(5));
+        }
+    }
+
+    fn reload_changed(&self) {
+        let mut stamps = self.stamps.lock();
+        let stamped = |folder| {
+            self.root
+                .documents(folder)
+                .into_iter()
+                .map(|path| (stamp(&path), path))
+                .map(|(stamp, path)| (path, stamp))
+                .collect::<Vec<_>>()
+        };
+        let has_new_fixtures = stamped("fixtures") != stamps.fixtures;
+        if has_new_fixtures && let Err(error) = self.load_fixtures(&mut stamps) {
+            return tracing::warn!("not reloaded: {error}");
+        }
+        let now = stamped("mappings");
+        let before = std::mem::replace(&mut stamps.mappings, now.iter().cloned().collect());
+        let changed = now
+            .iter()
+            .filter(|(path, stamp)| has_new_fixtures || before.get(path) != Some(stamp))
+            .map(|(path, _)| path);
+        // Those that are gone go first, so that a renamed file keeps its ids.
+        for path in before.keys().filter(|path| !stamps.mappings.contains_key(*path)).chain(changed) {
+            match self.reload_file(path) {
+                Ok(()) => tracing::info!("reloaded {}", path.display()),
+                Err(error) => tracing::warn!("not reloaded: {error}"),
+            }
+        }
+    }
+
+    fn reload_file(&self, path: &Path) -> Result<()> {
+        let is_taken =
+            |id: &str| self.index.read().get(id).is_some_and(|mapping| mapping.file.as_deref() != Some(path));
+        let new = if path.exists() {
+            self.compile_all(&Document::read(path)?, Some(path.into()), &is_taken)?
+        } else {
+            Vec::new()
+        };
+        let (old, mut index) = (self.in_file(path), self.index.write());
+        old.iter().for_each(|mapping| _ = index.remove(&mapping.id));
+        new.into_iter().for_each(|mapping| index.insert(mapping));
+        Ok(())
+    }
+
+    fn in_file(&self, path: &Path) -> Vec<Arc<Mapping>> {
+        let mut found: Vec<_> =
+            self.index.read().iter().filter(|mapping| mapping.file.as_deref() == Some(path)).cloned().collect();
+        found.sort_by_key(|mapping| mapping.rank.1.0);
+        found
+    }
+
+    /// Writes a stub to the file that it came from, or to a new one, and gives it back with that file.
+    pub(crate) fn save(&self, mut mapping: Mapping) -> Result<Mapping> {
+        let name = format!(
+            "{}-{}.json",
+            root::slug(mapping.name.as_deref().unwrap_or(&mapping.pattern.describe())),
+            mapping.id
+        );
+        let path = mapping
+            .file
+            .clone()
+            .map_or_else(|| self.root.folder("mappings").map(|folder| folder.join(name).into()), Ok)?;
+        self.rewrite(&path, &mapping.id, Some(&mapping.definition))?;
+        (mapping.file, mapping.is_edited) = (Some(path), false);
+        Ok(mapping)
+    }
+
+    /// Changes or removes one stub in a file, which goes when its last stub does.
+    pub(crate) fn rewrite(&self, path: &Path, id: &str, definition: Option<&Json>) -> Result<()> {
+        let mut stamps = self.stamps.lock();
+        let mut stubs: Vec<_> =
+            self.in_file(path).iter().map(|mapping| (mapping.id.clone(), Some(mapping.definition.clone()))).collect();
+        match stubs.iter_mut().find(|(known, _)| known == id) {
+            Some((_, old)) => *old = definition.cloned(),
+            None => stubs.push((id.into(), definition.cloned())),
+        }
+        let content = match &stubs.into_iter().filter_map(|(_, stub)| stub).collect::<Vec<_>>()[..] {
+            [] => {
+                return std::fs::remove_file(path)
+                    .or_else(|error| if path.exists() { Err(error.into()) } else { Ok(()) });
+            }
+            [one] => one.clone(),
+            several => Json::object([("mappings", Json::array(several.to_vec()))]),
+        };
+        root::write_atomically(path, root::indented(&content, 0).as_bytes())?;
+        stamps.mappings.insert(path.into(), stamp(path));
+        Ok(())
+    }
+}

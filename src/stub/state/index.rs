@@ -1,0 +1,178 @@
+//! The stubs, filed so that finding one among 20,000 costs about what finding one among ten does.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use crate::stub::{mapping::Mapping, matching::Url, values::seen::Seen};
+
+/// In the order in which they are tried.
+type Ranked = Vec<Arc<Mapping>>;
+
+#[derive(Default)]
+pub(crate) struct Index {
+    by_id: HashMap<String, Arc<Mapping>>,
+    /// Stubs that take one URL or one path.
+    by_url: HashMap<String, Shelf>,
+    /// The others, by the text that their URLs start with, and that by its length.
+    by_prefix: BTreeMap<usize, HashMap<String, Shelf>>,
+    /// In their order.
+    pub(crate) expected: Vec<Arc<Mapping>>,
+    /// Oldest first.
+    pub(crate) redirects: Vec<Arc<Mapping>>,
+}
+
+#[derive(Default)]
+struct Shelf {
+    plain: Ranked,
+    /// By a parameter or header, then by the one value that it must have.
+    by_value: HashMap<String, HashMap<String, Ranked>>,
+}
+
+impl Index {
+    pub(crate) fn get(&self, id: &str) -> Option<&Arc<Mapping>> {
+        self.by_id.get(id)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.by_id.len()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Arc<Mapping>> {
+        self.by_id.values()
+    }
+
+    pub(crate) fn ranked(&self) -> Ranked {
+        let mut all: Ranked = self.iter().cloned().collect();
+        all.sort_unstable_by_key(|mapping| mapping.rank);
+        all
+    }
+
+    /// Replaces any stub with the same id.
+    pub(crate) fn insert(&mut self, mapping: Arc<Mapping>) {
+        self.remove(&mapping.id);
+        self.by_id.insert(mapping.id.clone(), mapping.clone());
+        if mapping.is_disabled {
+            return;
+        }
+        if mapping.redirect.is_some() {
+            return insert_by(&mut self.redirects, mapping, |other| (other.rank.0, other.rank.1.0));
+        }
+        if mapping.expected.is_some() {
+            insert_by(&mut self.expected, mapping.clone(), |other| (other.expected, other.rank.1.0));
+        }
+        let (shelves, key) = self.shelves(&mapping);
+        let shelf = shelves.entry(key).or_default();
+        // The value that the fewest other stubs share tells this one apart best.
+        let crowd = |(name, value): &(String, &str)| {
+            shelf.by_value.get(name).and_then(|values| values.get(*value)).map_or(0, Vec::len)
+        };
+        let list = match mapping.pattern.exact_values().min_by_key(crowd) {
+            Some((name, value)) => shelf.by_value.entry(name).or_default().entry(value.into()).or_default(),
+            None => &mut shelf.plain,
+        };
+        insert_by(list, mapping, |other| other.rank);
+    }
+
+    pub(crate) fn remove(&mut self, id: &str) -> Option<Arc<Mapping>> {
+        let mapping = self.by_id.remove(id)?;
+        let stays = |other: &Arc<Mapping>| other.id != id;
+        self.expected.retain(stays);
+        self.redirects.retain(stays);
+        let (shelves, key) = self.shelves(&mapping);
+        if let Some(shelf) = shelves.get_mut(&key) {
+            shelf.plain.retain(stays);
+            for (name, value) in mapping.pattern.exact_values() {
+                let Some(values) = shelf.by_value.get_mut(&name) else { continue };
+                values.get_mut(value).into_iter().for_each(|list| list.retain(stays));
+                values.get(value).is_some_and(Vec::is_empty).then(|| values.remove(value));
+                values.is_empty().then(|| shelf.by_value.remove(&name));
+            }
+            (shelf.plain.is_empty() && shelf.by_value.is_empty()).then(|| shelves.remove(&key));
+        }
+        Some(mapping)
+    }
+
+    fn shelves(&mut self, mapping: &Mapping) -> (&mut HashMap<String, Shelf>, String) {
+        let key = mapping.pattern.url.prefix();
+        match mapping.pattern.url {
+            Url::Exact(_) | Url::Path(_) => (&mut self.by_url, key),
+            _ => (self.by_prefix.entry(key.len()).or_default(), key),
+        }
+    }
+
+    /// The first in rank that `fits`, of those that could match.
+    pub(crate) fn find(&self, seen: &Seen, fits: impl Fn(&Mapping) -> bool) -> Option<&Arc<Mapping>> {
+        let exact = [seen.url.as_str()]
+            .into_iter()
+            .chain(Some(seen.path()).filter(|path| path.len() < seen.url.len()))
+            .map(|key| self.by_url.get(key));
+        let by_prefix =
+            self.by_prefix.range(..=seen.url.len()).map(|(length, shelves)| shelves.get(seen.url.get(..*length)?));
+        let mut best: Option<&Arc<Mapping>> = None;
+        for shelf in exact.chain(by_prefix).flatten() {
+            for list in [&shelf.plain].into_iter().chain(shelf.lists_by_value(seen)) {
+                let better = list.iter().take_while(|mapping| best.is_none_or(|best| mapping.rank < best.rank));
+                best = { better }.find(|mapping| fits(mapping)).or(best);
+            }
+        }
+        best
+    }
+}
+
+impl Shelf {
+    fn lists_by_value(&self, seen: &Seen) -> Vec<&Ranked> {
+        if self.by_value.is_empty() {
+            return Vec::new();
+        }
+        let list = |name: &str, value: &str| self.by_value.get(name)?.get(value);
+        let by_query = seen.query().into_iter().filter_map(|(name, value)| list(&format!("?{name}"), &value));
+        by_query.chain(seen.headers.iter().filter_map(|(name, value)| list(name, value))).collect()
+    }
+}
+
+fn insert_by<K: Ord>(list: &mut Ranked, mapping: Arc<Mapping>, key: impl Fn(&Mapping) -> K) {
+    list.insert(list.partition_point(|other| key(other) < key(&mapping)), mapping);
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::Json;
+
+    #[test]
+    fn it_finds_what_trying_every_stub_finds() {
+        let (mut rng, mut index) = (fastrand::Rng::with_seed(2), Index::default());
+        let urls = [
+            ("url", "/a?q=1"),
+            ("url", "/a"),
+            ("urlPath", "/a"),
+            ("urlPath", "/ab"),
+            ("urlPattern", "/a.*"),
+            ("urlPathPattern", "/ab?"),
+            ("urlPathTemplate", "/{x}"),
+        ];
+        for _ in 0..600 {
+            let (form, url) = rng.choice(urls).unwrap();
+            let mut request = json!({ form: url });
+            for (place, name) in [("queryParameters", "q"), ("headers", "X-K")] {
+                if rng.bool() {
+                    request[place] = json!({ name: { "equalTo": rng.u8(1..3).to_string() } });
+                }
+            }
+            let stub = Json::from_value(&json!({ "request": request, "priority": rng.u8(4..7) })).unwrap();
+            index.insert(Arc::new(Mapping::compile(&stub, &Default::default(), false).unwrap()));
+            if index.len() > 12 {
+                index.remove(&rng.choice(index.ranked()).unwrap().id).unwrap();
+            }
+            let url = rng.choice(["/a", "/a?q=1", "/ab?q=2&q=1", "/c"]).unwrap();
+            let seen = Seen::from_json(&json!({ "url": url, "headers": { "x-k": rng.u8(1..4) } })).unwrap();
+            let expected = index.ranked().into_iter().find(|mapping| mapping.pattern.matches(&seen));
+            let found = index.find(&seen, |mapping| mapping.pattern.matches(&seen));
+            assert_eq!(found.map(|mapping| &mapping.id), expected.as_ref().map(|mapping| &mapping.id));
+        }
+    }
+}
