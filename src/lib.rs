@@ -51,7 +51,8 @@ pub use crate::{
     },
     pipeline::{
         adapter::Adapter,
-        merger::{Merger, Mode},
+        merger::Merger,
+        plan::Mode,
         request::Env,
         responses::{Outcome, Responses},
         routing::Route,

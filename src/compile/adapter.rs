@@ -13,9 +13,7 @@ use crate::{
         template::{Scope, UrlTemplate},
     },
     pipeline::{
-        forward::{Passed, Rewrite, Target},
-        plan::AdapterPlan,
-        reading::{Program, Reading},
+        plan::{AdapterPlan, Passed, Program, Reading, Rewrite, Target},
         routing::Matcher,
     },
 };
@@ -129,12 +127,12 @@ fn cache(
     context: &Context<'_>,
     config: &config::Adapter,
     upstream: &crate::upstream::Upstream,
-) -> crate::pipeline::forward::Cache {
+) -> crate::pipeline::plan::Cache {
     let size = context.server.max_cache.0;
     let [fresh_for, stale_for] =
         [&config.cache, &config.stale_if_error].map(|time| time.as_ref().map(|time| time.0).unwrap_or_default());
-    crate::pipeline::forward::Cache {
-        store: context.shared.keep.get_or(&size.to_string(), || crate::pipeline::forward::Store::new(size)),
+    crate::pipeline::plan::Cache {
+        store: context.shared.keep.get_or(&size.to_string(), || crate::upstream::cache::Store::new(size)),
         upstream: upstream
             .members
             .iter()

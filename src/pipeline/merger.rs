@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 
-use crate::{Env, Response, Responses, Result};
+use crate::{Env, Mode, Response, Responses, Result};
 
 /// Makes the client's reply from the adapters' responses. Exactly one merger answers a request.
 ///
@@ -26,23 +26,6 @@ pub trait Merger: Send + Sync + 'static {
     fn mode(&self) -> Mode {
         Mode::All
     }
-}
-
-/// Which responses a [`Merger`] takes, and when.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Mode {
-    /// Every matching adapter fires, and `merge` is called when all have finished.
-    All,
-    /// Like `All`, but only the adapters in the merger's own table fire.
-    Own,
-    /// `merge` is called at once, and takes each response from [`Responses::next`] as it finishes.
-    /// It may reply early, or move the responses into a streamed body.
-    AsTheyFinish,
-    /// `merge` gets the response of the named adapter, or of the sole one, and those it needs.
-    /// Unless that adapter shapes its data, the response is untouched and streamed.
-    /// The other adapters are shadows: they run detached and never delay the reply.
-    Only(Option<String>),
 }
 
 #[async_trait]

@@ -1,28 +1,15 @@
 //! From an adapter's response to its data: the status, the format, then shaping.
 
-use std::sync::Arc;
+use http::header;
 
-use http::{HeaderValue, header};
-
-use crate::{
-    Env, Error, ErrorKind, Json, Response, Result,
-    config::Format,
-    data::{charset, json::Shape},
-    runtime::cpu,
-};
+use super::plan::Reading;
+use crate::{Env, Error, ErrorKind, Json, Response, Result, config::Format, data::charset, runtime::cpu};
 
 /// Bodies larger than this are read on the CPU pool.
 const INLINE_UP_TO: usize = 1 << 20;
 
-#[cfg(feature = "jq")]
-pub(crate) type Program = crate::Jq;
-
-/// Without the `jq` feature there are no programs.
 #[cfg(not(feature = "jq"))]
-pub(crate) enum Program {}
-
-#[cfg(not(feature = "jq"))]
-impl Program {
+impl super::plan::Program {
     pub(crate) fn new(_: &str, _: &mut crate::data::template::Reads) -> Result<Self> {
         Err(Error::config("this build lacks the Cargo feature `jq`"))
     }
@@ -32,27 +19,7 @@ impl Program {
     }
 }
 
-pub(crate) struct Reading {
-    pub(crate) format: Format,
-    pub(crate) shape: Arc<Shape>,
-    pub(crate) jq: Option<Program>,
-}
-
 impl Reading {
-    /// Whether the data is just the body.
-    pub(crate) fn is_plain(&self) -> bool {
-        self.format == Format::Json && self.shape.is_identity() && self.jq.is_none()
-    }
-
-    /// Wide enough for `application/hal+json` and the like. Rails takes any list with `*/*` for a browser's.
-    pub(crate) fn accept(&self) -> HeaderValue {
-        match self.format {
-            Format::Json => const { HeaderValue::from_static("application/json, application/*;q=0.5, text/*;q=0.1") },
-            Format::Xml => const { HeaderValue::from_static("application/xml, text/xml, application/*;q=0.5") },
-            Format::Text => const { HeaderValue::from_static("text/plain, text/*;q=0.5, application/*;q=0.1") },
-        }
-    }
-
     #[cfg(feature = "cache")]
     pub(crate) fn check_format(&self, response: &Response) -> Result<()> {
         parse(self.format, response.buffered()?, charset::declared(response.headers())).map(drop)

@@ -7,6 +7,7 @@ mod compress;
 mod connection;
 pub(crate) mod edge;
 mod gate;
+mod protocol;
 mod raw_query;
 mod request_body;
 pub(crate) mod same_origin;
@@ -90,7 +91,7 @@ pub(crate) async fn serve<S: Site>(listener: TcpListener, site: Arc<S>, stop: Ca
         match accepted {
             Ok((stream, address)) => {
                 let (stop, abandon) = (stop.child_token(), abandon.child_token());
-                connections.spawn(connection::serve(stream, address, site.clone(), gate.clone(), stop, abandon));
+                connections.spawn(protocol::serve(stream, address, site.clone(), gate.clone(), stop, abandon));
             }
             Err(error) if matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset) => {
             }

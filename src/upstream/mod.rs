@@ -2,6 +2,8 @@
 
 mod address;
 mod breaker;
+#[cfg(feature = "cache")]
+pub(crate) mod cache;
 mod dial;
 mod double;
 mod endpoint;

@@ -8,11 +8,11 @@ mod regex;
 mod tests;
 mod value;
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::{sync::Arc, time::Instant};
 
 use self::{budget::Limits, program::Program};
 use super::template::Reads;
-use crate::{Env, Json, Result, pipeline::request::GRACE, runtime::cpu};
+use crate::{Json, Result};
 
 const MAX_STEPS: u64 = 200_000_000;
 /// Well within a thread's default stack of 2 MiB.
@@ -22,9 +22,9 @@ const MAX_STACK: usize = 1 << 20;
 #[derive(Clone)]
 pub struct Jq {
     program: Arc<Program>,
-    reads_request: bool,
-    reads_headers: bool,
-    reads_body: bool,
+    pub(crate) reads_request: bool,
+    pub(crate) reads_headers: bool,
+    pub(crate) reads_body: bool,
 }
 
 impl Jq {
@@ -41,19 +41,19 @@ impl Jq {
         })
     }
 
-    /// Runs the program, within the deadline and `max_response`.
-    /// One output is the result; none gives `null`, and several an array.
-    pub async fn run(&self, env: &Env, input: Json) -> Result<Json> {
-        let request = if self.reads_request { env.describe(self.reads_body)? } else { Json::NULL };
-        // Which headers it reads is not known, so `Vary` cannot name them.
-        env.exchange.is_personal.fetch_or(self.reads_headers, Relaxed);
-        // A merger runs when the adapters have ended, which may be at the deadline itself.
-        let deadline = env.deadline() + GRACE;
-        let (program, server) = (self.program.clone(), &env.plan().server);
-        let (limit, largest) = (server.max_response.0, server.max_response.0.max(server.max_body.0).max(4 << 20));
+    /// Blocks until the program ends. `largest` is the size of the largest body that the gateway takes.
+    pub(crate) fn evaluate(
+        &self,
+        input: Json,
+        request: Json,
+        max_output: usize,
+        largest: usize,
+        deadline: Instant,
+    ) -> Result<Json> {
+        let largest = largest.max(4 << 20);
         let (memory, string) = (largest.saturating_mul(16).min(usize::MAX / 2), largest * 2);
         let limits = Limits { steps: MAX_STEPS, memory, string, stack: MAX_STACK, deadline };
-        cpu::run(move || budget::within(limits, || program.evaluate(input, &[request], limit))?).await?
+        budget::within(limits, || self.program.evaluate(input, &[request], max_output))?
     }
 }
 

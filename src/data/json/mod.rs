@@ -8,6 +8,7 @@ mod shape;
 // The reference implementations need the key order that `stubs` turns on in serde_json.
 #[cfg(all(test, feature = "stubs"))]
 mod tests;
+mod token;
 mod validate;
 #[cfg(target_arch = "x86_64")]
 mod wide;
@@ -19,7 +20,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 #[cfg(any(feature = "jq", feature = "xml"))]
-pub(crate) use self::validate::MAX_DEPTH;
+pub(crate) use self::token::MAX_DEPTH;
 pub(crate) use self::{path::Path, shape::Shape};
 use crate::{Error, Result};
 

@@ -9,7 +9,7 @@ use std::arch::x86_64::{
     _mm256_movemask_epi8, _mm256_or_si256, _mm256_set_epi64x, _mm256_set1_epi8,
 };
 
-use super::validate::{MAX_DEPTH, escape_end, scalar_end};
+use super::token::{MAX_DEPTH, escape_end, scalar_end};
 
 /// True if `text` is a valid object or array, UTF-8 aside. False is no verdict.
 pub(super) fn accepts(text: &[u8]) -> bool {

@@ -12,7 +12,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::{Key, jwt::Token, key::Jwk};
+use super::{Key, key::Jwk, token::Token};
 use crate::{Body, Error, ErrorKind, Result};
 
 const REFRESH_AFTER: Duration = Duration::from_secs(300);

@@ -5,12 +5,13 @@ use std::{
     time::{SystemTime, UNIX_EPOCH},
 };
 
-use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use http::{HeaderMap, HeaderValue, StatusCode, header};
-use serde::{Deserialize, de::IgnoredAny};
-use serde_json::Value;
 
-use super::{Jwks, Key, bearer_token, sole, unauthorized};
+use super::{
+    Jwks, Key, bearer_token, sole,
+    token::{Registered, Token},
+    unauthorized,
+};
 use crate::{Error, Json, Result};
 
 /// For clocks that differ a little from the issuer's.
@@ -26,56 +27,6 @@ pub(crate) struct Jwt {
 pub(crate) enum Keys {
     Fixed(Key),
     Published(Arc<Jwks>),
-}
-
-/// A token in its parts. Nothing in it is believed yet.
-pub(super) struct Token<'a> {
-    head: Head,
-    signed: &'a str,
-    signature: Vec<u8>,
-    payload: &'a str,
-}
-
-#[derive(Deserialize)]
-struct Head {
-    alg: String,
-    kid: Option<String>,
-    crit: Option<Vec<IgnoredAny>>,
-}
-
-/// The claims that RFC 7519 gives a meaning. One that stands twice makes the token malformed.
-#[derive(Deserialize)]
-struct Registered {
-    exp: Option<f64>,
-    nbf: Option<f64>,
-    iss: Option<Value>,
-    aud: Option<Value>,
-}
-
-impl<'a> Token<'a> {
-    fn parse(text: &'a str) -> Option<Self> {
-        let (signed, signature) = text.rsplit_once('.')?;
-        let (head, payload) = signed.split_once('.')?;
-        let head: Head = serde_json::from_slice(&URL_SAFE_NO_PAD.decode(head).ok()?).ok()?;
-        // `crit` lists extensions that a reader must understand, and none is understood here.
-        let signature =
-            URL_SAFE_NO_PAD.decode(signature).ok().filter(|_| head.crit.as_ref().is_none_or(Vec::is_empty))?;
-        Some(Self { head, signed, signature, payload })
-    }
-
-    pub(super) fn key_id(&self) -> Option<&str> {
-        self.head.kid.as_deref()
-    }
-
-    pub(super) fn is_signed_by(&self, key: &Key) -> bool {
-        key.verifies(&self.head.alg, self.signed.as_bytes(), &self.signature)
-    }
-
-    fn claims(&self) -> Option<(Json, Registered)> {
-        let claims = Json::new(URL_SAFE_NO_PAD.decode(self.payload).ok()?).ok().filter(Json::is_object)?;
-        let registered = claims.parse().ok()?;
-        Some((claims, registered))
-    }
 }
 
 impl Jwt {

@@ -8,6 +8,8 @@ mod jwt;
 mod key;
 #[cfg(feature = "rate-limit")]
 mod rate_limit;
+#[cfg(feature = "jwt")]
+mod token;
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use subtle::{Choice, ConstantTimeEq};
@@ -102,7 +104,7 @@ impl RateLimit {
         match *self {}
     }
 
-    pub(crate) async fn check_template(&self, _: &crate::Env) -> Result<()> {
+    pub(crate) async fn check_template(&self, _: &impl crate::data::template::Values) -> Result<()> {
         match *self {}
     }
 }

@@ -11,7 +11,7 @@ use std::{
 use governor::{DefaultDirectRateLimiter, Quota, clock::Clock};
 use http::{StatusCode, header::RETRY_AFTER};
 
-use crate::{Env, Error, Result, Template};
+use crate::{Error, Result, Template, data::template::Values};
 
 /// Callers remembered by one limit. Past it, those least often seen are forgotten.
 const MAX_CALLERS: usize = 100_000;
@@ -43,9 +43,9 @@ impl RateLimit {
         }
     }
 
-    pub(crate) async fn check_template(&self, env: &Env) -> Result<()> {
+    pub(crate) async fn check_template(&self, values: &impl Values) -> Result<()> {
         match &self.by {
-            Some(template) => self.check(template.render(env)?.as_bytes()).await,
+            Some(template) => self.check(template.render(values)?.as_bytes()).await,
             None => Ok(()),
         }
     }

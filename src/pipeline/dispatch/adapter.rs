@@ -6,31 +6,20 @@ use std::{
     time::Duration,
 };
 
-use http::header;
 use tokio::time::Instant;
 
-use super::{for_each, guarded};
+use super::{
+    call::{Answer, answer, guarded, read},
+    for_each,
+};
 use crate::{
     Env, Error, Json, Outcome, Response, Result,
-    message::{body, encoding, headers},
     pipeline::{
         plan::{Member, Role},
         reading,
         request::{Ending, Exchange, GRACE},
     },
 };
-
-pub(super) struct Answer {
-    pub(super) response: Result<Response>,
-    /// `None` for a response that is passed through unread.
-    pub(super) data: Option<Result<Json>>,
-}
-
-impl Answer {
-    pub(super) fn failure(error: Error) -> Self {
-        Self { response: Err(error.clone()), data: Some(Err(error)) }
-    }
-}
 
 /// Gives `None` if the adapter is skipped.
 pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome> {
@@ -90,37 +79,6 @@ async fn clearance(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
 /// The wait is bounded because a shadow may need an adapter that was cancelled with its client.
 async fn ending(whole_request: &Env, slot: usize) -> Result<&Ending> {
     whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.ending(slot).wait().await) })).await
-}
-
-/// One call of the adapter, held to its timeout.
-pub(super) async fn answer(env: &Env, member: &Member) -> Answer {
-    let work = pin!(guarded(async { Ok(read(env, member, member.adapter.handler.handle(env).await?).await) }));
-    env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)
-}
-
-async fn read(env: &Env, member: &Member, mut response: Response) -> Answer {
-    if member.streams {
-        if member.adapter.kind != "http" && response.status() != http::StatusCode::SWITCHING_PROTOCOLS {
-            headers::strip_hop_by_hop(response.headers_mut());
-        }
-        return Answer { response: Ok(response), data: None };
-    }
-    let is_raw = response.body().is_streamed() || response.headers().contains_key(header::CONTENT_ENCODING);
-    if is_raw && let Err(error) = Box::pin(buffer(env, &mut response)).await {
-        return Answer::failure(error);
-    }
-    let data = member.adapter.reading.data(env, &response).await;
-    if let Some(slot) = env.slot.filter(|_| response.status().is_success()) {
-        env.exchange.carry(slot, &response);
-    }
-    Answer { response: Ok(response), data: Some(data) }
-}
-
-/// For a response that an adapter made or fetched by its own means.
-async fn buffer(env: &Env, response: &mut Response) -> Result<()> {
-    let limit = env.plan().server.max_response.0;
-    *response.body_mut() = body::read_whole(response.body_mut(), limit).await?.into();
-    encoding::decode_response(response, limit).await
 }
 
 /// Records how the adapter ended, which lets its dependents start.

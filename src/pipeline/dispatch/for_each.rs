@@ -6,7 +6,7 @@ use futures::{StreamExt, stream};
 use indexmap::IndexMap;
 use tokio::time::Instant;
 
-use super::adapter::{Answer, answer};
+use super::call::{Answer, answer};
 use crate::{
     Env, Error, ErrorKind, Json, Result,
     data::{

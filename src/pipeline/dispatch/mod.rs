@@ -1,11 +1,11 @@
 //! Fires a request's adapters, and hands their responses to its merger.
 
 mod adapter;
+mod call;
 mod for_each;
 mod reply;
 
 use std::{
-    panic::AssertUnwindSafe,
     pin::pin,
     sync::{Arc, atomic::Ordering::Relaxed},
 };
@@ -13,6 +13,7 @@ use std::{
 use futures::{FutureExt, future::join_all};
 use tokio::{sync::mpsc, time::Instant};
 
+use self::call::guarded;
 use super::{
     plan::Role,
     request::{Ending, Exchange, GRACE},
@@ -132,9 +133,4 @@ fn spawn(exchange: &Exchange, work: impl Future<Output = ()> + Send + 'static) {
     } else {
         tokio::spawn(Box::pin(work));
     }
-}
-
-/// Turns a panic in a user's code into an error.
-fn guarded<T>(work: impl Future<Output = Result<T>>) -> impl Future<Output = Result<T>> {
-    AssertUnwindSafe(work).catch_unwind().map(|result| result.unwrap_or_else(|payload| Err(Error::panic(&*payload))))
 }

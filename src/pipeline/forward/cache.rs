@@ -1,19 +1,15 @@
 //! An adapter's cache: reuse of answers, one call for equal reads, and stale answers in place of failures.
 
 use std::{
-    collections::{HashMap, HashSet},
-    hash::{BuildHasher, RandomState},
+    collections::HashSet,
     sync::{Arc, LazyLock},
     time::Duration,
 };
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
-use parking_lot::Mutex;
-use quick_cache::Weighter;
-use tokio::{sync::OnceCell, time::Instant};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 
-use super::{Target, begin_telling, fetch, finish_telling};
+use super::{begin_telling, fetch, finish_telling};
 use crate::{
     Env, Response, Result,
     message::{
@@ -22,88 +18,14 @@ use crate::{
         headers,
     },
     observe::CallKind,
-    upstream::Outgoing,
+    pipeline::plan::{Cache, Target},
+    upstream::{
+        Outgoing,
+        cache::{Entry, Key, Seat, lines},
+    },
 };
 
-const MAX_VARIANTS: usize = 8;
-const MAX_UNSHAREABLE: usize = 16 << 10;
 const STREAM_TYPES: [&str; 3] = ["text/event-stream", "application/x-ndjson", "multipart/x-mixed-replace"];
-
-pub(crate) struct Cache {
-    pub(crate) store: Arc<Store>,
-    /// Tells this upstream's answers from another's.
-    pub(crate) upstream: String,
-    pub(crate) fresh_for: Duration,
-    pub(crate) stale_for: Duration,
-}
-
-type Key = Vec<u8>;
-
-/// What the first of several equal calls got. `None` is an answer that is for its caller alone.
-type Flight = Arc<OnceCell<Result<Option<Arc<Entry>>>>>;
-
-/// All adapters' entries, under one bound.
-pub(crate) struct Store {
-    entries: quick_cache::sync::Cache<Key, Arc<[Arc<Entry>]>, BySize>,
-    flights: Mutex<HashMap<Key, Flight>>,
-    /// Digests of the keys whose last answer was for its caller alone. Reads of those do not wait for each other.
-    unshareable: quick_cache::sync::Cache<u64, ()>,
-    hasher: RandomState,
-}
-
-struct Entry {
-    status: StatusCode,
-    headers: HeaderMap,
-    /// The letter case of the names, if it is preserved.
-    extensions: http::Extensions,
-    body: Bytes,
-    stored: Instant,
-    caching: Caching,
-    /// The request's values of the headers that `Vary` names.
-    varies: Vec<(HeaderName, Vec<u8>)>,
-}
-
-#[derive(Clone)]
-struct BySize;
-
-impl Weighter<Key, Arc<[Arc<Entry>]>> for BySize {
-    fn weight(&self, key: &Key, variants: &Arc<[Arc<Entry>]>) -> u64 {
-        let size = |entry: &Arc<Entry>| {
-            let headers: usize =
-                entry.headers.iter().map(|(name, value)| 128 + name.as_str().len() + value.len()).sum();
-            // The extensions cannot be copied out of the connection's buffer, and so keep it alive.
-            let fixed = if entry.extensions.is_empty() { 512 } else { 16 << 10 };
-            fixed + entry.body.len() + headers + entry.varies.iter().map(|(_, value)| value.len()).sum::<usize>()
-        };
-        (key.len() + variants.iter().map(size).sum::<usize>()) as u64
-    }
-}
-
-impl Store {
-    pub(crate) fn new(bytes: usize) -> Self {
-        // Few and large shards, since an entry must fit in one.
-        let expected_entries = (bytes >> 20).clamp(32, 128);
-        Self {
-            entries: quick_cache::sync::Cache::with_weighter(expected_entries, bytes as u64, BySize),
-            flights: Mutex::default(),
-            unshareable: quick_cache::sync::Cache::new(MAX_UNSHAREABLE),
-            hasher: RandomState::new(),
-        }
-    }
-
-    fn find(&self, key: &Key, request: &Outgoing) -> Option<Arc<Entry>> {
-        self.entries.get(key)?.iter().find(|entry| entry.suits(request)).cloned()
-    }
-
-    fn replace(&self, key: &Key, request: &Outgoing, entry: Option<Arc<Entry>>) {
-        let others = self.entries.peek(key).unwrap_or_default();
-        let kept = entry.into_iter().chain(others.iter().filter(|other| !other.suits(request)).cloned());
-        match kept.take(MAX_VARIANTS).collect::<Arc<[_]>>() {
-            variants if variants.is_empty() => _ = self.entries.remove(key),
-            variants => self.entries.insert(key.clone(), variants),
-        }
-    }
-}
 
 impl Cache {
     pub(super) async fn fetch(&self, env: &Env, target: &Target, request: &Outgoing) -> Result<Response> {
@@ -138,7 +60,7 @@ impl Cache {
 
     /// Makes the call, unless an equal one is under way whose answer will do.
     async fn share(&self, env: &Env, target: &Target, request: &Outgoing, key: &Key) -> Result<Response> {
-        if self.store.unshareable.get(&self.store.hasher.hash_one(key)).is_some() {
+        if self.store.is_unshareable(key) {
             return Ok(self.load(env, target, request, key).await?.0);
         }
         let seat = Seat::take(&self.store, key);
@@ -178,11 +100,9 @@ impl Cache {
                 Gathered::PastLimit(start) => *response.body_mut() = std::mem::take(response.body_mut()).after(start),
             }
         }
-        match (&entry, self.store.hasher.hash_one(key)) {
-            (Some(_), digest) => _ = self.store.unshareable.remove(&digest),
-            // An error is often `no-store`, and must not send a crowd at an upstream that is in trouble.
-            (None, _) if response.status().is_server_error() => {}
-            (None, digest) => self.store.unshareable.insert(digest, ()),
+        // An error is often `no-store`, and must not send a crowd at an upstream that is in trouble.
+        if !response.status().is_server_error() {
+            self.store.set_unshareable(key, entry.is_none());
         }
         // A 200 that cannot be read is a failure too, and must not replace the answer that can stand in for it.
         if let Some(stale) = self.store.find(key, request).filter(|kept| self.may_stand_in(kept))
@@ -221,67 +141,6 @@ impl Cache {
         }
         key
     }
-}
-
-/// A place among those waiting for one call. The last to leave, or the first after its end, clears it away.
-struct Seat<'a> {
-    store: &'a Store,
-    key: &'a Key,
-    flight: Flight,
-}
-
-impl<'a> Seat<'a> {
-    fn take(store: &'a Store, key: &'a Key) -> Self {
-        Self { store, key, flight: store.flights.lock().entry(key.clone()).or_default().clone() }
-    }
-}
-
-impl Drop for Seat<'_> {
-    fn drop(&mut self) {
-        let (mut flights, flight) = (self.store.flights.lock(), std::mem::take(&mut self.flight));
-        let is_over = flight.initialized() || Arc::strong_count(&flight) == 2;
-        if is_over && flights.get(self.key).is_some_and(|current| Arc::ptr_eq(current, &flight)) {
-            flights.remove(self.key);
-        }
-    }
-}
-
-impl Entry {
-    /// Everything is copied, since the originals are slices of a connection's far larger buffer.
-    fn new(request: &Outgoing, response: &Response, body: &[u8]) -> Self {
-        let copy = |(name, value): (&HeaderName, &HeaderValue)| {
-            Some((name.clone(), HeaderValue::from_bytes(value.as_bytes()).ok()?))
-        };
-        // An encoded answer suits only those who accept its encoding, whether or not it says so.
-        let implied = response.headers().contains_key(header::CONTENT_ENCODING).then_some(header::ACCEPT_ENCODING);
-        let names =
-            headers::tokens(response.headers(), header::VARY).filter_map(|name| name.parse().ok()).chain(implied);
-        Self {
-            status: response.status(),
-            headers: response.headers().iter().filter_map(copy).collect(),
-            extensions: response.0.extensions().clone(),
-            body: Bytes::copy_from_slice(body),
-            stored: Instant::now(),
-            caching: Caching::of(response.headers()),
-            varies: names.map(|name| (HeaderName::clone(&name), lines(&request.head.headers, &name))).collect(),
-        }
-    }
-
-    fn suits(&self, request: &Outgoing) -> bool {
-        self.varies.iter().all(|(name, value)| lines(&request.head.headers, name) == *value)
-    }
-
-    fn response(&self) -> Response {
-        let mut response = Response::new(self.body.clone()).with_status(self.status);
-        *response.headers_mut() = self.headers.clone();
-        *response.0.extensions_mut() = self.extensions.clone();
-        let came_aged = self.headers.get(header::AGE).and_then(|age| age.to_str().ok()?.parse().ok()).unwrap_or(0);
-        response.with_header(header::AGE, self.stored.elapsed().as_secs().saturating_add(came_aged).into())
-    }
-}
-
-fn lines(headers: &HeaderMap, name: &HeaderName) -> Vec<u8> {
-    headers.get_all(name).iter().flat_map(|line| [line.as_bytes(), b"\r"]).collect::<Vec<_>>().concat()
 }
 
 /// Whether a header tells requests or browsers apart, and not callers. Any other might name a user.

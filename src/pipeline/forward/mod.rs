@@ -5,52 +5,52 @@ mod cache;
 mod rewrite;
 mod tape;
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{pin::pin, time::Duration};
 
 use futures::future::{Either, select};
 use http::{HeaderMap, header};
 use tokio::time::{Instant, sleep, timeout};
 use tower::retry::budget::Budget;
 
+use super::plan::Target;
 use crate::{
     Env, Error, ErrorKind, Request, Response, Result,
     message::{encoding, headers},
     observe::{Call, CallKind},
-    upstream::{Host, Outgoing, Tap, Terms, Upstream},
+    upstream::{Host, Outgoing, Terms},
 };
-
-#[cfg(feature = "cache")]
-pub(crate) use self::cache::{Cache, Store};
-pub(crate) use self::rewrite::{Passed, Rewrite};
 
 /// Calls past this many for one adapter are counted, but left out of the request's story.
 const MAX_CALLS_TOLD: usize = 64;
 const FIRST_BACKOFF: Duration = Duration::from_millis(10);
 const MAX_BACKOFF: Duration = Duration::from_millis(200);
 
-/// Where an adapter's calls go, and how hard they are tried.
-pub(crate) struct Target {
-    pub(crate) upstream: Arc<Upstream>,
-    pub(crate) retries: u32,
-    pub(crate) hedge: Option<Duration>,
-    #[cfg(feature = "cache")]
-    pub(crate) cache: Option<Cache>,
-    pub(crate) tap: Option<Arc<dyn Tap>>,
-}
-
-impl Target {
-    /// Whether a request's body is needed again after it has been sent.
-    pub(crate) fn keeps_request(&self) -> bool {
-        self.repeats() || self.tap.is_some()
+impl Env {
+    /// The request to send up: the client's, as changed by this adapter's config. Change it at will.
+    ///
+    /// If a template cannot be filled in, [`forward_request`](Self::forward_request) fails with the cause.
+    pub fn rewrite_request(&self) -> Request {
+        self.try_rewrite_request().unwrap_or_else(|error| {
+            let mut doomed = Request::default();
+            doomed.extensions_mut().insert(error);
+            doomed
+        })
     }
 
-    fn repeats(&self) -> bool {
-        self.retries > 0 || self.hedge.is_some()
+    /// Like [`rewrite_request`](Self::rewrite_request), for a request that goes anywhere but to `forward_request`.
+    pub fn try_rewrite_request(&self) -> Result<Request> {
+        self.own_member()?.adapter.rewrite.apply(self)
+    }
+
+    /// Sends a request to the host configured under this adapter's name, with that host's pool, TLS,
+    /// retries and cache. Outside a pass-through the response is buffered and decoded.
+    pub fn forward_request(&self, request: Request) -> impl Future<Output = Result<Response>> + Send {
+        send(self, request)
     }
 }
 
 /// An `async fn` would hold the request twice.
-pub(crate) fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response>> {
+fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response>> {
     if env.member().is_some_and(|member| member.adapter.kind != "http") {
         drop_clients_twins(request.headers_mut(), env.headers());
     }

@@ -5,29 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header, uri::PathAndQuery};
 
 use crate::{
-    Body, Env, Error, Request, Result, Template,
-    data::template::UrlTemplate,
+    Body, Env, Error, Request, Result,
     message::headers::{self, TRACEPARENT},
-    pipeline::plan::Role,
+    pipeline::plan::{Passed, Rewrite, Role},
 };
-
-pub(crate) struct Rewrite {
-    pub(crate) method: Option<Method>,
-    pub(crate) path: Option<UrlTemplate>,
-    /// The parameters that `path` sets, which the client cannot set again.
-    pub(crate) own_parameters: Vec<String>,
-    pub(crate) headers: Vec<(HeaderName, Template)>,
-    pub(crate) body: Option<Template>,
-    pub(crate) forward_headers: Passed<HeaderName>,
-    pub(crate) forward_query: Passed<String>,
-    /// Unless it is set, credentials go up only in a pass-through.
-    pub(crate) forward_credentials: Option<bool>,
-}
-
-pub(crate) enum Passed<T> {
-    All,
-    Only(Vec<T>),
-}
 
 impl Rewrite {
     pub(crate) fn apply(&self, env: &Env) -> Result<Request> {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use http::{HeaderName, HeaderValue};
 
-use super::AdapterPlan;
-use crate::{Mode, data::template::Reads, message::headers, pipeline::forward::Target};
+use super::{AdapterPlan, Target};
+use crate::{Mode, data::template::Reads, message::headers};
 
 pub(crate) struct Lineup {
     /// Free-standing adapters, then the merger's own, in written order.

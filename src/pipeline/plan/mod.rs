@@ -1,6 +1,8 @@
 //! The config, compiled. A request walks one immutable plan, and a reload swaps in another.
 
+mod adapter;
 mod lineup;
+mod mode;
 mod shared;
 
 use std::{sync::Arc, time::Duration};
@@ -9,19 +11,21 @@ use http::HeaderName;
 
 use super::{
     access::{Auth, RateLimit},
-    forward::{Rewrite, Target},
-    reading::Reading,
     routing::Router,
 };
 use crate::{
-    Adapter, Json, Merger, Mode, Result, Template, config,
-    data::template::{Reads, Source},
+    Json, Merger, Result, Template, config,
+    data::template::Reads,
     observe::{Dashboard, Observer},
     server::edge::Edge,
     upstream::Upstream,
 };
 
+#[cfg(feature = "cache")]
+pub(crate) use self::adapter::Cache;
+pub use self::mode::Mode;
 pub(crate) use self::{
+    adapter::{AdapterPlan, ForEach, Passed, Program, Reading, Rewrite, Target},
     lineup::{Lineup, Member, Role},
     shared::{Seat, Shared},
 };
@@ -66,41 +70,6 @@ pub(crate) struct MergerPlan {
     pub(crate) auth: Option<Arc<Auth>>,
     pub(crate) rate_limit: Option<RateLimit>,
     pub(crate) reads: Reads,
-}
-
-pub(crate) struct AdapterPlan {
-    pub(crate) name: Arc<str>,
-    pub(crate) kind: String,
-    pub(crate) handler: Arc<dyn Adapter>,
-    pub(crate) rewrite: Rewrite,
-    pub(crate) target: Option<Target>,
-    pub(crate) timeout: Option<Duration>,
-    pub(crate) optional: bool,
-    pub(crate) fallback: Option<Json>,
-    pub(crate) hidden: bool,
-    pub(crate) reading: Reading,
-    /// Every adapter that it waits for, whether it reads their data or not.
-    pub(crate) needs: Vec<Arc<str>>,
-    pub(crate) when: Option<super::reading::Program>,
-    pub(crate) for_each: Option<ForEach>,
-    pub(crate) reads: Reads,
-}
-
-pub(crate) struct ForEach {
-    /// As a placeholder, for messages.
-    pub(crate) written: String,
-    pub(crate) list: Source,
-    pub(crate) into: Option<String>,
-    pub(crate) concurrency: usize,
-    pub(crate) max_items: usize,
-}
-
-impl ForEach {
-    /// The adapter whose data the results go into, the list there, and the key.
-    pub(crate) fn join(&self) -> Option<(&Arc<str>, &crate::data::json::Path, &str)> {
-        let Source::Adapter(name, list) = &self.list else { return None };
-        Some((name, list, self.into.as_ref()?))
-    }
 }
 
 impl Plan {

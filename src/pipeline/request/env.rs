@@ -9,12 +9,11 @@ use tokio::time::{Instant, timeout_at};
 
 use super::{
     Ending, Exchange,
-    values::{Lookup, Lookups},
+    item::{Item, Lookup},
 };
 use crate::{
-    Error, Json, Request, Response, Result, Template,
+    Error, Json, Response, Result, Template,
     pipeline::{
-        forward,
         plan::{Member, Plan, Role},
         routing::Captures,
     },
@@ -33,14 +32,6 @@ pub struct Env {
     pub(crate) slot: Option<usize>,
     pub(crate) item: Option<Item>,
     pub(crate) began: Instant,
-}
-
-/// One element of a `for_each`.
-#[derive(Clone)]
-pub(crate) struct Item {
-    pub(crate) rank: usize,
-    pub(crate) value: Json,
-    pub(crate) lookups: Arc<Lookups>,
 }
 
 impl Env {
@@ -126,28 +117,6 @@ impl Env {
         template.render_each(self)
     }
 
-    /// The request to send up: the client's, as changed by this adapter's config. Change it at will.
-    ///
-    /// If a template cannot be filled in, [`forward_request`](Self::forward_request) fails with the cause.
-    pub fn rewrite_request(&self) -> Request {
-        self.try_rewrite_request().unwrap_or_else(|error| {
-            let mut doomed = Request::default();
-            doomed.extensions_mut().insert(error);
-            doomed
-        })
-    }
-
-    /// Like [`rewrite_request`](Self::rewrite_request), for a request that goes anywhere but to `forward_request`.
-    pub fn try_rewrite_request(&self) -> Result<Request> {
-        self.own_member()?.adapter.rewrite.apply(self)
-    }
-
-    /// Sends a request to the host configured under this adapter's name, with that host's pool, TLS,
-    /// retries and cache. Outside a pass-through the response is buffered and decoded.
-    pub fn forward_request(&self, request: Request) -> impl Future<Output = Result<Response>> + Send {
-        forward::send(self, request)
-    }
-
     /// A client for calls to anything else. It follows no redirect and ignores `HTTP_PROXY`.
     #[cfg(feature = "client")]
     pub fn client(&self) -> &reqwest::Client {
@@ -186,6 +155,13 @@ impl Env {
 
     pub(crate) fn new(exchange: &Arc<Exchange>, slot: Option<usize>) -> Self {
         Self { exchange: exchange.clone(), slot, item: None, began: Instant::now() }
+    }
+
+    pub(super) fn remembered(&self, key: Lookup, find: impl FnOnce() -> Result<Option<Json>>) -> Result<Option<Json>> {
+        match &self.item {
+            Some(item) => item.lookups.lock().entry(key).or_insert_with(find).clone(),
+            None => find(),
+        }
     }
 
     pub(crate) fn plan(&self) -> &Plan {

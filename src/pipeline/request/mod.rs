@@ -3,13 +3,17 @@
 mod arrival;
 mod env;
 mod exchange;
+mod item;
+#[cfg(feature = "jq")]
+mod jq;
 mod upgrade;
 mod values;
 
 pub use self::env::Env;
 pub(crate) use self::{
     arrival::Arrival,
-    env::{GRACE, Item},
+    env::GRACE,
     exchange::{Ending, Exchange, Progress, Upload},
+    item::Item,
     upgrade::Upgrade,
 };

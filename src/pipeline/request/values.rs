@@ -1,12 +1,11 @@
 //! What templates and jq programs read from a request.
 
-use std::{borrow::Cow, collections::HashMap};
+use std::borrow::Cow;
 
 use http::{HeaderName, StatusCode, header};
-use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 
-use super::Env;
+use super::{Env, item::Lookup};
 use crate::{
     Error, ErrorKind, Json, Result,
     data::{
@@ -15,16 +14,6 @@ use crate::{
     },
     message::{encoding, headers},
 };
-
-/// What the elements of one `for_each` have in common. Finding it again for each would take quadratic time.
-pub(crate) type Lookups = Mutex<HashMap<Lookup, Result<Option<Json>>>>;
-
-#[derive(PartialEq, Eq, Hash)]
-pub(crate) enum Lookup {
-    /// A placeholder, by its address in the plan.
-    Placeholder(usize),
-    Data(String),
-}
 
 impl Values for Env {
     fn look_up(&self, source: &Source) -> Result<Option<Value<'_>>> {
@@ -46,12 +35,6 @@ impl Values for Env {
 }
 
 impl Env {
-    pub(super) fn remembered(&self, key: Lookup, find: impl FnOnce() -> Result<Option<Json>>) -> Result<Option<Json>> {
-        match &self.item {
-            Some(item) => item.lookups.lock().entry(key).or_insert_with(find).clone(),
-            None => find(),
-        }
-    }
     fn parameter(&self, name: &str) -> Result<Option<Value<'_>>> {
         let mut values = Vec::new();
         for pair in self.uri().query().unwrap_or_default().split('&') {
@@ -82,7 +65,7 @@ impl Env {
     }
 
     /// The body as JSON, or a form as an object.
-    fn parsed_body(&self) -> Result<Json> {
+    pub(super) fn parsed_body(&self) -> Result<Json> {
         let parse = || {
             let limit = self.plan().server.max_body.0;
             let codings: Vec<_> = headers::tokens(self.headers(), header::CONTENT_ENCODING).map(String::from).collect();
@@ -103,39 +86,11 @@ impl Env {
         self.exchange.parsed_body.get_or_init(|| parse().map_err(as_refusal)).clone()
     }
 
-    fn content_type(&self) -> String {
+    pub(super) fn content_type(&self) -> String {
         self.headers()
             .get(header::CONTENT_TYPE)
             .and_then(|value| value.to_str().ok())
             .unwrap_or_default()
             .to_ascii_lowercase()
-    }
-
-    /// A body that does not claim to be JSON, and is not, is a string.
-    #[cfg(feature = "jq")]
-    pub(crate) fn body_for_jq(&self) -> Result<Json> {
-        match self.parsed_body() {
-            Err(_) if !self.content_type().contains("json") => Ok(Json::string(&String::from_utf8_lossy(self.body()))),
-            parsed => parsed,
-        }
-    }
-
-    /// jq's `$request`.
-    #[cfg(feature = "jq")]
-    pub(crate) fn describe(&self, with_body: bool) -> Result<Json> {
-        let body = if with_body { self.body_for_jq()? } else { Json::NULL };
-        let capture = |name: String| {
-            let value = self.capture(&name).map_or(Json::NULL, |value| Json::string(&value));
-            (name, value)
-        };
-        let headers = self.headers().iter().map(|(name, value)| (name, String::from_utf8_lossy(value.as_bytes())));
-        Ok(Json::object([
-            ("method", Json::string(self.method().as_str())),
-            ("path", Json::string(self.uri().path())),
-            ("captures", Json::object(self.captures().names().map(capture))),
-            ("query", Json::grouped(form_urlencoded::parse(self.uri().query().unwrap_or_default().as_bytes()))),
-            ("headers", Json::grouped(headers)),
-            ("body", body),
-        ]))
     }
 }

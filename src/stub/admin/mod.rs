@@ -14,12 +14,11 @@ use serde_json::{Value, json};
 use super::{
     engine::{Engine, respond},
     mapping::parse_id,
-    serve,
     values::{
         document,
         fields::{Flaw, encode_base64},
         root,
-        seen::Seen,
+        seen::{Seen, receive},
     },
 };
 use crate::{Error, ErrorKind, Json, Request, Response, message::peer::Peer, pipeline::access, server::same_origin};
@@ -96,7 +95,7 @@ fn page(request: &Request) -> Option<Response> {
 /// For a request whose path starts with `/__admin`, from a caller who is allowed.
 pub(super) async fn answer(engine: &Arc<Engine>, request: Request) -> Response {
     let answered = async {
-        let (seen, _) = serve::receive(request, &Peer::default()).await?;
+        let (seen, _) = receive(request, &Peer::default()).await?;
         let steps = seen.path().split('/').filter(|step| !step.is_empty()).skip(1);
         let call = Call {
             engine: engine.clone(),

@@ -1,5 +1,6 @@
 //! The stub server's state, and the changes that can be made to it.
 
+pub(crate) mod answer;
 pub(crate) mod near_miss;
 pub(crate) mod proxy;
 pub(crate) mod respond;

@@ -8,12 +8,12 @@ use super::Engine;
 use crate::{
     Error, Json, Result,
     stub::{
-        mapping::{Mapping, new_id},
+        mapping::Mapping,
         matching::Pattern,
         recording::Style,
         state::{journal::Entry, scenarios::STARTED},
         values::{
-            fields::{self, Fields, Flaw, Parsed},
+            fields::{self, Fields, Flaw, Parsed, new_id},
             root,
         },
     },

@@ -12,7 +12,7 @@ use crate::{
     Json, Result,
     stub::{
         mapping::{self, Mapping, fixtures::Fixtures},
-        values::{document::Document, root},
+        values::{document::Document, fields::new_id, root},
     },
 };
 
@@ -80,7 +80,7 @@ impl Engine {
             let mut warnings = mapping.warnings();
             if is_taken(&mapping.id) || !ids.insert(mapping.id.clone()) {
                 warnings.push(format!("the id {} is a duplicate, so this stub gets a new one", mapping.id));
-                mapping = self.compile(&mapping::with_member(&stub, "id", Json::string(&mapping::new_id())))?;
+                mapping = self.compile(&mapping::with_member(&stub, "id", Json::string(&new_id())))?;
             }
             warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", document.place(&pointer)));
             Ok(Arc::new(Mapping { file: file.clone(), ..mapping }))

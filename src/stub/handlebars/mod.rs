@@ -9,17 +9,14 @@ mod parse;
 mod render;
 mod value;
 
-pub(crate) use self::{
-    model::model,
-    value::{Value, pretty},
-};
+pub(crate) use self::{model::model, value::Value};
 
 pub(crate) struct Template(Result<Vec<parse::Node>, String>);
 
 impl Template {
     /// `None` if there is nothing to fill in. As in WireMock, a mistake shows when it is rendered.
     pub(crate) fn new(text: &str) -> Option<Self> {
-        text.contains("{{").then(|| Self(parse::parse(text)))
+        text.contains("{{").then(|| Self(parse::parse(text, |name| helpers::find(name).is_some())))
     }
 
     pub(crate) fn mistake(&self) -> Option<&str> {
@@ -27,7 +24,11 @@ impl Template {
     }
 
     pub(crate) fn render(&self, model: &Value) -> Result<String, String> {
-        render::render(self.0.as_ref().map_err(String::clone)?, model)
+        render::render(
+            self.0.as_ref().map_err(String::clone)?,
+            model,
+            render::Helpers { find: helpers::find, section: helpers::section },
+        )
     }
 }
 

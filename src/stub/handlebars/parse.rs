@@ -1,6 +1,6 @@
 //! Handlebars's syntax.
 
-use super::{Value, helpers};
+use super::Value;
 
 const MAX_DEPTH: usize = 48;
 
@@ -37,8 +37,8 @@ enum Stop {
     Else(Option<(Call, Vec<String>)>),
 }
 
-pub(super) fn parse(text: &str) -> Result<Vec<Node>, String> {
-    let mut parser = Parser { rest: text, depth: 0 };
+pub(super) fn parse(text: &str, is_helper: fn(&str) -> bool) -> Result<Vec<Node>, String> {
+    let mut parser = Parser { rest: text, depth: 0, is_helper };
     let parsed = parser.nodes().and_then(|(nodes, stop)| {
         if let Stop::End = stop { Ok(nodes) } else { Err("there is no block to close".into()) }
     });
@@ -50,6 +50,7 @@ pub(super) fn parse(text: &str) -> Result<Vec<Node>, String> {
 struct Parser<'t> {
     rest: &'t str,
     depth: usize,
+    is_helper: fn(&str) -> bool,
 }
 
 impl<'t> Parser<'t> {
@@ -198,7 +199,7 @@ impl<'t> Parser<'t> {
             }
         }
         let is_path = call.arguments.is_empty() && call.options.is_empty();
-        if is_path || helpers::find(&call.name).is_some() {
+        if is_path || (self.is_helper)(&call.name) {
             Ok(call)
         } else {
             Err(format!("there is no helper `{}`", call.name))

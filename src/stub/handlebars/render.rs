@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::{
-    Value, helpers,
+    Value,
     parse::{Block, Call, Expression, Node},
 };
 
@@ -13,7 +13,16 @@ pub(super) const MAX_OUTPUT: usize = 32 << 20;
 
 pub(super) type Rendered<T = Value> = Result<T, String>;
 
+pub(super) type Helper = fn(&mut Invocation<'_>) -> Rendered;
+
+pub(super) struct Helpers {
+    pub(super) find: fn(&str) -> Option<Helper>,
+    /// For a block that is named after a value.
+    pub(super) section: Helper,
+}
+
 pub(super) struct Renderer {
+    helpers: Helpers,
     scopes: Vec<Scope>,
     /// What helpers have assigned.
     variables: IndexMap<String, Value>,
@@ -33,9 +42,14 @@ pub(super) struct Invocation<'a> {
     block: Option<&'a Block>,
 }
 
-pub(super) fn render(nodes: &[Node], model: &Value) -> Rendered<String> {
-    Renderer { scopes: vec![Scope { this: model.clone(), locals: Vec::new() }], variables: IndexMap::new(), steps: 0 }
-        .nodes(nodes)
+pub(super) fn render(nodes: &[Node], model: &Value, helpers: Helpers) -> Rendered<String> {
+    Renderer {
+        helpers,
+        scopes: vec![Scope { this: model.clone(), locals: Vec::new() }],
+        variables: IndexMap::new(),
+        steps: 0,
+    }
+    .nodes(nodes)
 }
 
 impl Renderer {
@@ -58,12 +72,12 @@ impl Renderer {
     fn call(&mut self, call: &Call, block: Option<&Block>) -> Rendered {
         let is_bare = call.arguments.is_empty() && call.options.is_empty();
         let variable = is_bare.then(|| self.look_up(&call.name)).flatten();
-        let (helper, arguments) = match (helpers::find(&call.name), variable, block) {
+        let (helper, arguments) = match ((self.helpers.find)(&call.name), variable, block) {
             (Some(helper), None, _) | (Some(helper), _, Some(_)) => {
                 (helper, call.arguments.iter().map(|argument| self.evaluate(argument)).collect::<Rendered<_>>()?)
             }
             (_, variable, None) => return Ok(variable.unwrap_or_default()),
-            (None, variable, Some(_)) => (helpers::section as helpers::Helper, vec![variable.unwrap_or_default()]),
+            (None, variable, Some(_)) => (self.helpers.section, vec![variable.unwrap_or_default()]),
         };
         let options = call
             .options

@@ -182,23 +182,3 @@ impl fmt::Display for Value {
         }
     }
 }
-
-/// JSON as Jackson's default pretty printer writes it.
-pub(crate) fn pretty(json: &serde_json::Value, depth: usize) -> String {
-    match json {
-        serde_json::Value::Array(elements) if elements.is_empty() => "[ ]".into(),
-        serde_json::Value::Array(elements) => {
-            format!("[ {} ]", elements.iter().map(|element| pretty(element, depth)).collect::<Vec<_>>().join(", "))
-        }
-        serde_json::Value::Object(members) if members.is_empty() => "{ }".into(),
-        serde_json::Value::Object(members) => {
-            let margin = "  ".repeat(depth);
-            let lines: Vec<_> = members
-                .iter()
-                .map(|(key, value)| format!("{margin}  {} : {}", json!(key), pretty(value, depth + 1)))
-                .collect();
-            format!("{{\n{}\n{margin}}}", lines.join(",\n"))
-        }
-        scalar => scalar.to_string(),
-    }
-}

@@ -20,7 +20,7 @@ use super::{
     matching::{Matcher, Pattern},
     values::{
         document,
-        fields::{self, Fields, Flaw, Parsed},
+        fields::{self, Fields, Flaw, Parsed, new_id},
     },
 };
 use crate::Json;
@@ -168,8 +168,4 @@ pub(crate) fn parse_id(value: &Value) -> Parsed<String> {
     let is_uuid = id.split('-').map(str::len).eq([8, 4, 4, 4, 12])
         && id.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit());
     if is_uuid { Ok(id) } else { Err(Flaw::new(format!("{id} is not a valid UUID"))) }
-}
-
-pub(crate) fn new_id() -> String {
-    crate::message::headers::new_uuid().to_str().unwrap_or_default().into()
 }

@@ -15,8 +15,8 @@ use crate::{
     error::BoxError,
     message::{peer::Peer, problem},
     stub::{
-        engine::Engine,
-        serve::{self, Choice},
+        engine::{Engine, answer::Choice},
+        values::seen::receive,
     },
 };
 
@@ -58,7 +58,7 @@ where
     fn call(&mut self, request: http::Request<In>) -> Self::Future {
         let (Self { engine, inner }, request) = (self.clone(), request.map(Body::wrap));
         Box::pin(async move {
-            let (seen, request) = match serve::receive(request, &Peer::default()).await {
+            let (seen, request) = match receive(request, &Peer::default()).await {
                 Ok(received) => received,
                 Err(error) => return Ok(problem::response(&error).0),
             };

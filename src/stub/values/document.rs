@@ -156,6 +156,26 @@ pub(crate) fn decode_as_java(mut bytes: &[u8]) -> String {
     text
 }
 
+/// JSON as Jackson's default pretty printer writes it.
+pub(crate) fn pretty(json: &Value, depth: usize) -> String {
+    match json {
+        Value::Array(elements) if elements.is_empty() => "[ ]".into(),
+        Value::Array(elements) => {
+            format!("[ {} ]", elements.iter().map(|element| pretty(element, depth)).collect::<Vec<_>>().join(", "))
+        }
+        Value::Object(members) if members.is_empty() => "{ }".into(),
+        Value::Object(members) => {
+            let margin = "  ".repeat(depth);
+            let lines: Vec<_> = members
+                .iter()
+                .map(|(key, value)| format!("{margin}  {} : {}", serde_json::json!(key), pretty(value, depth + 1)))
+                .collect();
+            format!("{{\n{}\n{margin}}}", lines.join(",\n"))
+        }
+        scalar => scalar.to_string(),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

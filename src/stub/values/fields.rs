@@ -145,3 +145,7 @@ pub(crate) fn encode_base64(bytes: impl AsRef<[u8]>) -> String {
 pub(crate) fn texts(value: &Value) -> Parsed<Vec<String>> {
     if value.is_array() { list(value, text) } else { Ok(vec![text(value)?]) }
 }
+
+pub(crate) fn new_id() -> String {
+    crate::message::headers::new_uuid().to_str().unwrap_or_default().into()
+}

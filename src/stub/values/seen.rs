@@ -3,12 +3,15 @@
 use std::{borrow::Cow, net::IpAddr, time::SystemTime};
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, Version, header, request::Parts};
+use http::{HeaderMap, Method, StatusCode, Version, header, request::Parts};
 use indexmap::IndexMap;
 use serde_json::{Value, json};
 
 use super::fields::{self, Fields, Parsed};
-use crate::message::{encoding, headers};
+use crate::{
+    Error, ErrorKind, Request, Result,
+    message::{encoding, headers, peer::Peer},
+};
 
 pub(crate) const MAX_BODY: usize = 32 << 20;
 
@@ -257,4 +260,14 @@ pub(crate) fn title_case(name: &str) -> String {
     name.chars()
         .map(|char| if std::mem::replace(&mut starts_word, char == '-') { char.to_ascii_uppercase() } else { char })
         .collect()
+}
+
+/// Reads the body, and gives the request back beside what the stubs see of it.
+pub(crate) async fn receive(request: Request, peer: &Peer) -> Result<(Seen, Request)> {
+    let (head, body) = request.into_parts();
+    let body = body.read(MAX_BODY).await.map_err(|error| match error.kind() {
+        ErrorKind::TooLarge => Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, "the body is larger than 32 MiB"),
+        _ => error,
+    })?;
+    Ok((Seen::new(&head, &body, peer.ip(), peer.is_tls), Request::from_parts(head, body.into())))
 }

@@ -4,10 +4,10 @@ use serde_json::Value as Tree;
 
 use super::{Invocation, Rendered, Table, Value, amount, complaint};
 use crate::stub::{
-    handlebars::{model::repeatable, value::pretty},
+    handlebars::model::repeatable,
     matching::value::json::parse,
     values::{
-        document,
+        document::{self, pretty},
         java_regex::JavaRegex,
         json_path::JsonPath,
         markup::{Element, Found},

@@ -10,10 +10,8 @@ mod time;
 pub(super) use self::logic::section;
 use super::{
     Value,
-    render::{Invocation, Rendered},
+    render::{Helper, Invocation, Rendered},
 };
-
-pub(super) type Helper = fn(&mut Invocation<'_>) -> Rendered;
 
 type Table = &'static [(&'static str, Helper)];
 

@@ -5,8 +5,7 @@ use percent_encoding::percent_decode_str;
 use super::{Invocation, Rendered, Table, Value, amount, complaint};
 use crate::stub::{
     handlebars::render::MAX_OUTPUT,
-    mapping::new_id,
-    values::fields::{decode_base64, encode_base64},
+    values::fields::{decode_base64, encode_base64, new_id},
 };
 
 pub(super) const HELPERS: Table = &[

@@ -5,10 +5,9 @@ use std::collections::HashMap;
 use serde_json::Value;
 
 use crate::stub::{
-    handlebars::pretty,
     matching::Matcher,
     values::{
-        document,
+        document::{self, pretty},
         fields::{Fields, Flaw, Parsed},
         java_regex::JavaRegex,
         json_path::JsonPath,

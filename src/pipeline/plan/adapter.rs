@@ -1,0 +1,127 @@
+//! One adapter's config, compiled.
+
+use std::{sync::Arc, time::Duration};
+
+use http::{HeaderName, HeaderValue, Method};
+
+use crate::{
+    Adapter, Json, Template,
+    config::Format,
+    data::{
+        json::Shape,
+        template::{Reads, Source, UrlTemplate},
+    },
+    upstream::{Tap, Upstream},
+};
+
+pub(crate) struct AdapterPlan {
+    pub(crate) name: Arc<str>,
+    pub(crate) kind: String,
+    pub(crate) handler: Arc<dyn Adapter>,
+    pub(crate) rewrite: Rewrite,
+    pub(crate) target: Option<Target>,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) optional: bool,
+    pub(crate) fallback: Option<Json>,
+    pub(crate) hidden: bool,
+    pub(crate) reading: Reading,
+    /// Every adapter that it waits for, whether it reads their data or not.
+    pub(crate) needs: Vec<Arc<str>>,
+    pub(crate) when: Option<Program>,
+    pub(crate) for_each: Option<ForEach>,
+    pub(crate) reads: Reads,
+}
+
+pub(crate) struct ForEach {
+    /// As a placeholder, for messages.
+    pub(crate) written: String,
+    pub(crate) list: Source,
+    pub(crate) into: Option<String>,
+    pub(crate) concurrency: usize,
+    pub(crate) max_items: usize,
+}
+
+impl ForEach {
+    /// The adapter whose data the results go into, the list there, and the key.
+    pub(crate) fn join(&self) -> Option<(&Arc<str>, &crate::data::json::Path, &str)> {
+        let Source::Adapter(name, list) = &self.list else { return None };
+        Some((name, list, self.into.as_ref()?))
+    }
+}
+
+pub(crate) struct Rewrite {
+    pub(crate) method: Option<Method>,
+    pub(crate) path: Option<UrlTemplate>,
+    /// The parameters that `path` sets, which the client cannot set again.
+    pub(crate) own_parameters: Vec<String>,
+    pub(crate) headers: Vec<(HeaderName, Template)>,
+    pub(crate) body: Option<Template>,
+    pub(crate) forward_headers: Passed<HeaderName>,
+    pub(crate) forward_query: Passed<String>,
+    /// Unless it is set, credentials go up only in a pass-through.
+    pub(crate) forward_credentials: Option<bool>,
+}
+
+pub(crate) enum Passed<T> {
+    All,
+    Only(Vec<T>),
+}
+
+/// Where an adapter's calls go, and how hard they are tried.
+pub(crate) struct Target {
+    pub(crate) upstream: Arc<Upstream>,
+    pub(crate) retries: u32,
+    pub(crate) hedge: Option<Duration>,
+    #[cfg(feature = "cache")]
+    pub(crate) cache: Option<Cache>,
+    pub(crate) tap: Option<Arc<dyn Tap>>,
+}
+
+impl Target {
+    /// Whether a request's body is needed again after it has been sent.
+    pub(crate) fn keeps_request(&self) -> bool {
+        self.repeats() || self.tap.is_some()
+    }
+
+    pub(crate) fn repeats(&self) -> bool {
+        self.retries > 0 || self.hedge.is_some()
+    }
+}
+
+#[cfg(feature = "cache")]
+pub(crate) struct Cache {
+    pub(crate) store: Arc<crate::upstream::cache::Store>,
+    /// Tells this upstream's answers from another's.
+    pub(crate) upstream: String,
+    pub(crate) fresh_for: Duration,
+    pub(crate) stale_for: Duration,
+}
+
+pub(crate) struct Reading {
+    pub(crate) format: Format,
+    pub(crate) shape: Arc<Shape>,
+    pub(crate) jq: Option<Program>,
+}
+
+#[cfg(feature = "jq")]
+pub(crate) type Program = crate::Jq;
+
+/// Without the `jq` feature there are no programs.
+#[cfg(not(feature = "jq"))]
+pub(crate) enum Program {}
+
+impl Reading {
+    /// Whether the data is just the body.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.format == Format::Json && self.shape.is_identity() && self.jq.is_none()
+    }
+
+    /// Wide enough for `application/hal+json` and the like. Rails takes any list with `*/*` for a browser's.
+    pub(crate) fn accept(&self) -> HeaderValue {
+        match self.format {
+            Format::Json => const { HeaderValue::from_static("application/json, application/*;q=0.5, text/*;q=0.1") },
+            Format::Xml => const { HeaderValue::from_static("application/xml, text/xml, application/*;q=0.5") },
+            Format::Text => const { HeaderValue::from_static("text/plain, text/*;q=0.5, application/*;q=0.1") },
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Runs a jq program for a request.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{Env, GRACE};
+use crate::{Jq, Json, Result, runtime::cpu};
+
+impl Jq {
+    /// Runs the program, within the deadline and `max_response`.
+    /// One output is the result; none gives `null`, and several an array.
+    pub async fn run(&self, env: &Env, input: Json) -> Result<Json> {
+        let request = if self.reads_request { env.describe(self.reads_body)? } else { Json::NULL };
+        // Which headers it reads is not known, so `Vary` cannot name them.
+        env.exchange.is_personal.fetch_or(self.reads_headers, Relaxed);
+        // A merger runs when the adapters have ended, which may be at the deadline itself.
+        let deadline = env.deadline() + GRACE;
+        let (jq, server) = (self.clone(), &env.plan().server);
+        let (max_output, largest) = (server.max_response.0, server.max_response.0.max(server.max_body.0));
+        cpu::run(move || jq.evaluate(input, request, max_output, largest, deadline)).await?
+    }
+}
+
+impl Env {
+    /// A body that does not claim to be JSON, and is not, is a string.
+    pub(crate) fn body_for_jq(&self) -> Result<Json> {
+        match self.parsed_body() {
+            Err(_) if !self.content_type().contains("json") => Ok(Json::string(&String::from_utf8_lossy(self.body()))),
+            parsed => parsed,
+        }
+    }
+
+    /// jq's `$request`.
+    pub(crate) fn describe(&self, with_body: bool) -> Result<Json> {
+        let body = if with_body { self.body_for_jq()? } else { Json::NULL };
+        let capture = |name: String| {
+            let value = self.capture(&name).map_or(Json::NULL, |value| Json::string(&value));
+            (name, value)
+        };
+        let headers = self.headers().iter().map(|(name, value)| (name, String::from_utf8_lossy(value.as_bytes())));
+        Ok(Json::object([
+            ("method", Json::string(self.method().as_str())),
+            ("path", Json::string(self.uri().path())),
+            ("captures", Json::object(self.captures().names().map(capture))),
+            ("query", Json::grouped(form_urlencoded::parse(self.uri().query().unwrap_or_default().as_bytes()))),
+            ("headers", Json::grouped(headers)),
+            ("body", body),
+        ]))
+    }
+}

@@ -1,0 +1,194 @@
+//! One client's connection, from its first byte to its close.
+
+use std::{convert::Infallible, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
+
+use futures::future::{self, Either};
+use http::{StatusCode, Version, header};
+use hyper::{
+    body::Incoming,
+    server::conn::{http1, http2},
+    service::service_fn,
+};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::{net::TcpStream, time::Instant};
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    Connection, Rules, Site,
+    activity::Activity,
+    gate::Gate,
+    raw_query::RequestLine,
+    request_body,
+    seldom::Seldom,
+    socket::{Socket, Transport},
+};
+use crate::{
+    Body, Error, Request,
+    message::{peer::Peer, problem},
+    runtime::turn,
+};
+
+const MAX_HEAD: usize = 64 << 10;
+/// What a connection's read and write buffers may each grow to.
+const MAX_BUFFER: usize = 512 << 10;
+const MAX_STREAMS: u32 = 256;
+/// An upload that is held up keeps its window, so the connection's has room for many.
+const STREAM_WINDOW: u32 = 256 << 10;
+const CONNECTION_WINDOW: u32 = 32 * STREAM_WINDOW;
+/// How long a drain waits for a request whose head has not all arrived.
+const LAST_CALL: Duration = Duration::from_millis(200);
+
+const GOAWAY_WAIT: Duration = Duration::from_secs(1);
+
+pub(super) async fn serve<S: Site>(
+    stream: TcpStream,
+    address: SocketAddr,
+    site: Arc<S>,
+    gate: Option<Arc<Gate>>,
+    stop: CancellationToken,
+    abandon: CancellationToken,
+) {
+    let rules = site.rules();
+    #[cfg(feature = "tls")]
+    let is_tls = rules.tls.is_some();
+    #[cfg(not(feature = "tls"))]
+    let is_tls = false;
+    let connection =
+        Arc::new(Connection { peer: Peer::new(Some(address), is_tls), activity: Activity::new(&rules), gate });
+    let talk = async {
+        let mut greeting = Box::pin(greet(stream, &rules));
+        // A request that is already on its way when a drain begins is still answered.
+        let greeted = match stop.run_until_cancelled(&mut greeting).await {
+            Some(greeted) => greeted,
+            None => tokio::time::timeout(LAST_CALL, greeting).await?,
+        };
+        let (transport, is_http2) = greeted?;
+        connection.activity.state().expects_heads = !is_http2;
+        speak(Socket::new(transport, connection.clone()), is_http2, &rules, &site, &connection, &stop)
+            .await
+            .map_err(io::Error::other)
+    };
+    let expired = async {
+        connection.activity.expired().await;
+        if !connection.activity.state().expects_heads {
+            // GOAWAY tells an HTTP/2 client which of its requests were never seen. One that crosses it is still served.
+            let requests = connection.activity.state().requests;
+            stop.cancel();
+            tokio::time::sleep(GOAWAY_WAIT).await;
+            if connection.activity.state().requests > requests {
+                connection.activity.expired().await;
+            }
+        }
+    };
+    let mut watch = pin!(Seldom::new(abandon.run_until_cancelled(expired)));
+    if let Either::Left((Err(error), _)) = future::select(pin!(talk), &mut watch).await {
+        tracing::debug!("the connection from {address} ended: {error}");
+    }
+}
+
+/// Does the TLS handshake if there is one, and finds out whether the client speaks HTTP/2.
+#[cfg_attr(not(feature = "tls"), allow(unused_variables))]
+async fn greet(stream: TcpStream, rules: &Rules) -> io::Result<(Box<dyn Transport>, bool)> {
+    stream.set_nodelay(true)?;
+    #[cfg(feature = "tls")]
+    if let Some(config) = &rules.tls {
+        let secured = Box::pin(tokio_rustls::TlsAcceptor::from(config.clone()).accept(stream)).await?;
+        let is_http2 = secured.get_ref().1.alpn_protocol() == Some(b"h2");
+        return Ok((Box::new(secured), is_http2));
+    }
+    let mut start = [0; 4];
+    loop {
+        match stream.peek(&mut start).await? {
+            // Peeking leaves the socket readable, so there is no event to wait for.
+            seen @ 1..4 if b"PRI ".starts_with(&start[..seen]) => tokio::time::sleep(LAST_CALL / 10).await,
+            _ => return Ok((Box::new(stream), start == *b"PRI ")),
+        }
+    }
+}
+
+async fn speak<S: Site>(
+    socket: Socket,
+    is_http2: bool,
+    rules: &Rules,
+    site: &Arc<S>,
+    connection: &Arc<Connection>,
+    stop: &CancellationToken,
+) -> hyper::Result<()> {
+    let (own_site, own_connection) = (site.clone(), connection.clone());
+    // Boxed, so that an idle connection does not hold room for a request.
+    let service = service_fn(move |request: http::Request<Incoming>| {
+        let request = request.map(|body| request_body::guard(body, &own_connection));
+        Box::pin(answer(own_site.clone(), request, Answering::begin(&own_connection)))
+    });
+    let mut stopping = pin!(Seldom::new(async {
+        stop.cancelled().await;
+        // hyper would close on a head that is half read, or not yet read.
+        while connection.activity.state().head_since.is_some_and(|since| since.elapsed() < LAST_CALL) {
+            tokio::time::sleep(LAST_CALL / 10).await;
+        }
+    }));
+    if is_http2 {
+        let mut builder = http2::Builder::new(TokioExecutor::new());
+        builder.max_header_list_size(MAX_HEAD as u32).max_concurrent_streams(MAX_STREAMS).enable_connect_protocol();
+        builder.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
+        let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service));
+        if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {
+            return ended;
+        }
+        served.as_mut().graceful_shutdown();
+        return served.await;
+    }
+    let mut builder = http1::Builder::new();
+    builder
+        .header_read_timeout(None)
+        .max_header_size(MAX_HEAD)
+        .max_buf_size(MAX_BUFFER)
+        .preserve_header_case(rules.preserve_case)
+        .title_case_headers(rules.title_case);
+    let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service).with_upgrades());
+    if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {
+        return ended;
+    }
+    served.as_mut().graceful_shutdown();
+    served.await
+}
+
+async fn answer<S: Site>(
+    site: Arc<S>,
+    request: Request,
+    answering: Answering,
+) -> Result<http::Response<Body>, Infallible> {
+    let connection = &answering.0;
+    if request.version() == Version::HTTP_11 && !request.headers().contains_key(header::HOST) {
+        return Ok(problem::response(&Error::bad_request("the request must have one valid Host header")).0);
+    }
+    if let Some(gate) = &connection.gate {
+        gate.pass().await;
+    }
+    let response = site.answer(request, connection).await;
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        connection.activity.state().request_line = None;
+    }
+    turn::after_others().await;
+    Ok(response.0)
+}
+
+/// Suspends the connection's timeouts until the reply begins.
+struct Answering(Arc<Connection>);
+
+impl Answering {
+    fn begin(connection: &Arc<Connection>) -> Self {
+        let mut state = connection.activity.state();
+        (state.head_since, state.answering) = (None, state.answering + 1);
+        state.requests += 1;
+        state.request_line = state.request_line.and(Some(RequestLine::Start));
+        Self(connection.clone())
+    }
+}
+
+impl Drop for Answering {
+    fn drop(&mut self) {
+        let mut state = self.0.activity.state();
+        (state.moved, state.answering) = (Instant::now(), state.answering - 1);
+    }
+}

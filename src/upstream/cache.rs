@@ -1,0 +1,161 @@
+//! The answers that all adapters' caches hold, and the calls that equal reads are waiting for.
+
+use std::{
+    collections::HashMap,
+    hash::{BuildHasher, RandomState},
+    sync::Arc,
+};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use parking_lot::Mutex;
+use quick_cache::Weighter;
+use tokio::{sync::OnceCell, time::Instant};
+
+use super::Outgoing;
+use crate::{
+    Response, Result,
+    message::{caching::Caching, headers},
+};
+
+const MAX_VARIANTS: usize = 8;
+
+const MAX_UNSHAREABLE: usize = 16 << 10;
+
+pub(crate) type Key = Vec<u8>;
+
+/// What the first of several equal calls got. `None` is an answer that is for its caller alone.
+pub(crate) type Flight = Arc<OnceCell<Result<Option<Arc<Entry>>>>>;
+
+/// All adapters' entries, under one bound.
+pub(crate) struct Store {
+    entries: quick_cache::sync::Cache<Key, Arc<[Arc<Entry>]>, BySize>,
+    flights: Mutex<HashMap<Key, Flight>>,
+    /// Digests of the keys whose last answer was for its caller alone. Reads of those do not wait for each other.
+    unshareable: quick_cache::sync::Cache<u64, ()>,
+    hasher: RandomState,
+}
+
+pub(crate) struct Entry {
+    pub(crate) status: StatusCode,
+    headers: HeaderMap,
+    /// The letter case of the names, if it is preserved.
+    extensions: http::Extensions,
+    body: Bytes,
+    pub(crate) stored: Instant,
+    pub(crate) caching: Caching,
+    /// The request's values of the headers that `Vary` names.
+    varies: Vec<(HeaderName, Vec<u8>)>,
+}
+
+#[derive(Clone)]
+struct BySize;
+
+impl Weighter<Key, Arc<[Arc<Entry>]>> for BySize {
+    fn weight(&self, key: &Key, variants: &Arc<[Arc<Entry>]>) -> u64 {
+        let size = |entry: &Arc<Entry>| {
+            let headers: usize =
+                entry.headers.iter().map(|(name, value)| 128 + name.as_str().len() + value.len()).sum();
+            // The extensions cannot be copied out of the connection's buffer, and so keep it alive.
+            let fixed = if entry.extensions.is_empty() { 512 } else { 16 << 10 };
+            fixed + entry.body.len() + headers + entry.varies.iter().map(|(_, value)| value.len()).sum::<usize>()
+        };
+        (key.len() + variants.iter().map(size).sum::<usize>()) as u64
+    }
+}
+
+impl Store {
+    pub(crate) fn new(bytes: usize) -> Self {
+        // Few and large shards, since an entry must fit in one.
+        let expected_entries = (bytes >> 20).clamp(32, 128);
+        Self {
+            entries: quick_cache::sync::Cache::with_weighter(expected_entries, bytes as u64, BySize),
+            flights: Mutex::default(),
+            unshareable: quick_cache::sync::Cache::new(MAX_UNSHAREABLE),
+            hasher: RandomState::new(),
+        }
+    }
+
+    pub(crate) fn is_unshareable(&self, key: &Key) -> bool {
+        self.unshareable.get(&self.hasher.hash_one(key)).is_some()
+    }
+
+    pub(crate) fn set_unshareable(&self, key: &Key, is_unshareable: bool) {
+        let digest = self.hasher.hash_one(key);
+        if is_unshareable { self.unshareable.insert(digest, ()) } else { _ = self.unshareable.remove(&digest) }
+    }
+
+    pub(crate) fn find(&self, key: &Key, request: &Outgoing) -> Option<Arc<Entry>> {
+        self.entries.get(key)?.iter().find(|entry| entry.suits(request)).cloned()
+    }
+
+    pub(crate) fn replace(&self, key: &Key, request: &Outgoing, entry: Option<Arc<Entry>>) {
+        let others = self.entries.peek(key).unwrap_or_default();
+        let kept = entry.into_iter().chain(others.iter().filter(|other| !other.suits(request)).cloned());
+        match kept.take(MAX_VARIANTS).collect::<Arc<[_]>>() {
+            variants if variants.is_empty() => _ = self.entries.remove(key),
+            variants => self.entries.insert(key.clone(), variants),
+        }
+    }
+}
+
+/// A place among those waiting for one call. The last to leave, or the first after its end, clears it away.
+pub(crate) struct Seat<'a> {
+    store: &'a Store,
+    key: &'a Key,
+    pub(crate) flight: Flight,
+}
+
+impl<'a> Seat<'a> {
+    pub(crate) fn take(store: &'a Store, key: &'a Key) -> Self {
+        Self { store, key, flight: store.flights.lock().entry(key.clone()).or_default().clone() }
+    }
+}
+
+impl Drop for Seat<'_> {
+    fn drop(&mut self) {
+        let (mut flights, flight) = (self.store.flights.lock(), std::mem::take(&mut self.flight));
+        let is_over = flight.initialized() || Arc::strong_count(&flight) == 2;
+        if is_over && flights.get(self.key).is_some_and(|current| Arc::ptr_eq(current, &flight)) {
+            flights.remove(self.key);
+        }
+    }
+}
+
+impl Entry {
+    /// Everything is copied, since the originals are slices of a connection's far larger buffer.
+    pub(crate) fn new(request: &Outgoing, response: &Response, body: &[u8]) -> Self {
+        let copy = |(name, value): (&HeaderName, &HeaderValue)| {
+            Some((name.clone(), HeaderValue::from_bytes(value.as_bytes()).ok()?))
+        };
+        // An encoded answer suits only those who accept its encoding, whether or not it says so.
+        let implied = response.headers().contains_key(header::CONTENT_ENCODING).then_some(header::ACCEPT_ENCODING);
+        let names =
+            headers::tokens(response.headers(), header::VARY).filter_map(|name| name.parse().ok()).chain(implied);
+        Self {
+            status: response.status(),
+            headers: response.headers().iter().filter_map(copy).collect(),
+            extensions: response.0.extensions().clone(),
+            body: Bytes::copy_from_slice(body),
+            stored: Instant::now(),
+            caching: Caching::of(response.headers()),
+            varies: names.map(|name| (HeaderName::clone(&name), lines(&request.head.headers, &name))).collect(),
+        }
+    }
+
+    pub(crate) fn suits(&self, request: &Outgoing) -> bool {
+        self.varies.iter().all(|(name, value)| lines(&request.head.headers, name) == *value)
+    }
+
+    pub(crate) fn response(&self) -> Response {
+        let mut response = Response::new(self.body.clone()).with_status(self.status);
+        *response.headers_mut() = self.headers.clone();
+        *response.0.extensions_mut() = self.extensions.clone();
+        let came_aged = self.headers.get(header::AGE).and_then(|age| age.to_str().ok()?.parse().ok()).unwrap_or(0);
+        response.with_header(header::AGE, self.stored.elapsed().as_secs().saturating_add(came_aged).into())
+    }
+}
+
+pub(crate) fn lines(headers: &HeaderMap, name: &HeaderName) -> Vec<u8> {
+    headers.get_all(name).iter().flat_map(|line| [line.as_bytes(), b"\r"]).collect::<Vec<_>>().concat()
+}
