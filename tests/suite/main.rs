@@ -11,6 +11,7 @@ mod forwarding;
 mod grpc;
 mod http2;
 mod jwt;
+mod layers;
 mod library;
 mod peers;
 mod proxying;
