@@ -139,7 +139,7 @@ impl Error {
     }
 
     /// Names the adapter at fault, unless one is named already.
-    pub(crate) fn blame(self, adapter: &Arc<str>) -> Self {
+    pub(crate) fn with_adapter(self, adapter: &Arc<str>) -> Self {
         if self.0.adapter.is_some() {
             return self;
         }

@@ -72,11 +72,11 @@ pub mod prelude {
 impl Gateway {
     /// A builder that knows the built-in kinds of adapter and merger.
     pub fn builder() -> Builder {
-        let recipe = compile::Recipe {
+        let definition = compile::Definition {
             #[cfg(feature = "stubs")]
-            doubles: Some(Box::new(stub::Backstage::default())),
+            stub_provider: Some(Box::new(stub::StubbedUpstreams::default())),
             ..Default::default()
         };
-        mergers::register(adapters::register(Builder { recipe }))
+        mergers::register(adapters::register(Builder { definition }))
     }
 }

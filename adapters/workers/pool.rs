@@ -146,14 +146,14 @@ async fn accept(listener: TcpListener, idle: Arc<Idle>) {
         let accepted = listener.accept().await;
         while workers.try_join_next().is_some() {}
         match accepted {
-            Ok((stream, _)) if workers.len() < MAX_WORKERS => _ = workers.spawn(attend(stream, idle.clone())),
+            Ok((stream, _)) if workers.len() < MAX_WORKERS => _ = workers.spawn(serve_worker(stream, idle.clone())),
             _ => sleep(Duration::from_millis(50)).await,
         }
     }
 }
 
 /// A worker is idle again only once it has answered, so a late answer can never be taken for the next job's.
-async fn attend(stream: TcpStream, idle: Arc<Idle>) -> io::Result<()> {
+async fn serve_worker(stream: TcpStream, idle: Arc<Idle>) -> io::Result<()> {
     struct Connected<'a>(&'a Idle);
 
     impl Drop for Connected<'_> {
@@ -177,7 +177,7 @@ async fn attend(stream: TcpStream, idle: Arc<Idle>) -> io::Result<()> {
         let job = loop {
             tokio::select! {
                 biased;
-                spoke = peer.speaks() => { spoke?; peer.take_command().await? }
+                readable = peer.readable() => { readable?; peer.take_command().await? }
                 job = &mut offered => break job.map_err(io::Error::other)?,
             }
         };

@@ -37,14 +37,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Peer<S> {
     }
 
     /// Ends when the peer has sent something or closed. It can be cancelled.
-    pub(super) async fn speaks(&mut self) -> io::Result<()> {
+    pub(super) async fn readable(&mut self) -> io::Result<()> {
         self.0.fill_buf().await.map(drop)
     }
 
     /// Between jobs a worker may send heartbeats, and nothing else.
     pub(super) async fn take_command(&mut self) -> io::Result<()> {
         match self.receive(MAX_COMMAND).await? {
-            (flags, command) if flags & COMMAND != 0 => self.obey(&command).await,
+            (flags, command) if flags & COMMAND != 0 => self.handle_command(&command).await,
             _ => Err(unexpected("no message without a job")),
         }
     }
@@ -54,7 +54,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Peer<S> {
         let mut answer = Vec::new();
         loop {
             match self.receive(limit - answer.len()).await? {
-                (flags, command) if flags & COMMAND != 0 => self.obey(&command).await?,
+                (flags, command) if flags & COMMAND != 0 => self.handle_command(&command).await?,
                 (flags, part) => {
                     answer.extend(part);
                     if flags & MORE == 0 {
@@ -65,7 +65,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Peer<S> {
         }
     }
 
-    async fn obey(&mut self, command: &[u8]) -> io::Result<()> {
+    async fn handle_command(&mut self, command: &[u8]) -> io::Result<()> {
         match command.strip_prefix(b"\x04PING") {
             Some([_, _, context @ ..]) => self.send(&[(COMMAND, &[b"\x04PONG", context].concat())]).await,
             _ => Ok(()),

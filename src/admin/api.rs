@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::not_found;
 use crate::{
     Error, Response, Result,
-    observe::{Dashboard, State, Story},
+    observe::{Dashboard, RequestRecord, State},
     pipeline::{
         plan::{AdapterPlan, MergerPlan, Plan},
         routing::Matcher,
@@ -20,10 +20,10 @@ pub(super) fn get(plan: &Plan, dashboard: &Dashboard, path: &[&str], query: &str
     Response::json(&match path {
         ["requests"] => requests(dashboard, &form_urlencoded::parse(query.as_bytes()).into_owned().collect())?,
         ["requests", serial] => {
-            let found = dashboard.stories().into_iter().find(|(known, _)| serial.parse() == Ok(*known));
+            let found = dashboard.records().into_iter().find(|(known, _)| serial.parse() == Ok(*known));
             let gone =
                 || Error::refuse(StatusCode::NOT_FOUND, "this request is not in the history, which keeps the last 500");
-            found.map(|(serial, story)| detail(serial, &story)).ok_or_else(gone)?
+            found.map(|(serial, record)| detail(serial, &record)).ok_or_else(gone)?
         }
         ["routes"] => json!({
             "mergers": plan.mergers.entries().iter().map(|(route, merger)| describe_merger(plan, dashboard, route, merger)).collect::<Vec<_>>(),
@@ -41,20 +41,20 @@ fn requests(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Va
         })
     };
     let (after, min_ms, limit) = (number("after", 0.0)?, number("min_ms", 0.0)?, number("limit", 100.0)?);
-    let has_status = |story: &Story, wanted: &str| match wanted {
-        "failed" => story.status >= 500 || story.adapters.iter().any(|chapter| chapter.error.is_some()),
-        _ => story.status.to_string().starts_with(wanted.trim_end_matches(['x', 'X'])),
+    let has_status = |record: &RequestRecord, wanted: &str| match wanted {
+        "failed" => record.status >= 500 || record.adapters.iter().any(|adapter| adapter.error.is_some()),
+        _ => record.status.to_string().starts_with(wanted.trim_end_matches(['x', 'X'])),
     };
-    let wanted = dashboard.stories().into_iter().filter(|(serial, story)| {
+    let wanted = dashboard.records().into_iter().filter(|(serial, record)| {
         *serial as f64 > after
-            && story.took.as_secs_f64() * 1e3 >= min_ms
-            && given("merger").is_none_or(|name| story.merger.as_deref() == Some(name))
-            && given("status").is_none_or(|status| has_status(story, status))
+            && record.took.as_secs_f64() * 1e3 >= min_ms
+            && given("merger").is_none_or(|name| record.merger.as_deref() == Some(name))
+            && given("status").is_none_or(|status| has_status(record, status))
     });
-    let summary = |(serial, story): (u64, std::sync::Arc<Story>)| {
+    let summary = |(serial, record): (u64, std::sync::Arc<RequestRecord>)| {
         let failed: Vec<_> =
-            story.adapters.iter().filter(|chapter| chapter.error.is_some()).map(|chapter| &*chapter.name).collect();
-        let mut summary = json!(*story);
+            record.adapters.iter().filter(|adapter| adapter.error.is_some()).map(|adapter| &*adapter.name).collect();
+        let mut summary = json!(*record);
         if let Some(fields) = summary.as_object_mut() {
             fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "traces" | "merge_start_ms"));
         }
@@ -64,23 +64,23 @@ fn requests(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Va
     Ok(json!({ "requests": wanted.take(limit as usize).map(summary).collect::<Vec<_>>() }))
 }
 
-pub(super) fn detail(serial: u64, story: &Story) -> Value {
-    let mut detail = json!(story);
+pub(super) fn detail(serial: u64, record: &RequestRecord) -> Value {
+    let mut detail = json!(record);
     detail["serial"] = json!(serial);
-    detail["headers"] = json!(story.headers.lines().filter_map(|line| line.split_once(": ")).collect::<Vec<_>>());
-    detail["critical_path"] = json!(critical_path(story));
+    detail["headers"] = json!(record.headers.lines().filter_map(|line| line.split_once(": ")).collect::<Vec<_>>());
+    detail["critical_path"] = json!(critical_path(record));
     detail
 }
 
 /// The adapter that the reply waited for last, what that one waited for last, and so on; earliest first.
-fn critical_path(story: &Story) -> Vec<&str> {
-    let awaited = || story.adapters.iter().filter(|chapter| !chapter.shadow && chapter.state != State::Skipped);
-    let in_time = awaited().filter(|chapter| chapter.end <= story.took).max_by_key(|chapter| chapter.end);
-    let last = in_time.or_else(|| awaited().max_by_key(|chapter| chapter.end));
+fn critical_path(record: &RequestRecord) -> Vec<&str> {
+    let awaited = || record.adapters.iter().filter(|adapter| !adapter.shadow && adapter.state != State::Skipped);
+    let in_time = awaited().filter(|adapter| adapter.end <= record.took).max_by_key(|adapter| adapter.end);
+    let last = in_time.or_else(|| awaited().max_by_key(|adapter| adapter.end));
     let chain = std::iter::successors(last, |later| {
-        awaited().filter(|chapter| later.needs.contains(&chapter.name)).max_by_key(|chapter| chapter.end)
+        awaited().filter(|adapter| later.needs.contains(&adapter.name)).max_by_key(|adapter| adapter.end)
     });
-    let mut names: Vec<_> = chain.map(|chapter| &*chapter.name).collect();
+    let mut names: Vec<_> = chain.map(|adapter| &*adapter.name).collect();
     names.reverse();
     names
 }
@@ -133,7 +133,7 @@ fn describe_upstream(upstream: &Upstream) -> Value {
         .map(|member| json!({ "url": member.host.address.url, "up": member.is_up(), "in_flight": member.host.load() }));
     json!({
         "name": upstream.name,
-        "stubs": upstream.double.is_some(),
+        "stubs": upstream.stub.is_some(),
         "breaker": upstream.breaker.as_ref().map(|breaker| breaker.state()),
         "hosts": hosts.collect::<Vec<_>>(),
     })

@@ -17,7 +17,7 @@ use crate::{
     Error, Request, Response, Result,
     message::{headers, problem},
     pipeline::{access, plan::Plan},
-    server::{Connection, Site, same_origin},
+    server::{Connection, Handler, same_origin},
 };
 
 pub(crate) struct Admin {
@@ -62,7 +62,7 @@ impl Admin {
     }
 }
 
-impl Site for Admin {
+impl Handler for Admin {
     async fn answer(&self, request: Request, connection: &Connection) -> Response {
         let response = self.route(request, connection).await.unwrap_or_else(|error| problem::response(&error));
         let response = response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
@@ -73,7 +73,7 @@ impl Site for Admin {
 /// With no name, the sole stubbed upstream is meant, so that WireMock's clients need no path prefix.
 async fn stub_admin(plan: &Plan, name: Option<&str>, mut request: Request) -> Result<Response> {
     let named = plan.upstreams.iter().filter(|upstream| name.is_none_or(|name| upstream.name == name));
-    let [double] = named.filter_map(|upstream| upstream.double.as_ref()).collect::<Vec<_>>()[..] else {
+    let [stub] = named.filter_map(|upstream| upstream.stub.as_ref()).collect::<Vec<_>>()[..] else {
         return Err(Error::refuse(
             StatusCode::NOT_FOUND,
             "name one stubbed upstream, as in /stubs/NAME/__admin/mappings",
@@ -82,7 +82,7 @@ async fn stub_admin(plan: &Plan, name: Option<&str>, mut request: Request) -> Re
     let target = request.uri().path_and_query().map_or("", |target| target.as_str());
     *request.uri_mut() =
         target[name.map_or(0, |name| "/stubs/".len() + name.len())..].parse().map_err(http::Error::from)?;
-    Ok(double.admin(request).await)
+    Ok(stub.admin(request).await)
 }
 
 fn not_found() -> Error {

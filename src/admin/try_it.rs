@@ -1,4 +1,4 @@
-//! Sends a request through this gateway, and answers with the reply and its story.
+//! Sends a request through this gateway, and answers with the reply and its record.
 
 use std::{sync::Arc, time::Duration};
 
@@ -18,14 +18,14 @@ use crate::{
     pipeline::{self, plan::Plan},
 };
 
-const MAX_ORDER: usize = 1 << 20;
+const MAX_BODY: usize = 1 << 20;
 const MAX_SHOWN: usize = 256 << 10;
 /// For a reply that streams on, and then for shadows that run on.
-const PATIENCE: Duration = Duration::from_secs(3);
+const MAX_WAIT: Duration = Duration::from_secs(3);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Order {
+struct TryRequest {
     method: Option<String>,
     path: String,
     #[serde(default)]
@@ -34,21 +34,21 @@ struct Order {
     body: String,
 }
 
-pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, order: Request, peer: &Peer) -> Result<Response> {
-    let order =
-        order.into_body().read(MAX_ORDER).await.map_err(|_| Error::bad_request("the body must be at most 1 MiB"))?;
-    let order: Order = serde_json::from_slice(&order).map_err(|error| Error::bad_request(error.to_string()))?;
-    let mut request = http::Request::builder().method(order.method.as_deref().unwrap_or("GET")).uri(&order.path);
-    request = order.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
+pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, wanted: Request, peer: &Peer) -> Result<Response> {
+    let wanted =
+        wanted.into_body().read(MAX_BODY).await.map_err(|_| Error::bad_request("the body must be at most 1 MiB"))?;
+    let wanted: TryRequest = serde_json::from_slice(&wanted).map_err(|error| Error::bad_request(error.to_string()))?;
+    let mut request = http::Request::builder().method(wanted.method.as_deref().unwrap_or("GET")).uri(&wanted.path);
+    request = wanted.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
     let mut request = request
-        .body(Body::from(order.body))
+        .body(Body::from(wanted.body))
         .map_err(|error| Error::bad_request(format!("this is no request: {error}")))?;
     request
         .headers_mut()
         .entry(header::HOST)
         .or_insert(crate::message::headers::value(plan.server.listen.0.to_string()));
 
-    let earlier = dashboard.stories().first().map_or(0, |(serial, _)| *serial);
+    let earlier = dashboard.records().first().map_or(0, |(serial, _)| *serial);
     let (head, mut body) = Box::pin(pipeline::handle(plan.clone(), request, peer)).await.0.into_parts();
     let mut shown = Vec::new();
     let read = async {
@@ -58,13 +58,13 @@ pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, order: Request
         }
         Some(())
     };
-    let is_whole = timeout(PATIENCE, read).await == Ok(Some(()));
+    let is_whole = timeout(MAX_WAIT, read).await == Ok(Some(()));
     drop(body);
-    let story = async {
+    let record = async {
         let id = head.headers.get(REQUEST_ID)?;
         loop {
-            match dashboard.stories().into_iter().find(|(serial, story)| *serial > earlier && *id == story.id) {
-                Some((serial, story)) => return Some(api::detail(serial, &story)),
+            match dashboard.records().into_iter().find(|(serial, record)| *serial > earlier && *id == record.id) {
+                Some((serial, record)) => return Some(api::detail(serial, &record)),
                 None => sleep(Duration::from_millis(10)).await,
             }
         }
@@ -84,6 +84,6 @@ pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, order: Request
         "headers": headers.collect::<Vec<_>>(),
         "body": String::from_utf8_lossy(&shown[..shown.len().min(MAX_SHOWN)]),
         "truncated": !is_whole,
-        "request": timeout(PATIENCE, story).await.ok().flatten(),
+        "request": timeout(MAX_WAIT, record).await.ok().flatten(),
     }))
 }

@@ -2,7 +2,7 @@
 
 use std::net::{SocketAddr, TcpListener};
 
-use crate::{Gateway, Result, observe::say, stub::Backstage};
+use crate::{Gateway, Result, observe::print_status, stub::StubbedUpstreams};
 
 macro_rules! embed {
     ($($path:literal),*) => { &[$(($path, include_str!(concat!("../../config/demo/", $path)))),*] };
@@ -32,12 +32,14 @@ pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
         "catalog/mappings/catalog.json",
         "extras/mappings/extras.json"
     );
-    builder.recipe.doubles = Some(Box::new(Backstage { embedded: Some(embedded), ..Backstage::default() }));
+    builder.definition.stub_provider =
+        Some(Box::new(StubbedUpstreams { embedded: Some(embedded), ..StubbedUpstreams::default() }));
     builder.run_with(false, |address, admin| {
-        say("\nTry:");
-        TOUR.iter().for_each(|(path, what)| say(format_args!("  curl -iN http://{address}{path:<12} # {what}")));
+        print_status("\nTry:");
+        TOUR.iter()
+            .for_each(|(path, what)| print_status(format_args!("  curl -iN http://{address}{path:<12} # {what}")));
         if let Some(admin) = admin.filter(|_| cfg!(feature = "console")) {
-            say(format_args!("\nThen see each as a waterfall in the console: http://{admin}/"));
+            print_status(format_args!("\nThen see each as a waterfall in the console: http://{admin}/"));
         }
     })
 }

@@ -9,8 +9,8 @@ use crate::{
     message::peer::Peer,
     pipeline::{
         self,
-        plan::{Lineup, Member, Plan, Role},
-        request::{Arrival, Exchange},
+        plan::{AdapterGraph, Member, Plan, Role},
+        request::{Exchange, Inbound},
     },
 };
 
@@ -27,46 +27,46 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
         print("the heartbeat answers OK, before any routing\n");
         return Ok(());
     }
-    let arrival = Arrival::new(plan.clone(), head, &Peer::default());
-    let routed = arrival.flaw.clone().map_or_else(|| pipeline::route(&plan, &arrival.head), Err);
+    let inbound = Inbound::new(plan.clone(), head, &Peer::default());
+    let routed = inbound.flaw.clone().map_or_else(|| pipeline::route(&plan, &inbound.head), Err);
     let (merger, captures) =
         routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;
-    let (lineup, free_captures) = pipeline::line_up(&arrival, merger)?;
-    let mut exchange = Exchange::new(arrival, merger.clone(), lineup, captures, free_captures);
+    let (graph, free_captures) = pipeline::select_adapters(&inbound, merger)?;
+    let mut exchange = Exchange::new(inbound, merger.clone(), graph, captures, free_captures);
     exchange.body = arguments.body.clone().unwrap_or_default().into();
     print(describe(&Arc::new(exchange)));
     Ok(())
 }
 
 fn describe(exchange: &Arc<Exchange>) -> String {
-    let (merger, lineup) = (&exchange.merger, &exchange.lineup);
+    let (merger, graph) = (&exchange.merger, &exchange.graph);
     let notes =
         [(true, merger.kind.as_str()), (merger.auth.is_some(), "auth"), (merger.rate_limit.is_some(), "rate limit")];
     let mut out = format!("merger {}{}\n", merger.name, in_brackets(&notes));
-    let mut order: Vec<_> = (0..lineup.members.len()).collect();
-    order.sort_by_cached_key(|&slot| step(lineup, slot));
+    let mut order: Vec<_> = (0..graph.members.len()).collect();
+    order.sort_by_cached_key(|&slot| step(graph, slot));
     for slot in order {
-        let (member, env) = (&lineup.members[slot], Env::new(exchange, Some(slot)));
+        let (member, env) = (&graph.members[slot], Env::new(exchange, Some(slot)));
         _ = writeln!(
             out,
             "  {}. {}: {}{}",
-            step(lineup, slot),
+            step(graph, slot),
             member.adapter.name,
             call(&env, member),
             remarks(member)
         );
     }
-    if lineup.members.is_empty() {
+    if graph.members.is_empty() {
         out.push_str("  no adapter fires\n");
     }
     out
 }
 
 /// 1 for an adapter that starts at once, and one more than the latest of its needs for any other.
-fn step(lineup: &Lineup, slot: usize) -> usize {
-    let mut steps = vec![1; lineup.members.len()];
+fn step(graph: &AdapterGraph, slot: usize) -> usize {
+    let mut steps = vec![1; graph.members.len()];
     for _ in 0..steps.len() {
-        steps = lineup
+        steps = graph
             .members
             .iter()
             .map(|member| 1 + member.needs.iter().map(|&need| steps[need]).max().unwrap_or(0))
@@ -78,7 +78,7 @@ fn step(lineup: &Lineup, slot: usize) -> usize {
 fn call(env: &Env, member: &Member) -> String {
     let adapter = &member.adapter;
     let Some(target) = &adapter.target else { return adapter.kind.clone() };
-    let host = match &target.upstream.double {
+    let host = match &target.upstream.stub {
         Some(_) => format!("stubs:{}", target.upstream.name),
         None => target.upstream.members[0].host.address.url.clone(),
     };

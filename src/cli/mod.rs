@@ -129,9 +129,9 @@ impl ConfigFile {
     fn give_to(&self, builder: Builder) -> Result<Builder> {
         match &self.config {
             Some(path) => Ok(builder.config_file(path)),
-            None if builder.recipe.origin.is_some() => Ok(builder),
+            None if builder.definition.origin.is_some() => Ok(builder),
             None if Path::new(DEFAULT_CONFIG).exists() => Ok(builder.config_file(DEFAULT_CONFIG)),
-            None if !builder.recipe.mergers.is_empty() => Ok(builder),
+            None if !builder.definition.mergers.is_empty() => Ok(builder),
             None => {
                 Err(Error::config("there is no gateway.toml here; `tom init` writes one, and --config names another"))
             }
@@ -141,12 +141,12 @@ impl ConfigFile {
 
 fn serve(builder: Builder, arguments: Serve) -> Result<()> {
     let mut builder = arguments.file.give_to(builder)?;
-    builder.recipe.listen = arguments.listen.or(builder.recipe.listen);
+    builder.definition.listen = arguments.listen.or(builder.definition.listen);
     #[cfg(feature = "stubs")]
     {
-        let backstage =
-            crate::stub::Backstage { record: arguments.record, replay: arguments.replay, ..Default::default() };
-        builder.recipe.doubles = Some(Box::new(backstage));
+        let stubbed_upstreams =
+            crate::stub::StubbedUpstreams { record: arguments.record, replay: arguments.replay, ..Default::default() };
+        builder.definition.stub_provider = Some(Box::new(stubbed_upstreams));
     }
     builder.run_with(arguments.watch, |_, _| {})
 }
@@ -166,7 +166,7 @@ fn init(path: &Path) -> Result<()> {
 
 fn check(builder: &Builder) -> Result<()> {
     let plan = builder.compile()?;
-    lint::warnings(&plan).iter().for_each(|warning| crate::observe::say(format_args!("warning: {warning}")));
+    lint::warnings(&plan).iter().for_each(|warning| crate::observe::print_status(format_args!("warning: {warning}")));
     Sink::flush_all();
     print(format_args!("ok: {} mergers, {} adapters\n", plan.mergers.entries().len(), plan.adapters().count()));
     Ok(())

@@ -53,7 +53,9 @@ fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
                 let why = "with no `audience`, a token that this issuer made for any other service is accepted too";
                 context.warn(section, "jwks_url", why);
             }
-            Keys::Published(context.shared.keep.get_or(&written, || Jwks::new(url, context.shared.client().clone())))
+            Keys::Published(
+                context.shared.registry.get_or(&written, || Jwks::new(url, context.shared.client().clone())),
+            )
         }
         _ => return Err(section.mistake("", "exactly one of `secret`, `public_key` and `jwks_url` is required")),
     };
@@ -103,7 +105,7 @@ pub(super) fn rate_limit(
     let limiter = || crate::pipeline::access::Limiter::new(config.requests, config.per.0);
     Ok(RateLimit {
         by,
-        limiter: context.shared.keep.get_or(&format!("{name} {:?}", config.by), limiter),
+        limiter: context.shared.registry.get_or(&format!("{name} {:?}", config.by), limiter),
         #[cfg(feature = "redis")]
         shared: context.redis.clone().map(|redis| (redis, name, (timeout / 4).min(Duration::from_millis(500)))),
     })

@@ -23,7 +23,7 @@ pub(super) fn free_standing<'s>(
     root: &Section<'s>,
     tables: Vec<(&str, Section<'s>)>,
 ) -> Result<Vec<(Matcher, Arc<AdapterPlan>)>> {
-    let all = pair_up(&context.recipe.adapters, tables, &root.child("adapters")?)?;
+    let all = pair_up(&context.definition.adapters, tables, &root.child("adapters")?)?;
     let names: Vec<_> = all.iter().map(|(name, ..)| name.clone()).collect();
     let mut compiled = Vec::with_capacity(all.len());
     for (name, section, in_code) in &all {
@@ -49,14 +49,14 @@ pub(super) fn compile(
 ) -> Result<Arc<AdapterPlan>> {
     check_adapter_name(name, &scope.captures, section)?;
     let for_each = dependencies::for_each(config, &mut scope, section)?;
-    let registered = context.recipe.adapters.iter().find(|registered| registered.name == name);
+    let registered = context.definition.adapters.iter().find(|registered| registered.name == name);
     // In a merger's table, `kind` means an adapter of its own that only shares the name.
     let in_code: Option<&Arc<dyn Adapter>> =
         registered.filter(|_| label == name || config.kind.is_none()).map(|registered| &registered.handler);
     let kind = config.kind.as_deref().unwrap_or(if in_code.is_some() { "code" } else { "http" });
     let mut options =
         Options { name, section, scope: &mut scope, declared_type: declared_type(&config.headers), context };
-    let handler = options.make(in_code, &context.recipe.adapter_kinds, kind)?;
+    let handler = options.make(in_code, &context.definition.adapter_kinds, kind)?;
     let (target, upstream_gets_credentials) = target(context, label, config, section)?.unzip();
     if target.is_none() && kind == "http" {
         return Err(section.mistake("", "`host` or `upstream` is required"));
@@ -106,17 +106,15 @@ fn target(
     if caches && cfg!(not(feature = "cache")) {
         return Err(section.lacks_feature("cache", "cache"));
     }
-    let tap = context
-        .recipe
-        .doubles
-        .as_ref()
-        .map(|doubles| doubles.tap(config.upstream.as_deref().unwrap_or(label), &context.shared.keep));
+    let recorder = context.definition.stub_provider.as_ref().map(|stub_provider| {
+        stub_provider.recorder(config.upstream.as_deref().unwrap_or(label), &context.shared.registry)
+    });
     let target = Target {
         retries: config.retries,
         hedge: config.hedge.as_ref().map(|time| time.0),
         #[cfg(feature = "cache")]
         cache: caches.then(|| cache(context, config, &upstream)),
-        tap: tap.transpose()?.flatten(),
+        recorder: recorder.transpose()?.flatten(),
         upstream,
     };
     Ok(Some((target, gets_credentials)))
@@ -132,7 +130,7 @@ fn cache(
     let [fresh_for, stale_for] =
         [&config.cache, &config.stale_if_error].map(|time| time.as_ref().map(|time| time.0).unwrap_or_default());
     crate::pipeline::plan::Cache {
-        store: context.shared.keep.get_or(&size.to_string(), || crate::upstream::cache::Store::new(size)),
+        store: context.shared.registry.get_or(&size.to_string(), || crate::upstream::cache::Store::new(size)),
         upstream: upstream
             .members
             .iter()

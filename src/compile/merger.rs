@@ -12,7 +12,7 @@ use crate::{
     config::{self, Section},
     data::{spelling, template::Scope},
     pipeline::{
-        plan::{AdapterPlan, Lineup, MergerPlan},
+        plan::{AdapterGraph, AdapterPlan, MergerPlan},
         routing::Matcher,
     },
 };
@@ -26,7 +26,7 @@ pub(super) fn all<'s>(
     tables: Vec<(&str, Section<'s>)>,
     free: &Free,
 ) -> Result<Vec<(Matcher, Arc<MergerPlan>)>> {
-    let all = pair_up(&context.recipe.mergers, tables, &root.child("mergers")?)?;
+    let all = pair_up(&context.definition.mergers, tables, &root.child("mergers")?)?;
     let compiled = all.iter().map(|(name, section, in_code)| compile(context, name, *in_code, free, section));
     let mut compiled = compiled.collect::<Result<Vec<_>>>()?;
     compiled.sort_by_key(|(matcher, _)| std::cmp::Reverse(matcher.route.priority));
@@ -65,7 +65,7 @@ fn compile(
     let kind = config.kind.as_deref().unwrap_or(if in_code.is_some() { "code" } else { "keyed" });
     let mut options =
         Options { name, section, scope: &mut own_scope, declared_type: declared_type(&config.headers), context };
-    let handler = options.make(in_code.map(|in_code| &in_code.handler), &context.recipe.merger_kinds, kind)?;
+    let handler = options.make(in_code.map(|in_code| &in_code.handler), &context.definition.merger_kinds, kind)?;
     let headers = header_templates(&config.headers, &mut own_scope, section)?;
     let timeout = config.timeout.as_ref().unwrap_or(&context.server.timeout).0;
     let mut limit_scope = scope(Vec::new());
@@ -94,8 +94,8 @@ fn compile(
     )?;
 
     let mode = handler.mode();
-    let lineup = match Lineup::new(Vec::new(), &adapters, &mode, &own_scope.reads) {
-        Ok(lineup) => Some(Arc::new(lineup)),
+    let graph = match AdapterGraph::new(Vec::new(), &adapters, &mode, &own_scope.reads) {
+        Ok(graph) => Some(Arc::new(graph)),
         Err(why) if free.is_empty() || mode == Mode::Own || is_ambiguous(&mode, &adapters) => {
             return Err(section.mistake("", why));
         }
@@ -116,7 +116,7 @@ fn compile(
         handler,
         mode,
         adapters,
-        lineup,
+        graph,
         timeout,
         headers,
         relay_headers,

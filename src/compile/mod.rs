@@ -25,7 +25,7 @@ use crate::{
         plan::{Plan, Shared},
         routing::{Matcher, Router},
     },
-    upstream::Doubles,
+    upstream::StubProvider,
 };
 
 pub use self::options::Options;
@@ -34,14 +34,14 @@ pub(crate) type Kind<T> = Box<dyn Fn(&mut Options<'_>) -> Result<Arc<T>> + Send 
 
 /// All that a plan is made from. It is kept, to be compiled again at a reload.
 #[derive(Default)]
-pub(crate) struct Recipe {
+pub(crate) struct Definition {
     pub(crate) origin: Option<Origin>,
     pub(crate) listen: Option<std::net::SocketAddr>,
     pub(crate) adapters: Vec<Registered<dyn Adapter>>,
     pub(crate) mergers: Vec<Registered<dyn Merger>>,
     pub(crate) adapter_kinds: IndexMap<String, Kind<dyn Adapter>>,
     pub(crate) merger_kinds: IndexMap<String, Kind<dyn Merger>>,
-    pub(crate) doubles: Option<Box<dyn Doubles>>,
+    pub(crate) stub_provider: Option<Box<dyn StubProvider>>,
 }
 
 pub(crate) struct Registered<T: ?Sized> {
@@ -52,7 +52,7 @@ pub(crate) struct Registered<T: ?Sized> {
 
 /// What the sections compiled so far offer to later ones.
 struct Context<'a> {
-    recipe: &'a Recipe,
+    definition: &'a Definition,
     shared: &'a Arc<Shared>,
     server: config::Server,
     upstreams: RefCell<upstream::Upstreams>,
@@ -63,8 +63,8 @@ struct Context<'a> {
     redis: Option<Arc<crate::Redis>>,
 }
 
-pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
-    let source = Source::read(recipe.origin.as_ref().unwrap_or(&Origin::Text(String::new())))?;
+pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<Plan> {
+    let source = Source::read(definition.origin.as_ref().unwrap_or(&Origin::Text(String::new())))?;
     let document = source.parse()?;
     let root = Section::root(&source, &document);
     let [server, admin, redis, telemetry] = ["server", "admin", "redis", "telemetry"].map(|key| root.child(key));
@@ -75,13 +75,13 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
 
     let server_section = server?;
     let mut context = Context {
-        recipe,
+        definition,
         shared,
-        server: server::settings(recipe, &server_section)?,
+        server: server::settings(definition, &server_section)?,
         upstreams: RefCell::default(),
         auths: IndexMap::new(),
         warnings: RefCell::default(),
-        files: RefCell::new(recipe.origin.iter().filter_map(Origin::file).collect()),
+        files: RefCell::new(definition.origin.iter().filter_map(Origin::file).collect()),
         #[cfg(feature = "redis")]
         redis: None,
     };
@@ -101,7 +101,7 @@ pub(crate) fn compile(recipe: &Recipe, shared: &Arc<Shared>) -> Result<Plan> {
         free_adapters: Router::new(free),
         settings,
         trusted_proxies: context.server.trusted_proxies.0.iter().map(|network| network.0).collect(),
-        edge: server::edge(&context, &server_section)?,
+        reply_layers: server::reply_layers(&context, &server_section)?,
         observers: server::observers(&context, exporter, admin.as_ref().map(|(_, dashboard)| dashboard)),
         sampler,
         key_headers: context.auths.values().filter_map(|auth| auth.key_header().cloned()).collect(),

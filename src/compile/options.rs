@@ -72,7 +72,7 @@ impl Options<'_> {
 
     /// State that outlives a reload: the `T` made under `key` before, if anything still holds it, or a new one.
     pub fn keep<T: Any + Send + Sync>(&self, key: &str, make: impl FnOnce() -> T) -> Arc<T> {
-        self.context.shared.keep.get_or(key, make)
+        self.context.shared.registry.get_or(key, make)
     }
 
     /// The server of the `[redis]` table, if there is one.

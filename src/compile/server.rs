@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Context, Recipe};
+use super::{Context, Definition};
 use crate::{
     Result,
     config::{self, Listen, LogFormat, Section, Switch},
     observe::{Dashboard, Log, Observer, Sampler},
-    server::edge::{self, Edge},
+    server::reply_layers::{self, ReplyLayers},
 };
 
-fn tells_stories() -> bool {
+fn is_bobs_set() -> bool {
     std::env::var_os("BOBS").is_some_and(|value| !value.is_empty())
 }
 
@@ -18,10 +18,10 @@ fn read<T: serde::de::DeserializeOwned>(section: &Section<'_>) -> Result<Option<
     section.exists().then(|| section.parse().and_then(|parsed| section.finish().map(|()| parsed))).transpose()
 }
 
-pub(super) fn settings(recipe: &Recipe, section: &Section<'_>) -> Result<config::Server> {
+pub(super) fn settings(definition: &Definition, section: &Section<'_>) -> Result<config::Server> {
     let mut server: config::Server = read(section)?.unwrap_or_default();
-    server.listen = recipe.listen.map_or(server.listen, Listen);
-    server.server_timing |= tells_stories();
+    server.listen = definition.listen.map_or(server.listen, Listen);
+    server.server_timing |= is_bobs_set();
     if server.heartbeat().is_some_and(|path| !path.starts_with('/')) {
         return Err(section.mistake("heartbeat", "this must be a path that starts with `/`, or false"));
     }
@@ -34,7 +34,7 @@ pub(super) fn settings(recipe: &Recipe, section: &Section<'_>) -> Result<config:
     }
 }
 
-pub(super) fn edge(context: &Context<'_>, section: &Section<'_>) -> Result<Edge> {
+pub(super) fn reply_layers(context: &Context<'_>, section: &Section<'_>) -> Result<ReplyLayers> {
     if context.server.compression && cfg!(not(feature = "compression")) {
         return Err(section.lacks_feature("compression", "compression"));
     }
@@ -42,10 +42,10 @@ pub(super) fn edge(context: &Context<'_>, section: &Section<'_>) -> Result<Edge>
         .server
         .cors
         .as_ref()
-        .map(edge::cors_layer)
+        .map(reply_layers::cors_layer)
         .transpose()
         .map_err(|why| section.mistake("cors.origins", why))?;
-    Ok(Edge { cors, compresses: context.server.compression })
+    Ok(ReplyLayers { cors, compresses: context.server.compression })
 }
 
 #[cfg(feature = "tls")]
@@ -67,7 +67,7 @@ pub(super) fn admin(context: &Context<'_>, section: &Section<'_>) -> Result<Opti
         None if !admin.listen.0.ip().is_loopback() => {
             Err(section.mistake("listen", "beyond loopback, a `token` is required"))
         }
-        _ => Ok(Some((admin, context.shared.keep.get_or("", Dashboard::default)))),
+        _ => Ok(Some((admin, context.shared.registry.get_or("", Dashboard::default)))),
     }
 }
 
@@ -85,7 +85,7 @@ pub(super) fn connect_redis(context: &mut Context<'_>, section: &Section<'_>) ->
                 config.url.0,
                 BuildHasherDefault::<DefaultHasher>::default().hash_one(&certificates)
             );
-            let redis = context.shared.keep.get_or_try(&key, || crate::Redis::new(&config.url.0, &certificates));
+            let redis = context.shared.registry.get_or_try(&key, || crate::Redis::new(&config.url.0, &certificates));
             context.redis = Some(redis.map_err(|why| section.mistake("url", why))?);
             Ok(())
         }
@@ -133,7 +133,7 @@ pub(super) fn observers(
         Switch::Flag(true) | Switch::Value(LogFormat::Text) => Some(Log::Text),
         Switch::Value(LogFormat::Json) => Some(Log::Json),
     };
-    let logs = access_log.into_iter().chain(tells_stories().then_some(Log::Bobs));
+    let logs = access_log.into_iter().chain(is_bobs_set().then_some(Log::Bobs));
     let mut observers: Vec<Arc<dyn Observer>> = logs.map(|log| Arc::new(log) as _).collect();
     observers.extend(dashboard.map(|dashboard| dashboard.clone() as _));
     observers.extend(exporter);
@@ -160,8 +160,11 @@ pub(super) fn telemetry(context: &Context<'_>, section: &Section<'_>) -> Result<
         }
     };
     let exporter = || client().map(|client| Exporter::new(url, settings.clone(), client));
-    let exporter =
-        context.shared.keep.get_or_try(&format!("{settings:?}"), exporter).map_err(|why| section.mistake("", why))?;
+    let exporter = context
+        .shared
+        .registry
+        .get_or_try(&format!("{settings:?}"), exporter)
+        .map_err(|why| section.mistake("", why))?;
     Ok((!settings.is_off).then_some((settings.sampler, exporter)))
 }
 

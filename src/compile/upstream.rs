@@ -80,7 +80,7 @@ fn build(
     config: &config::Upstream,
     section: &Section<'_>,
 ) -> Result<Arc<Upstream>> {
-    let keep = &context.shared.keep;
+    let registry = &context.shared.registry;
     let mut addresses = config
         .host
         .0
@@ -89,27 +89,29 @@ fn build(
         .collect::<Result<Vec<_>, _>>()
         .map_err(|why| section.mistake("host", why))?;
     let stubs = config.stubs.as_ref().map(|folder| section.resolve(folder));
-    let double = match &context.recipe.doubles {
-        Some(doubles) => doubles
-            .stand_in(owner, stubs.as_deref(), keep)
+    let stub = match &context.definition.stub_provider {
+        Some(stub_provider) => stub_provider
+            .stub_for(owner, stubs.as_deref(), registry)
             .map_err(|error| section.mistake("stubs", error.to_string()))?,
         None if stubs.is_some() => return Err(section.lacks_feature("stubs", "stubs")),
         None => None,
     };
-    if let Some(double) = &double {
-        addresses = Address::parse(&double.address().to_string()).into_iter().collect();
+    if let Some(stub) = &stub {
+        addresses = Address::parse(&stub.address().to_string()).into_iter().collect();
     }
     let (dialer, certificates) = dialer(context, config, addresses.iter().any(|address| address.is_https), section)?;
     let limit = config.max_connections.map(usize::from);
     let host_key = |address: &Address| {
         format!("{} {:?} {limit:?} {certificates}", address.url, (dialer.timeout, dialer.http2, dialer.preserve_case))
     };
-    let name = if double.is_some() { owner } else { name };
+    let name = if stub.is_some() { owner } else { name };
     let key = format!("{name} {config:?} {:?}", addresses.iter().map(host_key).collect::<Vec<_>>());
     let host = |address: Address| {
-        keep.get_or(&host_key(&address), || Host::new(address, dialer.clone(), limit, context.shared.writes.clone()))
+        registry.get_or(&host_key(&address), || {
+            Host::new(address, dialer.clone(), limit, context.shared.background_tasks.clone())
+        })
     };
-    Ok(keep.get_or(&key, || Upstream::new(name, addresses.into_iter().map(host).collect(), config, double)))
+    Ok(registry.get_or(&key, || Upstream::new(name, addresses.into_iter().map(host).collect(), config, stub)))
 }
 
 /// Also gives a digest of the certificates, so that new ones make new connections.

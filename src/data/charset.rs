@@ -44,7 +44,7 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
 }
 
 /// `mend` is given a file that is neither, and the mistake that names its line.
-pub(crate) fn read_text_or(path: &Path, mend: impl FnOnce(&[u8], Error) -> Result<String>) -> Result<String> {
+pub(crate) fn read_text_or(path: &Path, repair: impl FnOnce(&[u8], Error) -> Result<String>) -> Result<String> {
     let failed = |why: String| Error::config(format!("{}{why}", path.display()));
     let bytes = std::fs::read(path).map_err(|error| failed(format!(": {error}")))?;
     let guessed = match bytes[..] {
@@ -56,6 +56,6 @@ pub(crate) fn read_text_or(path: &Path, mend: impl FnOnce(&[u8], Error) -> Resul
     String::from_utf8(bytes.into()).or_else(|error| {
         let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
         let line = memchr::memchr_iter(b'\n', valid).count() + 1;
-        mend(error.as_bytes(), failed(format!(":{line}: this line is not UTF-8; save the file as UTF-8")))
+        repair(error.as_bytes(), failed(format!(":{line}: this line is not UTF-8; save the file as UTF-8")))
     })
 }

@@ -5,7 +5,7 @@ use std::{net::SocketAddr, path::PathBuf, sync::Arc};
 use super::{Gateway, process};
 use crate::{
     Adapter, Merger, Options, Result, Route,
-    compile::{self, Recipe, Registered},
+    compile::{self, Definition, Registered},
     config::Origin,
     pipeline::plan::Plan,
 };
@@ -15,37 +15,41 @@ use crate::{
 /// Nothing is checked until it is built or run, which reports the first mistake.
 #[must_use]
 pub struct Builder {
-    pub(crate) recipe: Recipe,
+    pub(crate) definition: Definition,
 }
 
 impl Builder {
     /// Reads the config from a file, now and at each reload.
     pub fn config_file(mut self, path: impl Into<PathBuf>) -> Self {
-        self.recipe.origin = Some(Origin::File(path.into()));
+        self.definition.origin = Some(Origin::File(path.into()));
         self
     }
 
     /// Takes the config as text, in place of a file. Paths in it are relative to the working directory.
     pub fn config_text(mut self, toml: impl Into<String>) -> Self {
-        self.recipe.origin = Some(Origin::Text(toml.into()));
+        self.definition.origin = Some(Origin::Text(toml.into()));
         self
     }
 
     /// Listens here, whatever `server.listen` says.
     pub fn listen(mut self, address: SocketAddr) -> Self {
-        self.recipe.listen = Some(address);
+        self.definition.listen = Some(address);
         self
     }
 
     /// Registers an adapter. A table `[adapters.NAME]` configures it.
     pub fn adapter(mut self, name: impl Into<String>, route: impl Into<Route>, adapter: impl Adapter) -> Self {
-        self.recipe.adapters.push(Registered { name: name.into(), route: route.into(), handler: Arc::new(adapter) });
+        self.definition.adapters.push(Registered {
+            name: name.into(),
+            route: route.into(),
+            handler: Arc::new(adapter),
+        });
         self
     }
 
     /// Registers a merger. A table `[mergers.NAME]` configures it.
     pub fn merger(mut self, name: impl Into<String>, route: impl Into<Route>, merger: impl Merger) -> Self {
-        self.recipe.mergers.push(Registered { name: name.into(), route: route.into(), handler: Arc::new(merger) });
+        self.definition.mergers.push(Registered { name: name.into(), route: route.into(), handler: Arc::new(merger) });
         self
     }
 
@@ -56,7 +60,7 @@ impl Builder {
         kind: impl Into<String>,
         make: impl Fn(&mut Options<'_>) -> Result<A> + Send + Sync + 'static,
     ) -> Self {
-        self.recipe.adapter_kinds.insert(kind.into(), Box::new(move |options| Ok(Arc::new(make(options)?))));
+        self.definition.adapter_kinds.insert(kind.into(), Box::new(move |options| Ok(Arc::new(make(options)?))));
         self
     }
 
@@ -66,14 +70,14 @@ impl Builder {
         kind: impl Into<String>,
         make: impl Fn(&mut Options<'_>) -> Result<M> + Send + Sync + 'static,
     ) -> Self {
-        self.recipe.merger_kinds.insert(kind.into(), Box::new(move |options| Ok(Arc::new(make(options)?))));
+        self.definition.merger_kinds.insert(kind.into(), Box::new(move |options| Ok(Arc::new(make(options)?))));
         self
     }
 
     /// Builds the gateway in the current tokio runtime, without listening.
     pub async fn build(self) -> Result<Gateway> {
         let plan = self.compile()?;
-        Gateway::start(self.recipe, plan).await
+        Gateway::start(self.definition, plan).await
     }
 
     /// Starts a runtime and serves until SIGTERM or Ctrl-C. SIGHUP reloads.
@@ -85,12 +89,12 @@ impl Builder {
     pub(crate) fn run_with(self, watch: bool, ready: impl FnOnce(SocketAddr, Option<SocketAddr>) + Send) -> Result<()> {
         #[cfg(feature = "cli")]
         process::init_logging();
-        let result = self.compile().and_then(|plan| process::run(self.recipe, plan, watch, ready));
+        let result = self.compile().and_then(|plan| process::run(self.definition, plan, watch, ready));
         crate::observe::Sink::flush_all();
         result
     }
 
     pub(crate) fn compile(&self) -> Result<Plan> {
-        compile::compile(&self.recipe, &Arc::default())
+        compile::compile(&self.definition, &Arc::default())
     }
 }

@@ -18,12 +18,12 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     Body, Error, Request, Response, Result, admin,
-    compile::{self, Recipe},
+    compile::{self, Definition},
     error::BoxError,
     message::peer::Peer,
-    observe::say,
+    observe::print_status,
     pipeline::{self, plan::Plan},
-    server::{self, Connection, Rules, Site},
+    server::{self, Connection, ConnectionSettings, Handler},
 };
 
 pub use self::builder::Builder;
@@ -52,16 +52,16 @@ pub(crate) use self::process::{init_logging, runtime, termination};
 pub struct Gateway(Arc<Core>);
 
 struct Core {
-    recipe: Recipe,
+    definition: Definition,
     plan: Arc<ArcSwap<Plan>>,
     reloading: tokio::sync::Mutex<()>,
 }
 
 impl Gateway {
-    async fn start(recipe: Recipe, plan: Plan) -> Result<Self> {
+    async fn start(definition: Definition, plan: Plan) -> Result<Self> {
         plan.start().await?;
         Ok(Self(Arc::new(Core {
-            recipe,
+            definition,
             plan: Arc::new(ArcSwap::from_pointee(plan)),
             reloading: tokio::sync::Mutex::default(),
         })))
@@ -73,7 +73,7 @@ impl Gateway {
         let _alone = self.0.reloading.lock().await;
         let (core, old) = (self.0.clone(), self.0.plan.load_full());
         let shared = old.shared.clone();
-        let new = tokio::task::spawn_blocking(move || compile::compile(&core.recipe, &shared))
+        let new = tokio::task::spawn_blocking(move || compile::compile(&core.definition, &shared))
             .await
             .map_err(Error::other)??;
         check_swap(&old, &new)?;
@@ -85,7 +85,7 @@ impl Gateway {
             dashboard.retain(|name| mergers.contains(name), |name| adapters.contains(name));
         }
         self.0.plan.store(Arc::new(new));
-        old.shared.keep.forget_dropped();
+        old.shared.registry.forget_dropped();
         Ok(())
     }
 
@@ -113,11 +113,11 @@ impl Gateway {
         let plan = self.0.plan.load_full();
         let drained = async {
             _ = (&mut serving).await;
-            plan.shared.writes.close();
-            plan.shared.writes.wait().await;
+            plan.shared.background_tasks.close();
+            plan.shared.background_tasks.wait().await;
         };
         if timeout(plan.server.drain.0, drained).await.is_err() {
-            say("requests were still in flight when server.drain ran out");
+            print_status("requests were still in flight when server.drain ran out");
             serving.abort();
         }
         for observer in &plan.observers {
@@ -137,15 +137,15 @@ fn check_swap(old: &Plan, new: &Plan) -> Result<()> {
         return Err(Error::config("admin.listen has changed, which takes a restart"));
     }
     if (old.server.listen.0, old.server.threads) != (new.server.listen.0, new.server.threads) {
-        say("server.listen and server.threads keep their old values until a restart");
+        print_status("server.listen and server.threads keep their old values until a restart");
     }
     Ok(())
 }
 
-impl Site for Core {
-    fn rules(&self) -> Rules {
+impl Handler for Core {
+    fn settings(&self) -> ConnectionSettings {
         let plan = self.plan.load();
-        Rules {
+        ConnectionSettings {
             header_timeout: plan.server.header_timeout.0,
             idle_timeout: plan.server.idle_timeout.0,
             #[cfg(feature = "tls")]

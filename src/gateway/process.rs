@@ -5,12 +5,12 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 use tokio::runtime::{self, Runtime};
 
 use super::Gateway;
-use crate::{Error, Result, compile::Recipe, observe::say, pipeline::plan::Plan, runtime::cpu, server};
+use crate::{Error, Result, compile::Definition, observe::print_status, pipeline::plan::Plan, runtime::cpu, server};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(150);
 
 pub(super) fn run(
-    recipe: Recipe,
+    definition: Definition,
     plan: Plan,
     watch: bool,
     ready: impl FnOnce(SocketAddr, Option<SocketAddr>) + Send,
@@ -21,7 +21,7 @@ pub(super) fn run(
     let runtime = runtime(plan.server.threads.map_or_else(cpu::cores, usize::from))?;
     let result = runtime.block_on(async {
         let (listen, scheme) = (plan.server.listen.0, if plan.server.tls.is_some() { "https" } else { "http" });
-        let gateway = Gateway::start(recipe, plan).await?;
+        let gateway = Gateway::start(definition, plan).await?;
         let terminated = termination()?;
         #[cfg(unix)]
         tokio::spawn(reload_on_hangup(
@@ -35,8 +35,8 @@ pub(super) fn run(
         let listener = server::bind(listen)?;
         let (address, admin_address) =
             (listener.local_addr()?, admin.as_ref().map(|admin| admin.local_addr()).transpose()?);
-        admin_address.inspect(|address| say(format_args!("admin listening on http://{address}")));
-        say(format_args!("listening on {scheme}://{address}"));
+        admin_address.inspect(|address| print_status(format_args!("admin listening on http://{address}")));
+        print_status(format_args!("listening on {scheme}://{address}"));
         ready(address, admin_address);
         // A second signal means that whoever sent it will not wait for the drain.
         let (hurry, hurried) = tokio::sync::oneshot::channel();
@@ -95,8 +95,8 @@ pub(crate) fn init_logging() {
 
 async fn reload(gateway: &Gateway) {
     match gateway.reload().await {
-        Ok(()) => say("reloaded"),
-        Err(error) => say(format_args!("not reloaded, so the old config stays: {error}")),
+        Ok(()) => print_status("reloaded"),
+        Err(error) => print_status(format_args!("not reloaded, so the old config stays: {error}")),
     }
 }
 

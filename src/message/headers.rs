@@ -62,12 +62,12 @@ pub(crate) fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> b
 
 /// Drops the hop-by-hop headers, and those that `Connection` names.
 pub(crate) fn strip_hop_by_hop(headers: &mut HeaderMap) {
-    let mut doomed: smallvec::SmallVec<[HeaderName; 4]> =
+    let mut unwanted: smallvec::SmallVec<[HeaderName; 4]> =
         headers.keys().filter(|name| is_hop_by_hop(name)).cloned().collect();
-    if !doomed.is_empty() && headers.get_all(header::CONNECTION).iter().any(|line| line != "keep-alive") {
-        doomed.extend(tokens(headers, header::CONNECTION).filter_map(|name| name.parse().ok()));
+    if !unwanted.is_empty() && headers.get_all(header::CONNECTION).iter().any(|line| line != "keep-alive") {
+        unwanted.extend(tokens(headers, header::CONNECTION).filter_map(|name| name.parse().ok()));
     }
-    for name in doomed {
+    for name in unwanted {
         if headers.remove(&name).is_some() && name == header::TRANSFER_ENCODING {
             headers.remove(header::CONTENT_LENGTH);
         }

@@ -25,7 +25,12 @@ impl Peer {
     }
 
     /// Sets `Via` and `X-Forwarded-*`, and gives the client's address.
-    pub(crate) fn introduce(&self, headers: &mut HeaderMap, version: Version, proxies: &[IpNet]) -> Option<IpAddr> {
+    pub(crate) fn set_forwarded_headers(
+        &self,
+        headers: &mut HeaderMap,
+        version: Version,
+        proxies: &[IpNet],
+    ) -> Option<IpAddr> {
         let is_trusted = |ip: &IpAddr| proxies.iter().any(|network| network.contains(ip));
         let mut client = self.ip();
         let believed = client.as_ref().is_some_and(is_trusted);

@@ -10,20 +10,20 @@ use std::{
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::{Observer, Story, metrics::Metrics, story::millis};
+use super::{Observer, RequestRecord, metrics::Metrics, record::millis};
 
-const MAX_STORIES: usize = 500;
+const MAX_RECORDS: usize = 500;
 const WINDOW: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
-pub(crate) struct Dashboard(Mutex<Board>);
+pub(crate) struct Dashboard(Mutex<Figures>);
 
 #[derive(Default)]
-struct Board {
+struct Figures {
     metrics: Metrics,
     /// Each with its serial number, oldest first.
-    stories: VecDeque<(u64, Arc<Story>)>,
-    told: u64,
+    records: VecDeque<(u64, Arc<RequestRecord>)>,
+    recorded: u64,
 }
 
 /// Figures over the last minute, or over the last 512 calls if those took less.
@@ -38,15 +38,15 @@ pub(crate) struct Summary {
 }
 
 impl Observer for Dashboard {
-    fn observe(&self, story: &Arc<Story>) {
-        let mut board = self.0.lock();
-        board.metrics.count(story);
+    fn observe(&self, record: &Arc<RequestRecord>) {
+        let mut figures = self.0.lock();
+        figures.metrics.count(record);
         if cfg!(feature = "console") {
-            board.told += 1;
+            figures.recorded += 1;
             let (serial, oldest) =
-                (board.told, (board.stories.len() == MAX_STORIES).then(|| board.stories.pop_front()));
-            board.stories.push_back((serial, story.clone()));
-            drop((board, oldest));
+                (figures.recorded, (figures.records.len() == MAX_RECORDS).then(|| figures.records.pop_front()));
+            figures.records.push_back((serial, record.clone()));
+            drop((figures, oldest));
         }
     }
 }
@@ -65,20 +65,20 @@ impl Dashboard {
     }
 
     /// Newest first.
-    pub(crate) fn stories(&self) -> Vec<(u64, Arc<Story>)> {
-        self.0.lock().stories.iter().rev().cloned().collect()
+    pub(crate) fn records(&self) -> Vec<(u64, Arc<RequestRecord>)> {
+        self.0.lock().records.iter().rev().cloned().collect()
     }
 
     pub(crate) fn summary(&self, merger: &str, adapter: Option<&str>) -> Summary {
-        let board = self.0.lock();
-        let timing = board.metrics.mergers.get(merger).and_then(|merger| match adapter {
+        let figures = self.0.lock();
+        let timing = figures.metrics.mergers.get(merger).and_then(|merger| match adapter {
             Some(name) => merger.adapters.get(name).map(|adapter| &adapter.timing),
             None => Some(&merger.timing),
         });
         let Some((total, mut samples)) = timing.map(|timing| (timing.count(), Vec::from(timing.recent.clone()))) else {
             return Summary::default();
         };
-        drop(board);
+        drop(figures);
         let age = |time: &SystemTime| time.elapsed().unwrap_or_default();
         let is_partial = total > samples.len() as u64;
         let span = samples.first().filter(|_| is_partial).map_or(WINDOW, |(oldest, ..)| age(oldest).min(WINDOW));

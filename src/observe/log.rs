@@ -1,11 +1,11 @@
-//! The access log, and the `BOBS` story.
+//! The access log, and the `BOBS` record.
 
 use std::{
     fmt::{self, Write},
     sync::Arc,
 };
 
-use super::{CallKind, Chapter, Observer, Sink, State, Story, story::millis};
+use super::{AdapterRecord, CallKind, Observer, RequestRecord, Sink, State, record::millis};
 
 pub(crate) enum Log {
     Text,
@@ -14,12 +14,12 @@ pub(crate) enum Log {
 }
 
 impl Observer for Log {
-    fn observe(&self, story: &Arc<Story>) {
+    fn observe(&self, record: &Arc<RequestRecord>) {
         let mut text = String::new();
         _ = match self {
-            Self::Text => write_line(&mut text, story),
-            Self::Json => writeln!(text, "{}", serde_json::to_string(&**story).unwrap_or_default()),
-            Self::Bobs => write_story(&mut text, story),
+            Self::Text => write_line(&mut text, record),
+            Self::Json => writeln!(text, "{}", serde_json::to_string(&**record).unwrap_or_default()),
+            Self::Bobs => write_record(&mut text, record),
         };
         Sink::stdout().push(text.as_bytes());
     }
@@ -34,62 +34,62 @@ fn plain(text: &str) -> impl fmt::Display {
     })
 }
 
-fn write_request(out: &mut String, story: &Story) -> fmt::Result {
-    let client = story.client.map_or("-".into(), |client| client.to_string());
-    write!(out, "{} {client} {} {}", humantime::format_rfc3339_millis(story.time), story.method, plain(&story.path))
+fn write_request(out: &mut String, record: &RequestRecord) -> fmt::Result {
+    let client = record.client.map_or("-".into(), |client| client.to_string());
+    write!(out, "{} {client} {} {}", humantime::format_rfc3339_millis(record.time), record.method, plain(&record.path))
 }
 
-fn write_line(out: &mut String, story: &Story) -> fmt::Result {
-    write_request(out, story)?;
+fn write_line(out: &mut String, record: &RequestRecord) -> fmt::Result {
+    write_request(out, record)?;
     write!(
         out,
         " {} {:.1}ms id={} merger={}",
-        story.status,
-        millis(story.took),
-        story.id,
-        story.merger.as_deref().unwrap_or("-")
+        record.status,
+        millis(record.took),
+        record.id,
+        record.merger.as_deref().unwrap_or("-")
     )?;
     let failed: Vec<_> =
-        story.adapters.iter().filter(|chapter| chapter.error.is_some()).map(|chapter| &*chapter.name).collect();
+        record.adapters.iter().filter(|adapter| adapter.error.is_some()).map(|adapter| &*adapter.name).collect();
     if !failed.is_empty() {
         write!(out, " failed={}", failed.join(","))?;
     }
     writeln!(out)
 }
 
-fn write_story(out: &mut String, story: &Story) -> fmt::Result {
-    write_request(out, story)?;
-    writeln!(out, " id={}", story.id)?;
-    story.adapters.iter().try_for_each(|chapter| write_chapter(out, chapter))?;
-    story
+fn write_record(out: &mut String, record: &RequestRecord) -> fmt::Result {
+    write_request(out, record)?;
+    writeln!(out, " id={}", record.id)?;
+    record.adapters.iter().try_for_each(|adapter| write_adapter(out, adapter))?;
+    record
         .traces
         .iter()
         .try_for_each(|(name, took)| writeln!(out, "  trace {}: {:.1}ms", plain(name), millis(*took)))?;
-    let merger = story.merger.as_ref().map_or("no merger".into(), |name| format!("merger {name}"));
-    write!(out, "  {merger}: {} after {:.1}ms", story.status, millis(story.took))?;
-    write_end(out, story.error.as_deref())
+    let merger = record.merger.as_ref().map_or("no merger".into(), |name| format!("merger {name}"));
+    write!(out, "  {merger}: {} after {:.1}ms", record.status, millis(record.took))?;
+    write_end(out, record.error.as_deref())
 }
 
-fn write_chapter(out: &mut String, chapter: &Chapter) -> fmt::Result {
-    write!(out, "  {} {}:", if chapter.shadow { "shadow" } else { "adapter" }, chapter.name)?;
-    let sole_call = chapter.calls.first().filter(|call| chapter.call_count == 1 && call.kind == CallKind::Call);
+fn write_adapter(out: &mut String, adapter: &AdapterRecord) -> fmt::Result {
+    write!(out, "  {} {}:", if adapter.shadow { "shadow" } else { "adapter" }, adapter.name)?;
+    let sole_call = adapter.calls.first().filter(|call| adapter.call_count == 1 && call.kind == CallKind::Call);
     sole_call.iter().try_for_each(|call| write!(out, " {} {}", call.method, plain(&call.url)))?;
-    let took = millis(chapter.end - chapter.start);
-    match (chapter.state, chapter.status) {
+    let took = millis(adapter.end - adapter.start);
+    match (adapter.state, adapter.status) {
         (State::Skipped, _) => write!(out, " skipped"),
         (State::Blocked, _) => write!(out, " not called"),
         (State::Cancelled, _) => write!(out, " cancelled after {took:.1}ms"),
         (_, Some(status)) => write!(out, " {status} in {took:.1}ms"),
         (_, None) => write!(out, " failed after {took:.1}ms"),
     }?;
-    write_end(out, chapter.error.as_deref())?;
-    for call in chapter.calls.iter().filter(|_| sole_call.is_none()) {
+    write_end(out, adapter.error.as_deref())?;
+    for call in adapter.calls.iter().filter(|_| sole_call.is_none()) {
         write!(out, "    {} {} {}", format!("{:?}", call.kind).to_lowercase(), call.method, plain(&call.url))?;
         call.status.iter().try_for_each(|status| write!(out, " {status}"))?;
         call.end.iter().try_for_each(|end| write!(out, " in {:.1}ms", millis(*end - call.start)))?;
         write_end(out, call.error.as_deref())?;
     }
-    match chapter.call_count - chapter.calls.len() {
+    match adapter.call_count - adapter.calls.len() {
         0 => Ok(()),
         more => writeln!(out, "    and {more} more calls"),
     }

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{CallKind, State, Story};
+use super::{CallKind, RequestRecord, State};
 
 const BUCKETS: [f64; 14] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 const RECENT_SAMPLES: usize = 512;
@@ -41,17 +41,22 @@ pub(super) struct Timing {
 }
 
 impl Metrics {
-    pub(super) fn count(&mut self, story: &Story) {
-        let merger = entry(&mut self.mergers, story.merger.as_ref().unwrap_or(&Arc::default()));
-        *merger.by_status.entry(story.status).or_default() += 1;
-        merger.timing.add(story.time, story.took, story.status >= 500);
-        for chapter in &story.adapters {
-            let adapter = entry(&mut merger.adapters, &chapter.name);
-            adapter.by_state[chapter.state as usize] += 1;
-            chapter.calls.iter().for_each(|call| adapter.by_call_kind[call.kind as usize] += 1);
-            adapter.by_call_kind[CallKind::Call as usize] += (chapter.call_count - chapter.calls.len()) as u64;
-            if chapter.was_called() {
-                adapter.timing.add(story.time, chapter.end - chapter.start, chapter.state == State::Failed);
+    pub(super) fn count(&mut self, record: &RequestRecord) {
+        let merger = entry(&mut self.mergers, record.merger.as_ref().unwrap_or(&Arc::default()));
+        *merger.by_status.entry(record.status).or_default() += 1;
+        merger.timing.add(record.time, record.took, record.status >= 500);
+        for adapter_record in &record.adapters {
+            let adapter = entry(&mut merger.adapters, &adapter_record.name);
+            adapter.by_state[adapter_record.state as usize] += 1;
+            adapter_record.calls.iter().for_each(|call| adapter.by_call_kind[call.kind as usize] += 1);
+            adapter.by_call_kind[CallKind::Call as usize] +=
+                (adapter_record.call_count - adapter_record.calls.len()) as u64;
+            if adapter_record.was_called() {
+                adapter.timing.add(
+                    record.time,
+                    adapter_record.end - adapter_record.start,
+                    adapter_record.state == State::Failed,
+                );
             }
         }
     }

@@ -1,12 +1,12 @@
-//! Seeing what happened. Each request is told once, as a [`Story`], to whatever is configured to listen.
+//! Seeing what happened. Each request is told once, as a [`RequestRecord`], to whatever is configured to listen.
 
 mod dashboard;
 mod log;
 mod metrics;
 #[cfg(feature = "otlp")]
 mod otlp;
+mod record;
 mod sink;
-mod story;
 mod trace;
 
 use std::sync::Arc;
@@ -19,15 +19,15 @@ pub(crate) use self::{
     dashboard::Dashboard,
     log::Log,
     metrics::{describe, escape_label},
-    sink::{Sink, say},
-    story::{Call, CallKind, Chapter, State, Story},
+    record::{AdapterRecord, Call, CallKind, RequestRecord, State},
+    sink::{Sink, print_status},
     trace::{Sampler, TraceContext},
 };
 
 #[async_trait]
 pub(crate) trait Observer: Send + Sync {
     /// Must not block.
-    fn observe(&self, story: &Arc<Story>);
+    fn observe(&self, record: &Arc<RequestRecord>);
 
     /// Starts any background work, unless it has begun already.
     fn start(self: Arc<Self>) {}

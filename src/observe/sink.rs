@@ -10,7 +10,7 @@ use parking_lot::{Condvar, Mutex};
 
 /// Past this many waiting bytes, lines are dropped and counted.
 const MAX_QUEUED: usize = 4 << 20;
-const FLUSH_PATIENCE: Duration = Duration::from_millis(500);
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
 /// Lines gather for this long between writes, which spares a busy gateway a wake-up for each.
 const GATHER: Duration = Duration::from_millis(5);
 
@@ -31,7 +31,7 @@ struct Queue {
 }
 
 /// Writes a start-up line to stderr.
-pub(crate) fn say(line: impl std::fmt::Display) {
+pub(crate) fn print_status(line: impl std::fmt::Display) {
     STDERR.push(format!("{line}\n").as_bytes());
 }
 
@@ -68,7 +68,7 @@ impl Sink {
             sink.changed.wait_while_for(
                 &mut sink.queue.lock(),
                 |queue| queue.is_writing || !queue.bytes.is_empty(),
-                FLUSH_PATIENCE,
+                FLUSH_TIMEOUT,
             );
         }
     }
@@ -83,7 +83,7 @@ impl Sink {
             // There is nowhere to report that a log cannot be written.
             _ = (self.output)(&bytes);
             if dropped > 0 {
-                say(format_args!("{dropped} log entries were dropped, because the output could not keep up"));
+                print_status(format_args!("{dropped} log entries were dropped, because the output could not keep up"));
             }
             self.queue.lock().is_writing = false;
             self.changed.notify_all();

@@ -21,8 +21,8 @@ use http_body::Body as _;
 use tokio::time::{Instant, timeout};
 
 use self::{
-    plan::{Lineup, MergerPlan, Plan, Seat},
-    request::{Arrival, Exchange, Upload},
+    plan::{AdapterGraph, MergerPlan, Plan, RequestPermit},
+    request::{Exchange, Inbound, Upload},
     routing::Captures,
 };
 use crate::{
@@ -44,22 +44,22 @@ pub(crate) fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> impl Fut
             Response::text("OK").with_header(header::CACHE_CONTROL, headers::NO_STORE).framed_for(&head.method),
         );
     }
-    if let Some(preflight) = plan.edge.preflight(&head) {
+    if let Some(preflight) = plan.reply_layers.preflight(&head) {
         return at_once(preflight);
     }
-    let arrival = Arrival::new(plan, head, peer);
-    let (seat, merger, captures) = match admit(&arrival) {
+    let inbound = Inbound::new(plan, head, peer);
+    let (permit, merger, captures) = match admit(&inbound) {
         Ok(admitted) => admitted,
-        Err(error) => return at_once(refuse(&arrival, None, &error)),
+        Err(error) => return at_once(refuse(&inbound, None, &error)),
     };
-    let (lineup, free_captures) = match line_up(&arrival, &merger) {
-        Ok(lined_up) => lined_up,
-        Err(error) => return at_once(refuse(&arrival, Some(&merger), &error)),
+    let (graph, free_captures) = match select_adapters(&inbound, &merger) {
+        Ok(selected) => selected,
+        Err(error) => return at_once(refuse(&inbound, Some(&merger), &error)),
     };
-    Either::Right(answer(Arc::new(Exchange::new(arrival, merger, lineup, captures, free_captures)), body, seat))
+    Either::Right(answer(Arc::new(Exchange::new(inbound, merger, graph, captures, free_captures)), body, permit))
 }
 
-async fn answer(mut exchange: Arc<Exchange>, body: Body, seat: Seat) -> Response {
+async fn answer(mut exchange: Arc<Exchange>, body: Body, permit: RequestPermit) -> Response {
     let is_guarded = exchange.merger.auth.is_some() || exchange.merger.rate_limit.is_some();
     let ready = if is_guarded || !body.is_end_stream() { Box::pin(prepare(&mut exchange, body)).await } else { Ok(()) };
     let result = match ready {
@@ -67,24 +67,24 @@ async fn answer(mut exchange: Arc<Exchange>, body: Body, seat: Seat) -> Response
         Err(error) => Err(error),
     };
     // To an extended CONNECT any 2xx would mean that the WebSocket is open.
-    let is_connect = exchange.arrival.upgrade.as_ref().is_some_and(|upgrade| upgrade.is_connect);
+    let is_connect = exchange.inbound.upgrade.as_ref().is_some_and(|upgrade| upgrade.is_connect);
     let result = result.and_then(|response| match is_connect && response.status().is_success() {
         true => Err(Error::protocol("the reply does not open a WebSocket")),
         false => Ok(response),
     });
     let response = dispatch::finish(&exchange, result);
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-        return send_off(&exchange.arrival, tunnel::open(&exchange.arrival, response, seat));
+        return finalize(&exchange.inbound, tunnel::open(&exchange.inbound, response, permit));
     }
     // A reply that is still streaming is still in flight.
-    Response(send_off(&exchange.arrival, response).0.map(|body| body.holding(seat)))
+    Response(finalize(&exchange.inbound, response).0.map(|body| body.holding(permit)))
 }
 
-fn admit(arrival: &Arrival) -> Result<(Seat, Arc<MergerPlan>, Captures)> {
-    arrival.flaw.clone().map_or(Ok(()), Err)?;
-    let seat = Seat::take(&arrival.plan.shared, arrival.plan.server.max_requests.get())?;
-    let (merger, captures) = route(&arrival.plan, &arrival.head)?;
-    Ok((seat, merger.clone(), captures))
+fn admit(inbound: &Inbound) -> Result<(RequestPermit, Arc<MergerPlan>, Captures)> {
+    inbound.flaw.clone().map_or(Ok(()), Err)?;
+    let permit = RequestPermit::take(&inbound.plan.shared, inbound.plan.server.max_requests.get())?;
+    let (merger, captures) = route(&inbound.plan, &inbound.head)?;
+    Ok((permit, merger.clone(), captures))
 }
 
 pub(crate) fn route<'p>(plan: &'p Plan, head: &Parts) -> Result<(&'p Arc<MergerPlan>, Captures)> {
@@ -98,44 +98,44 @@ pub(crate) fn route<'p>(plan: &'p Plan, head: &Parts) -> Result<(&'p Arc<MergerP
     Ok((merger, captures))
 }
 
-pub(crate) fn line_up(arrival: &Arrival, merger: &MergerPlan) -> Result<(Arc<Lineup>, Vec<Captures>)> {
+pub(crate) fn select_adapters(inbound: &Inbound, merger: &MergerPlan) -> Result<(Arc<AdapterGraph>, Vec<Captures>)> {
     let (mut free, mut captures) = (Vec::new(), Vec::new());
-    if !arrival.plan.free_adapters.entries().is_empty() {
-        let matching = arrival.plan.free_adapters.matches(&arrival.head.method, arrival.head.uri.path());
+    if !inbound.plan.free_adapters.entries().is_empty() {
+        let matching = inbound.plan.free_adapters.matches(&inbound.head.method, inbound.head.uri.path());
         (free, captures) = matching
             .filter(|(_, adapter, _)| merger.takes(adapter))
             .map(|(_, adapter, found)| (adapter.clone(), found))
             .unzip();
     }
-    let lineup = match &merger.lineup {
-        Some(lineup) if free.is_empty() => lineup.clone(),
-        _ => Arc::new(Lineup::new(free, &merger.adapters, &merger.mode, &merger.reads).map_err(Error::config)?),
+    let graph = match &merger.graph {
+        Some(graph) if free.is_empty() => graph.clone(),
+        _ => Arc::new(AdapterGraph::new(free, &merger.adapters, &merger.mode, &merger.reads).map_err(Error::config)?),
     };
-    Ok((lineup, captures))
+    Ok((graph, captures))
 }
 
 /// Checks who is asking, then takes the body in. No byte of it is read for a caller who is refused.
 async fn prepare(shared: &mut Arc<Exchange>, mut body: Body) -> Result<()> {
     let exchange = Arc::get_mut(shared).expect("no adapter has the exchange yet");
-    let (merger, arrival) = (&exchange.merger, &exchange.arrival);
+    let (merger, inbound) = (&exchange.merger, &exchange.inbound);
     if let Some(limit) = &merger.rate_limit {
-        limit.check_address(arrival.client).await?;
+        limit.check_address(inbound.client).await?;
     }
     if let Some(auth) = &merger.auth {
-        let checked = timeout(merger.timeout, auth.check(&arrival.head.headers)).await.map_err(|_| Error::timeout())?;
+        let checked = timeout(merger.timeout, auth.check(&inbound.head.headers)).await.map_err(|_| Error::timeout())?;
         exchange.claims = checked?;
     }
-    let (lineup, limit) = (&exchange.lineup, arrival.plan.server.max_body.0);
+    let (graph, limit) = (&exchange.graph, inbound.plan.server.max_body.0);
     // A gRPC client may wait for an answer before it sends more, and trailers are not buffered.
-    let must_stream = || arrival.is_grpc() || arrival.head.headers.contains_key(header::TRAILER);
-    let gathered = if lineup.can_stream_request && (!lineup.reuses_request || must_stream()) && !body.is_end_stream() {
+    let must_stream = || inbound.is_grpc() || inbound.head.headers.contains_key(header::TRAILER);
+    let gathered = if graph.can_stream_request && (!graph.reuses_request || must_stream()) && !body.is_end_stream() {
         Gathered::PastLimit(Bytes::new())
     } else {
         body::gather(&mut body, limit).await.map_err(as_clients_fault)?
     };
     match gathered {
         Gathered::Whole(bytes) => exchange.body = bytes,
-        Gathered::PastLimit(start) if lineup.can_stream_request => {
+        Gathered::PastLimit(start) if graph.can_stream_request => {
             exchange.upload = Some(Upload::new(body.after(start)))
         }
         Gathered::PastLimit(_) => {
@@ -161,21 +161,21 @@ fn as_clients_fault(error: Error) -> Error {
     }
 }
 
-fn refuse(arrival: &Arrival, merger: Option<&MergerPlan>, error: &Error) -> Response {
+fn refuse(inbound: &Inbound, merger: Option<&MergerPlan>, error: &Error) -> Response {
     if error.kind() == ErrorKind::Config {
-        tracing::error!("{} {}: {error}", arrival.head.method, arrival.head.uri.path());
+        tracing::error!("{} {}: {error}", inbound.head.method, inbound.head.uri.path());
     }
-    arrival.publish(|| {
-        let mut story = arrival.story(error.status().as_u16(), Instant::now(), Some(error));
-        story.merger = merger.map(|merger| merger.name.clone());
-        story
+    inbound.publish(|| {
+        let mut record = inbound.record(error.status().as_u16(), Instant::now(), Some(error));
+        record.merger = merger.map(|merger| merger.name.clone());
+        record
     });
-    send_off(arrival, arrival.error_response(error))
+    finalize(inbound, inbound.error_response(error))
 }
 
-fn send_off(arrival: &Arrival, response: Response) -> Response {
-    let mut response = response.with_header(headers::REQUEST_ID, arrival.id.clone()).framed_for(&arrival.head.method);
+fn finalize(inbound: &Inbound, response: Response) -> Response {
+    let mut response = response.with_header(headers::REQUEST_ID, inbound.id.clone()).framed_for(&inbound.head.method);
     // The version belongs to the connection, and an upstream's says nothing of the client's.
     *response.0.version_mut() = http::Version::default();
-    arrival.plan.edge.apply(&arrival.head, response)
+    inbound.plan.reply_layers.apply(&inbound.head, response)
 }

@@ -125,7 +125,7 @@ impl Outcome {
             return Err(error.clone());
         }
         let data = self.data.clone().ok_or_else(|| Error::other("a response that is passed through has no data"))?;
-        data.inspect_err(|error| self.exchange.spoil(self.slot, error))
+        data.inspect_err(|error| self.exchange.mark_failed(self.slot, error))
     }
 
     /// The `fallback` configured for this adapter.
@@ -136,12 +136,12 @@ impl Outcome {
     /// Whether the adapter is to be left out of the reply: it is `hidden`, a shadow's or an `only`'s
     /// dependency, or its results went `into` another's.
     pub fn is_hidden(&self) -> bool {
-        self.exchange.lineup.members[self.slot].hidden
+        self.exchange.graph.members[self.slot].hidden
     }
 
     /// Turns data that the merger cannot use into this adapter's failure.
     pub fn reject(&mut self, error: Error) {
-        self.data = Some(Err(error.blame(&self.name)));
+        self.data = Some(Err(error.with_adapter(&self.name)));
     }
 
     /// The data. If the adapter failed and is optional, its fallback or `None`.

@@ -11,24 +11,24 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::{plan::Seat, request::Arrival};
+use super::{plan::RequestPermit, request::Inbound};
 use crate::{
     Error, Response,
     message::{headers, problem},
 };
 
-pub(crate) fn open(arrival: &Arrival, mut response: Response, seat: Seat) -> Response {
-    let upgrade = arrival.upgrade.as_ref().filter(|upgrade| upgrade.is_granted_by(response.headers()));
+pub(crate) fn open(inbound: &Inbound, mut response: Response, permit: RequestPermit) -> Response {
+    let upgrade = inbound.upgrade.as_ref().filter(|upgrade| upgrade.is_granted_by(response.headers()));
     let Some((upgrade, upstream)) = upgrade.zip(response.0.extensions_mut().remove::<OnUpgrade>()) else {
         return problem::response(&Error::protocol("the reply switches to a protocol that was not asked for"));
     };
     let client = upgrade.client.clone();
-    let idle_timeout = arrival.plan.server.idle_timeout.0;
-    arrival.plan.shared.writes.spawn(async move {
+    let idle_timeout = inbound.plan.server.idle_timeout.0;
+    inbound.plan.shared.background_tasks.spawn(async move {
         if let Err(error) = relay(client, upstream, idle_timeout).await {
             tracing::debug!("a tunnel ended: {error}");
         }
-        drop(seat);
+        drop(permit);
     });
     let agreed = response.headers().get(header::UPGRADE).cloned();
     headers::strip_hop_by_hop(response.headers_mut());

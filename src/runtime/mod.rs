@@ -1,7 +1,7 @@
 //! What the process lends to everything above: threads, state that outlives a reload, and TLS.
 
+pub(crate) mod batching;
 pub(crate) mod cpu;
-pub(crate) mod keep;
+pub(crate) mod registry;
 #[cfg(feature = "tls")]
 pub(crate) mod tls;
-pub(crate) mod turn;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::time::{Instant, sleep_until};
 
-use super::{Rules, raw_query::RequestLine};
+use super::{ConnectionSettings, raw_query::RequestLine};
 
 pub(super) struct Activity {
     header_timeout: Duration,
@@ -18,7 +18,7 @@ pub(super) struct State {
     /// Since when a request's head has been due or arriving.
     pub(super) head_since: Option<Instant>,
     /// Requests whose replies have not begun. Those have their own deadline.
-    pub(super) answering: usize,
+    pub(super) in_flight: usize,
     /// Requests begun so far.
     pub(super) requests: u64,
     /// Request bodies that are still being read.
@@ -30,33 +30,33 @@ pub(super) struct State {
     /// `None` once the connection may carry another protocol.
     pub(super) request_line: Option<RequestLine>,
     #[cfg(feature = "stubs")]
-    pub(super) sabotage: Option<Sabotage>,
+    pub(super) fault: Option<ConnectionFault>,
 }
 
 /// A way to break a connection on purpose, in place of the next reply.
 #[cfg(feature = "stubs")]
-pub(crate) enum Sabotage {
+pub(crate) enum ConnectionFault {
     Reset,
     /// Sends these bytes, then closes.
     Send(bytes::Bytes),
 }
 
 impl Activity {
-    pub(super) fn new(rules: &Rules) -> Self {
+    pub(super) fn new(settings: &ConnectionSettings) -> Self {
         let now = Instant::now();
         let state = State {
             moved: now,
             head_since: Some(now),
-            answering: 0,
+            in_flight: 0,
             requests: 0,
             uploading: 0,
             expects_heads: false,
             has_unread_input: false,
             request_line: Some(RequestLine::Start),
             #[cfg(feature = "stubs")]
-            sabotage: None,
+            fault: None,
         };
-        Self { header_timeout: rules.header_timeout, idle_timeout: rules.idle_timeout, state: Mutex::new(state) }
+        Self { header_timeout: settings.header_timeout, idle_timeout: settings.idle_timeout, state: Mutex::new(state) }
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
@@ -67,7 +67,7 @@ impl Activity {
     pub(super) fn note_read(&self, bytes: &[u8]) -> Option<Vec<u8>> {
         let mut state = self.state();
         state.moved = Instant::now();
-        if !state.expects_heads || state.answering + state.uploading > 0 {
+        if !state.expects_heads || state.in_flight + state.uploading > 0 {
             return None;
         }
         state.head_since = state.head_since.or(Some(state.moved));
@@ -99,6 +99,6 @@ impl Activity {
     fn due(&self) -> Option<Instant> {
         let state = self.state();
         let head = state.head_since.map(|since| since + self.header_timeout);
-        head.or((state.answering == 0).then(|| state.moved + self.idle_timeout))
+        head.or((state.in_flight == 0).then(|| state.moved + self.idle_timeout))
     }
 }

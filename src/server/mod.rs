@@ -2,16 +2,16 @@
 //! The gateway, its admin listener and the stub server all stand on this.
 
 mod activity;
+mod batch_limiter;
 #[cfg(feature = "compression")]
 mod compress;
 mod connection;
-pub(crate) mod edge;
-mod gate;
+mod poll_on_wake;
 mod protocol;
 mod raw_query;
+pub(crate) mod reply_layers;
 mod request_body;
 pub(crate) mod same_origin;
-mod seldom;
 mod socket;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
@@ -19,27 +19,27 @@ use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::{Error, Request, Response, Result, runtime::turn};
+use crate::{Error, Request, Response, Result, runtime::batching};
 
 #[cfg(feature = "stubs")]
-pub(crate) use self::activity::Sabotage;
+pub(crate) use self::activity::ConnectionFault;
 pub(crate) use self::connection::Connection;
 
 const BACKLOG: u32 = 4096;
 const PAUSE_WHEN_EXHAUSTED: Duration = Duration::from_millis(50);
 
 /// What answers on a listener.
-pub(crate) trait Site: Send + Sync + 'static {
+pub(crate) trait Handler: Send + Sync + 'static {
     /// Asked anew for each connection, so that a reload takes effect.
-    fn rules(&self) -> Rules {
-        Rules::default()
+    fn settings(&self) -> ConnectionSettings {
+        ConnectionSettings::default()
     }
 
     fn answer(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> + Send;
 }
 
 #[derive(Clone)]
-pub(crate) struct Rules {
+pub(crate) struct ConnectionSettings {
     pub(crate) header_timeout: Duration,
     pub(crate) idle_timeout: Duration,
     #[cfg(feature = "tls")]
@@ -50,7 +50,7 @@ pub(crate) struct Rules {
     pub(crate) preserve_case: bool,
 }
 
-impl Default for Rules {
+impl Default for ConnectionSettings {
     fn default() -> Self {
         Self {
             header_timeout: Duration::from_secs(10),
@@ -82,16 +82,23 @@ pub(crate) fn adopt(listener: std::net::TcpListener) -> Result<TcpListener> {
 }
 
 /// Serves until `stop`, then closes the listener and waits for the connections to finish their requests.
-pub(crate) async fn serve<S: Site>(listener: TcpListener, site: Arc<S>, stop: CancellationToken) {
+pub(crate) async fn serve<S: Handler>(listener: TcpListener, handler: Arc<S>, stop: CancellationToken) {
     let (connections, abandon) = (TaskTracker::new(), CancellationToken::new());
     // If this future is dropped, as at the end of a drain, its connections end with it.
     let _abandon = abandon.drop_guard_ref();
-    let gate = turn::is_one_thread().then(|| Arc::new(gate::Gate::new()));
+    let batch_limiter = batching::is_one_thread().then(|| Arc::new(batch_limiter::BatchLimiter::new()));
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, address)) => {
                 let (stop, abandon) = (stop.child_token(), abandon.child_token());
-                connections.spawn(protocol::serve(stream, address, site.clone(), gate.clone(), stop, abandon));
+                connections.spawn(protocol::serve(
+                    stream,
+                    address,
+                    handler.clone(),
+                    batch_limiter.clone(),
+                    stop,
+                    abandon,
+                ));
             }
             Err(error) if matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset) => {
             }

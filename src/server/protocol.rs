@@ -14,18 +14,18 @@ use tokio::{net::TcpStream, time::Instant};
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Connection, Rules, Site,
+    Connection, ConnectionSettings, Handler,
     activity::Activity,
-    gate::Gate,
+    batch_limiter::BatchLimiter,
+    poll_on_wake::PollOnWake,
     raw_query::RequestLine,
     request_body,
-    seldom::Seldom,
     socket::{Socket, Transport},
 };
 use crate::{
     Body, Error, Request,
     message::{peer::Peer, problem},
-    runtime::turn,
+    runtime::batching,
 };
 
 const MAX_HEAD: usize = 64 << 10;
@@ -36,35 +36,38 @@ const MAX_STREAMS: u32 = 256;
 const STREAM_WINDOW: u32 = 256 << 10;
 const CONNECTION_WINDOW: u32 = 32 * STREAM_WINDOW;
 /// How long a drain waits for a request whose head has not all arrived.
-const LAST_CALL: Duration = Duration::from_millis(200);
+const LATE_HEAD_WAIT: Duration = Duration::from_millis(200);
 
 const GOAWAY_WAIT: Duration = Duration::from_secs(1);
 
-pub(super) async fn serve<S: Site>(
+pub(super) async fn serve<S: Handler>(
     stream: TcpStream,
     address: SocketAddr,
-    site: Arc<S>,
-    gate: Option<Arc<Gate>>,
+    handler: Arc<S>,
+    batch_limiter: Option<Arc<BatchLimiter>>,
     stop: CancellationToken,
     abandon: CancellationToken,
 ) {
-    let rules = site.rules();
+    let settings = handler.settings();
     #[cfg(feature = "tls")]
-    let is_tls = rules.tls.is_some();
+    let is_tls = settings.tls.is_some();
     #[cfg(not(feature = "tls"))]
     let is_tls = false;
-    let connection =
-        Arc::new(Connection { peer: Peer::new(Some(address), is_tls), activity: Activity::new(&rules), gate });
-    let talk = async {
-        let mut greeting = Box::pin(greet(stream, &rules));
+    let connection = Arc::new(Connection {
+        peer: Peer::new(Some(address), is_tls),
+        activity: Activity::new(&settings),
+        batch_limiter,
+    });
+    let serving = async {
+        let mut handshaking = Box::pin(handshake(stream, &settings));
         // A request that is already on its way when a drain begins is still answered.
-        let greeted = match stop.run_until_cancelled(&mut greeting).await {
-            Some(greeted) => greeted,
-            None => tokio::time::timeout(LAST_CALL, greeting).await?,
+        let handshaken = match stop.run_until_cancelled(&mut handshaking).await {
+            Some(handshaken) => handshaken,
+            None => tokio::time::timeout(LATE_HEAD_WAIT, handshaking).await?,
         };
-        let (transport, is_http2) = greeted?;
+        let (transport, is_http2) = handshaken?;
         connection.activity.state().expects_heads = !is_http2;
-        speak(Socket::new(transport, connection.clone()), is_http2, &rules, &site, &connection, &stop)
+        serve_http(Socket::new(transport, connection.clone()), is_http2, &settings, &handler, &connection, &stop)
             .await
             .map_err(io::Error::other)
     };
@@ -80,18 +83,18 @@ pub(super) async fn serve<S: Site>(
             }
         }
     };
-    let mut watch = pin!(Seldom::new(abandon.run_until_cancelled(expired)));
-    if let Either::Left((Err(error), _)) = future::select(pin!(talk), &mut watch).await {
+    let mut watch = pin!(PollOnWake::new(abandon.run_until_cancelled(expired)));
+    if let Either::Left((Err(error), _)) = future::select(pin!(serving), &mut watch).await {
         tracing::debug!("the connection from {address} ended: {error}");
     }
 }
 
 /// Does the TLS handshake if there is one, and finds out whether the client speaks HTTP/2.
 #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
-async fn greet(stream: TcpStream, rules: &Rules) -> io::Result<(Box<dyn Transport>, bool)> {
+async fn handshake(stream: TcpStream, settings: &ConnectionSettings) -> io::Result<(Box<dyn Transport>, bool)> {
     stream.set_nodelay(true)?;
     #[cfg(feature = "tls")]
-    if let Some(config) = &rules.tls {
+    if let Some(config) = &settings.tls {
         let secured = Box::pin(tokio_rustls::TlsAcceptor::from(config.clone()).accept(stream)).await?;
         let is_http2 = secured.get_ref().1.alpn_protocol() == Some(b"h2");
         return Ok((Box::new(secured), is_http2));
@@ -100,31 +103,31 @@ async fn greet(stream: TcpStream, rules: &Rules) -> io::Result<(Box<dyn Transpor
     loop {
         match stream.peek(&mut start).await? {
             // Peeking leaves the socket readable, so there is no event to wait for.
-            seen @ 1..4 if b"PRI ".starts_with(&start[..seen]) => tokio::time::sleep(LAST_CALL / 10).await,
+            seen @ 1..4 if b"PRI ".starts_with(&start[..seen]) => tokio::time::sleep(LATE_HEAD_WAIT / 10).await,
             _ => return Ok((Box::new(stream), start == *b"PRI ")),
         }
     }
 }
 
-async fn speak<S: Site>(
+async fn serve_http<S: Handler>(
     socket: Socket,
     is_http2: bool,
-    rules: &Rules,
-    site: &Arc<S>,
+    settings: &ConnectionSettings,
+    handler: &Arc<S>,
     connection: &Arc<Connection>,
     stop: &CancellationToken,
 ) -> hyper::Result<()> {
-    let (own_site, own_connection) = (site.clone(), connection.clone());
+    let (own_handler, own_connection) = (handler.clone(), connection.clone());
     // Boxed, so that an idle connection does not hold room for a request.
     let service = service_fn(move |request: http::Request<Incoming>| {
         let request = request.map(|body| request_body::guard(body, &own_connection));
-        Box::pin(answer(own_site.clone(), request, Answering::begin(&own_connection)))
+        Box::pin(answer(own_handler.clone(), request, InFlight::begin(&own_connection)))
     });
-    let mut stopping = pin!(Seldom::new(async {
+    let mut stopping = pin!(PollOnWake::new(async {
         stop.cancelled().await;
         // hyper would close on a head that is half read, or not yet read.
-        while connection.activity.state().head_since.is_some_and(|since| since.elapsed() < LAST_CALL) {
-            tokio::time::sleep(LAST_CALL / 10).await;
+        while connection.activity.state().head_since.is_some_and(|since| since.elapsed() < LATE_HEAD_WAIT) {
+            tokio::time::sleep(LATE_HEAD_WAIT / 10).await;
         }
     }));
     if is_http2 {
@@ -143,8 +146,8 @@ async fn speak<S: Site>(
         .header_read_timeout(None)
         .max_header_size(MAX_HEAD)
         .max_buf_size(MAX_BUFFER)
-        .preserve_header_case(rules.preserve_case)
-        .title_case_headers(rules.title_case);
+        .preserve_header_case(settings.preserve_case)
+        .title_case_headers(settings.title_case);
     let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service).with_upgrades());
     if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {
         return ended;
@@ -153,42 +156,42 @@ async fn speak<S: Site>(
     served.await
 }
 
-async fn answer<S: Site>(
-    site: Arc<S>,
+async fn answer<S: Handler>(
+    handler: Arc<S>,
     request: Request,
-    answering: Answering,
+    in_flight: InFlight,
 ) -> Result<http::Response<Body>, Infallible> {
-    let connection = &answering.0;
+    let connection = &in_flight.0;
     if request.version() == Version::HTTP_11 && !request.headers().contains_key(header::HOST) {
         return Ok(problem::response(&Error::bad_request("the request must have one valid Host header")).0);
     }
-    if let Some(gate) = &connection.gate {
-        gate.pass().await;
+    if let Some(batch_limiter) = &connection.batch_limiter {
+        batch_limiter.pass().await;
     }
-    let response = site.answer(request, connection).await;
+    let response = handler.answer(request, connection).await;
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         connection.activity.state().request_line = None;
     }
-    turn::after_others().await;
+    batching::yield_to_ready_tasks().await;
     Ok(response.0)
 }
 
 /// Suspends the connection's timeouts until the reply begins.
-struct Answering(Arc<Connection>);
+struct InFlight(Arc<Connection>);
 
-impl Answering {
+impl InFlight {
     fn begin(connection: &Arc<Connection>) -> Self {
         let mut state = connection.activity.state();
-        (state.head_since, state.answering) = (None, state.answering + 1);
+        (state.head_since, state.in_flight) = (None, state.in_flight + 1);
         state.requests += 1;
         state.request_line = state.request_line.and(Some(RequestLine::Start));
         Self(connection.clone())
     }
 }
 
-impl Drop for Answering {
+impl Drop for InFlight {
     fn drop(&mut self) {
         let mut state = self.0.activity.state();
-        (state.moved, state.answering) = (Instant::now(), state.answering - 1);
+        (state.moved, state.in_flight) = (Instant::now(), state.in_flight - 1);
     }
 }

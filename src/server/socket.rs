@@ -58,15 +58,15 @@ impl Socket {
     }
 
     #[cfg(feature = "stubs")]
-    fn poll_sabotage(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_fault(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         use bytes::Buf;
 
-        use super::Sabotage;
+        use super::ConnectionFault;
 
-        match &mut self.connection.activity.state().sabotage {
+        match &mut self.connection.activity.state().fault {
             None => return Poll::Ready(Ok(())),
-            Some(Sabotage::Reset) => self.transport.tcp().set_zero_linger()?,
-            Some(Sabotage::Send(bytes)) => {
+            Some(ConnectionFault::Reset) => self.transport.tcp().set_zero_linger()?,
+            Some(ConnectionFault::Send(bytes)) => {
                 while !bytes.is_empty() {
                     bytes.advance(ready!(Pin::new(&mut self.transport).poll_write(cx, bytes))?);
                 }
@@ -105,7 +105,7 @@ impl AsyncWrite for Socket {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         #[cfg(feature = "stubs")]
-        ready!(self.poll_sabotage(cx))?;
+        ready!(self.poll_fault(cx))?;
         let written = ready!(match slices {
             [one] => Pin::new(&mut self.transport).poll_write(cx, one),
             _ if slices.iter().map(|slice| slice.len()).sum::<usize>() <= JOIN_UP_TO => {
@@ -134,7 +134,7 @@ impl AsyncWrite for Socket {
             *lingering = connection.activity.state().has_unread_input.then(|| Box::pin(sleep(LINGER)));
         }
         let mut discarded = [0; 8 << 10];
-        while lingering.as_mut().is_some_and(|patience| patience.as_mut().poll(cx).is_pending()) {
+        while lingering.as_mut().is_some_and(|max_wait| max_wait.as_mut().poll(cx).is_pending()) {
             let mut buffer = ReadBuf::new(&mut discarded);
             if ready!(Pin::new(&mut *transport).poll_read(cx, &mut buffer)).is_err() || buffer.filled().is_empty() {
                 break;

@@ -19,7 +19,6 @@
 //! ```
 
 mod admin;
-mod backstage;
 mod engine;
 mod handlebars;
 pub(crate) mod mapping;
@@ -27,16 +26,17 @@ mod matching;
 mod recording;
 mod serve;
 mod state;
+mod stubbed_upstreams;
 mod testing;
 mod values;
 
-pub(crate) use self::backstage::Backstage;
+pub(crate) use self::stubbed_upstreams::StubbedUpstreams;
 pub use self::testing::{Fault, Stub, StubLayer, StubServer, StubService};
 #[cfg(feature = "cli")]
 pub(crate) use self::{
-    admin::Gate,
+    admin::AdminAccess,
     engine::{Engine, Options},
-    serve::StubSite,
+    serve::StubHandler,
     state::journal::DEFAULT_ENTRIES,
     values::root::Root,
 };

@@ -25,7 +25,7 @@ struct State {
 type IsOverdue<'a> = &'a (dyn Fn() -> bool + Sync);
 
 /// One admitted call. Dropped when overdue, it counts as a failure; dropped earlier, as nothing.
-pub(super) struct Trial<'a> {
+pub(super) struct BreakerPermit<'a> {
     breaker: &'a Breaker,
     is_overdue: IsOverdue<'a>,
     is_probe: bool,
@@ -41,7 +41,7 @@ impl Breaker {
         }
     }
 
-    pub(super) fn admit<'a>(&'a self, is_overdue: IsOverdue<'a>) -> Result<Trial<'a>> {
+    pub(super) fn admit<'a>(&'a self, is_overdue: IsOverdue<'a>) -> Result<BreakerPermit<'a>> {
         let mut state = self.state.lock();
         if let Some(until) = state.open_until {
             let left = until.saturating_duration_since(Instant::now());
@@ -51,7 +51,7 @@ impl Breaker {
             }
             state.probing = true;
         }
-        Ok(Trial { breaker: self, is_overdue, is_probe: state.probing, failed: None })
+        Ok(BreakerPermit { breaker: self, is_overdue, is_probe: state.probing, failed: None })
     }
 
     pub(crate) fn state(&self) -> &'static str {
@@ -63,7 +63,7 @@ impl Breaker {
     }
 }
 
-impl Trial<'_> {
+impl BreakerPermit<'_> {
     pub(super) fn report(mut self, result: &Result<Response>) {
         self.failed = match result {
             Ok(response) => Some(response.status().is_server_error()),
@@ -72,7 +72,7 @@ impl Trial<'_> {
     }
 }
 
-impl Drop for Trial<'_> {
+impl Drop for BreakerPermit<'_> {
     fn drop(&mut self) {
         let failed = self.failed.or_else(|| (self.is_overdue)().then_some(true));
         let (now, mut state) = (Instant::now(), self.breaker.state.lock());

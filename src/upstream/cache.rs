@@ -100,19 +100,19 @@ impl Store {
 }
 
 /// A place among those waiting for one call. The last to leave, or the first after its end, clears it away.
-pub(crate) struct Seat<'a> {
+pub(crate) struct Waiter<'a> {
     store: &'a Store,
     key: &'a Key,
     pub(crate) flight: Flight,
 }
 
-impl<'a> Seat<'a> {
+impl<'a> Waiter<'a> {
     pub(crate) fn take(store: &'a Store, key: &'a Key) -> Self {
         Self { store, key, flight: store.flights.lock().entry(key.clone()).or_default().clone() }
     }
 }
 
-impl Drop for Seat<'_> {
+impl Drop for Waiter<'_> {
     fn drop(&mut self) {
         let (mut flights, flight) = (self.store.flights.lock(), std::mem::take(&mut self.flight));
         let is_over = flight.initialized() || Arc::strong_count(&flight) == 2;

@@ -11,13 +11,13 @@ use std::{
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
-use super::{http2, link::Link};
+use super::{http1::Http1Connection, http2};
 
 const MAX_ADDRESSES: usize = 64;
 
 pub(super) struct Endpoint {
     pub(super) socket: SocketAddr,
-    pub(super) idle: Mutex<Vec<Link>>,
+    pub(super) idle: Mutex<Vec<Http1Connection>>,
     pub(super) multiplexed: http2::Pool,
     pub(super) load: AtomicUsize,
     /// The last dial failed. It gets no calls while another address is up.
@@ -27,7 +27,7 @@ pub(super) struct Endpoint {
 #[derive(Default)]
 pub(super) struct Endpoints {
     current: ArcSwap<Vec<Arc<Endpoint>>>,
-    turn: AtomicUsize,
+    rotation: AtomicUsize,
 }
 
 impl Endpoints {
@@ -52,7 +52,7 @@ impl Endpoints {
     /// The least loaded that is up. IPv4 and IPv6 are most often the same servers, so the resolver's first choice is preferred.
     pub(super) fn pick(&self, passed_over: &[SocketAddr]) -> Option<Arc<Endpoint>> {
         let all = self.current.load();
-        let first = if all.len() > 1 { self.turn.fetch_add(1, Relaxed) % all.len() } else { 0 };
+        let first = if all.len() > 1 { self.rotation.fetch_add(1, Relaxed) % all.len() } else { 0 };
         let candidates = all[first..].iter().chain(&all[..first]).filter(|one| !passed_over.contains(&one.socket));
         let cost = |one: &&Arc<Endpoint>| {
             (one.is_down.load(Relaxed), one.socket.is_ipv4() != all[0].socket.is_ipv4(), one.load.load(Relaxed))

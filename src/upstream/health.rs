@@ -16,11 +16,11 @@ const MAX_PROBE_BODY: usize = 1 << 20;
 /// Probes every host until no plan uses the upstream any more.
 pub(super) async fn watch(upstream: Weak<Upstream>, health: config::Health) {
     let interval = health.interval.map_or(Duration::from_secs(5), |time| time.0);
-    let patience = interval.clamp(Duration::from_secs(1), Duration::from_secs(5));
+    let max_wait = interval.clamp(Duration::from_secs(1), Duration::from_secs(5));
     while let Some(upstream) = upstream.upgrade() {
         let next = Instant::now() + interval;
         let checks = upstream.members.iter().map(async |member| {
-            let failed = timeout(patience, probe(member, &health.path)).await != Ok(true);
+            let failed = timeout(max_wait, probe(member, &health.path)).await != Ok(true);
             if member.failed_probe.swap(failed, Relaxed) != failed {
                 tracing::warn!("{} is {}", member.host.address.url, if failed { "unhealthy" } else { "healthy again" });
             }

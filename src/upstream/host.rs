@@ -27,8 +27,8 @@ use super::{
     dial::Socket,
     endpoint::{Endpoint, Endpoints},
     failure::{Failure, Stage},
+    http1::{self, Http1Connection},
     http2,
-    link::{self, Link},
 };
 use crate::{
     Body, Error, ErrorKind, Response,
@@ -47,7 +47,7 @@ pub(crate) struct Host {
     dialer: Dialer,
     max_age: Duration,
     endpoints: Endpoints,
-    turns: Option<Arc<Semaphore>>,
+    connection_limit: Option<Arc<Semaphore>>,
     load: AtomicUsize,
     down_until: Mutex<Option<Instant>>,
     is_swept: AtomicBool,
@@ -59,11 +59,11 @@ pub(crate) struct Host {
 struct Lease {
     host: Arc<Host>,
     endpoint: Option<Arc<Endpoint>>,
-    link: Option<Link>,
+    connection: Option<Http1Connection>,
     is_streamed: bool,
     /// The upstream has refused the request, so it has no use for the rest of it.
     is_refused: bool,
-    _turn: Option<OwnedSemaphorePermit>,
+    _permit: Option<OwnedSemaphorePermit>,
 }
 
 impl Host {
@@ -73,7 +73,7 @@ impl Host {
             address,
             dialer,
             endpoints: Endpoints::default(),
-            turns: max_connections.map(|max| Arc::new(Semaphore::new(max.min(Semaphore::MAX_PERMITS)))),
+            connection_limit: max_connections.map(|max| Arc::new(Semaphore::new(max.min(Semaphore::MAX_PERMITS)))),
             load: AtomicUsize::new(0),
             down_until: Mutex::default(),
             is_swept: AtomicBool::new(false),
@@ -99,14 +99,14 @@ impl Host {
         let mut lease = Lease {
             host: self.clone(),
             endpoint: None,
-            link: None,
+            connection: None,
             is_streamed: request.buffered_body().is_none(),
             is_refused: false,
-            _turn: None,
+            _permit: None,
         };
-        if let Some(turns) = self.turns.as_ref().filter(|_| !request.is_probe) {
-            request.has_queued.fetch_or(turns.available_permits() == 0, Relaxed);
-            lease._turn = Box::pin(turns.clone().acquire_owned()).await.ok();
+        if let Some(connection_limit) = self.connection_limit.as_ref().filter(|_| !request.is_probe) {
+            request.has_queued.fetch_or(connection_limit.available_permits() == 0, Relaxed);
+            lease._permit = Box::pin(connection_limit.clone().acquire_owned()).await.ok();
         }
         let (mut passed_over, mut has_looked_up, mut failure) = (Vec::new(), false, None);
         let mut response = loop {
@@ -125,12 +125,12 @@ impl Host {
                     Err(failed) => failed,
                 }
             } else {
-                let link = match (!fresh).then(|| pooled(&endpoint)).flatten() {
-                    Some(link) => Ok(link),
+                let connection = match (!fresh).then(|| pooled(&endpoint)).flatten() {
+                    Some(connection) => Ok(connection),
                     None => Box::pin(self.open(&endpoint)).await,
                 };
-                match link {
-                    Ok(link) => break lease.link.insert(link).send(request, &self.address).await?,
+                match connection {
+                    Ok(connection) => break lease.connection.insert(connection).send(request, &self.address).await?,
                     Err(failed) => failed,
                 }
             };
@@ -142,7 +142,7 @@ impl Host {
         };
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             // One more poll hands the socket over to the upgrade.
-            lease.link.as_mut().map(Link::catch_up);
+            lease.connection.as_mut().map(Http1Connection::catch_up);
             return Ok(Response(response.map(|_| Body::default())));
         }
         headers::strip_hop_by_hop(response.headers_mut());
@@ -158,8 +158,8 @@ impl Host {
         Ok(())
     }
 
-    async fn open(&self, endpoint: &Endpoint) -> Result<Link, Failure> {
-        Link::open(self.dial(endpoint, false).await?, self.dialer.preserve_case)
+    async fn open(&self, endpoint: &Endpoint) -> Result<Http1Connection, Failure> {
+        Http1Connection::open(self.dial(endpoint, false).await?, self.dialer.preserve_case)
             .await
             .map_err(|cause| self.unreachable(cause))
     }
@@ -223,11 +223,11 @@ impl Host {
     }
 }
 
-fn pooled(endpoint: &Endpoint) -> Option<Link> {
+fn pooled(endpoint: &Endpoint) -> Option<Http1Connection> {
     loop {
-        let mut link = endpoint.idle.lock().pop()?;
-        if link.is_ready() {
-            return Some(link);
+        let mut connection = endpoint.idle.lock().pop()?;
+        if connection.is_ready() {
+            return Some(connection);
         }
     }
 }
@@ -237,10 +237,12 @@ async fn sweep(host: Weak<Host>) {
     for round in (0..SWEEPS_WHILE_IDLE).cycle() {
         sleep(IDLE_FOR / SWEEPS_WHILE_IDLE).await;
         let Some(host) = host.upgrade() else { return };
-        let keep = |link: &mut Link| link.last_used.elapsed() < IDLE_FOR && link.opened.elapsed() < host.max_age;
+        let keep = |connection: &mut Http1Connection| {
+            connection.last_used.elapsed() < IDLE_FOR && connection.opened.elapsed() < host.max_age
+        };
         let all = host.endpoints.all();
         for endpoint in all.iter() {
-            endpoint.idle.lock().retain_mut(|link| keep(link) && link.catch_up());
+            endpoint.idle.lock().retain_mut(|connection| keep(connection) && connection.catch_up());
             endpoint.multiplexed.sweep(host.max_age, round == 0);
         }
         // While some address is up, no call would find out that another is back.
@@ -267,32 +269,32 @@ impl Lease {
     }
     /// A body that came with its head, as most do, needs no streaming.
     fn into_body(mut self, mut body: Incoming) -> Body {
-        let first = if body.is_end_stream() { Poll::Ready(None) } else { link::arrived(&mut body) };
+        let first = if body.is_end_stream() { Poll::Ready(None) } else { http1::arrived(&mut body) };
         match first {
             Poll::Ready(None) => self.give_back(),
             Poll::Ready(Some(Ok(frame))) if frame.is_data() && body.is_end_stream() => {
                 self.give_back();
                 return frame.into_data().unwrap_or_default().into();
             }
-            Poll::Ready(first) => return Body::boxed(Arriving { first, body, lease: Some(self) }),
-            Poll::Pending => return Body::boxed(Arriving { first: None, body, lease: Some(self) }),
+            Poll::Ready(first) => return Body::boxed(ResponseBody { first, body, lease: Some(self) }),
+            Poll::Pending => return Body::boxed(ResponseBody { first: None, body, lease: Some(self) }),
         }
         Body::default()
     }
 
     fn give_back(&mut self) {
-        let Some((mut link, endpoint)) = self.link.take().zip(self.endpoint.as_ref()) else { return };
-        if link.is_sending(self.is_streamed) {
+        let Some((mut connection, endpoint)) = self.connection.take().zip(self.endpoint.as_ref()) else { return };
+        if connection.is_sending(self.is_streamed) {
             if !self.is_refused {
-                self.host.uploads.spawn(link.finish_sending());
+                self.host.uploads.spawn(connection.finish_sending());
             }
             return;
         }
-        link.last_used = Instant::now();
-        if link.last_used.duration_since(link.opened) < self.host.max_age {
+        connection.last_used = Instant::now();
+        if connection.last_used.duration_since(connection.opened) < self.host.max_age {
             let mut idle = endpoint.idle.lock();
             if idle.len() < MAX_IDLE {
-                idle.push(link);
+                idle.push(connection);
             }
         }
     }
@@ -305,21 +307,21 @@ impl Drop for Lease {
     }
 }
 
-struct Arriving {
+struct ResponseBody {
     first: Option<Result<Frame<Bytes>, Error>>,
     body: Incoming,
     lease: Option<Lease>,
 }
 
-impl HttpBody for Arriving {
+impl HttpBody for ResponseBody {
     type Data = Bytes;
     type Error = Error;
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let Self { first, body, lease } = self.get_mut();
-        let polled = match (first.take(), lease.as_mut().and_then(|lease| lease.link.as_mut())) {
+        let polled = match (first.take(), lease.as_mut().and_then(|lease| lease.connection.as_mut())) {
             (Some(first), _) => Poll::Ready(Some(first)),
-            (None, Some(link)) => link.poll_body(body, cx),
+            (None, Some(connection)) => connection.poll_body(body, cx),
             (None, None) => Poll::Ready(None),
         };
         let is_over =

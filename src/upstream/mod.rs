@@ -5,17 +5,17 @@ mod breaker;
 #[cfg(feature = "cache")]
 pub(crate) mod cache;
 mod dial;
-mod double;
 mod endpoint;
 mod failure;
 mod health;
 mod host;
+mod http1;
 mod http2;
-mod link;
 mod outgoing;
 #[cfg(feature = "redis")]
 pub(crate) mod redis;
 mod replay;
+mod stub;
 
 use std::{
     sync::{
@@ -37,9 +37,9 @@ pub(crate) use self::{
     address::Address,
     breaker::Breaker,
     dial::Dialer,
-    double::{Double, Doubles, Tap},
     host::Host,
     outgoing::Outgoing,
+    stub::{Recorder, StubProvider, UpstreamStub},
 };
 
 /// A busy HTTP/2 upstream may retire several connections in a row before it takes a call.
@@ -51,10 +51,10 @@ pub(crate) struct Upstream {
     pub(crate) breaker: Option<Breaker>,
     /// Retries and hedges may add a fifth to the calls, plus ten a second.
     pub(crate) budget: TpsBudget,
-    pub(crate) double: Option<Arc<dyn Double>>,
+    pub(crate) stub: Option<Arc<dyn UpstreamStub>>,
     health: Option<config::Health>,
     started: AtomicBool,
-    turn: AtomicUsize,
+    rotation: AtomicUsize,
 }
 
 pub(crate) struct Member {
@@ -63,7 +63,7 @@ pub(crate) struct Member {
 }
 
 /// How one call is to be made.
-pub(crate) struct Terms<D> {
+pub(crate) struct CallLimits<D> {
     /// Reads the whole body, up to this size, as part of the call.
     pub(crate) buffer: Option<usize>,
     /// Asked late, since an upload in progress moves it.
@@ -81,17 +81,17 @@ impl Upstream {
         name: &str,
         hosts: Vec<Arc<Host>>,
         config: &config::Upstream,
-        double: Option<Arc<dyn Double>>,
+        stub: Option<Arc<dyn UpstreamStub>>,
     ) -> Self {
         Self {
             name: name.into(),
             members: hosts.into_iter().map(|host| Member { host, failed_probe: AtomicBool::new(false) }).collect(),
             breaker: config.breaker.as_ref().map(Breaker::new),
             budget: TpsBudget::new(Duration::from_secs(10), 10, 0.2),
-            health: config.health.clone().filter(|_| double.is_none()),
-            double,
+            health: config.health.clone().filter(|_| stub.is_none()),
+            stub,
             started: AtomicBool::new(false),
-            turn: AtomicUsize::new(0),
+            rotation: AtomicUsize::new(0),
         }
     }
 
@@ -99,25 +99,25 @@ impl Upstream {
         if let Some(health) = self.health.clone().filter(|_| !self.started.swap(true, Relaxed)) {
             tokio::spawn(health::watch(Arc::downgrade(self), health));
         }
-        self.double.as_ref().map_or(Ok(()), |double| double.start())
+        self.stub.as_ref().map_or(Ok(()), |stub| stub.start())
     }
 
     /// Makes one call. `called` is told each host that is tried.
     pub(crate) async fn send(
         &self,
         request: &Outgoing,
-        terms: Terms<impl Fn() -> Instant + Sync>,
+        limits: CallLimits<impl Fn() -> Instant + Sync>,
         mut called: impl FnMut(&Host),
     ) -> Result<Response> {
-        let is_overdue = || Instant::now() >= (terms.deadline)() && !request.has_queued.load(Relaxed);
-        let trial = self.breaker.as_ref().map(|breaker| breaker.admit(&is_overdue)).transpose()?;
+        let is_overdue = || Instant::now() >= (limits.deadline)() && !request.has_queued.load(Relaxed);
+        let permit = self.breaker.as_ref().map(|breaker| breaker.admit(&is_overdue)).transpose()?;
         let mut passed_over = SmallVec::<[usize; 4]>::new();
         let (mut index, mut fresh) = (self.pick(request, &passed_over), false);
         let mut resends = 0;
         let result = loop {
             let host = &self.members[index].host;
             called(host);
-            let Failure { error, stage } = match call(host, request, fresh, terms.buffer).await {
+            let Failure { error, stage } = match call(host, request, fresh, limits.buffer).await {
                 Ok(response) => break Ok(self.with_local_location(response)),
                 Err(failure) => failure,
             };
@@ -136,8 +136,8 @@ impl Upstream {
             }
             (index, fresh) = (self.pick(request, &passed_over), false);
         };
-        if let Some(trial) = trial {
-            trial.report(&result);
+        if let Some(permit) = permit {
+            permit.report(&result);
         }
         result
     }
@@ -161,7 +161,7 @@ impl Upstream {
         if count == 1 {
             return 0;
         }
-        let first = self.turn.fetch_add(1, Relaxed) % count;
+        let first = self.rotation.fetch_add(1, Relaxed) % count;
         let candidates = (first..count).chain(0..first).filter(|index| !passed_over.contains(index));
         let was_tried = |index: usize| request.tried.load(Relaxed) >> (index % 64) & 1;
         let cost = |&index: &usize| (!self.members[index].is_up(), was_tried(index), self.members[index].host.load());

@@ -10,7 +10,7 @@ use crate::{Request, Result};
 
 pub(crate) struct Outgoing {
     pub(crate) head: Parts,
-    body: Held,
+    body: RequestBody,
     /// A health probe does not wait for `max_connections`.
     pub(super) is_probe: bool,
     /// It has waited for `max_connections`, so a timeout need not be the upstream's fault.
@@ -19,7 +19,7 @@ pub(crate) struct Outgoing {
     pub(super) tried: AtomicU64,
 }
 
-enum Held {
+enum RequestBody {
     Buffered(Bytes),
     Streamed(Replay),
 }
@@ -27,7 +27,7 @@ enum Held {
 impl Outgoing {
     pub(crate) fn new(request: Request) -> Self {
         let (head, body) = request.into_parts();
-        let body = body.to_bytes().map_or_else(|| Held::Streamed(Replay::new(body)), Held::Buffered);
+        let body = body.to_bytes().map_or_else(|| RequestBody::Streamed(Replay::new(body)), RequestBody::Buffered);
         Self { head, body, is_probe: false, has_queued: AtomicBool::new(false), tried: AtomicU64::new(0) }
     }
 
@@ -37,8 +37,8 @@ impl Outgoing {
 
     pub(crate) fn buffered_body(&self) -> Option<&Bytes> {
         match &self.body {
-            Held::Buffered(bytes) => Some(bytes),
-            Held::Streamed(..) => None,
+            RequestBody::Buffered(bytes) => Some(bytes),
+            RequestBody::Streamed(..) => None,
         }
     }
 
@@ -51,14 +51,14 @@ impl Outgoing {
     }
 
     pub(crate) fn can_repeat(&self) -> bool {
-        !matches!(&self.body, Held::Streamed(body) if !body.can_repeat())
+        !matches!(&self.body, RequestBody::Streamed(body) if !body.can_repeat())
     }
 
     /// The request as it goes to one host.
     pub(super) fn addressed(&self, address: &Address, http2: bool) -> Result<Request> {
         let mut request = Request::new(match &self.body {
-            Held::Buffered(bytes) => bytes.clone().into(),
-            Held::Streamed(body) => body.reader(),
+            RequestBody::Buffered(bytes) => bytes.clone().into(),
+            RequestBody::Streamed(body) => body.reader(),
         });
         *request.method_mut() = self.head.method.clone();
         *request.headers_mut() = self.head.headers.clone();
@@ -87,12 +87,12 @@ impl Outgoing {
             headers.append(header::CONNECTION, HeaderValue::from_static("te"));
         }
         match &self.body {
-            Held::Buffered(bytes)
+            RequestBody::Buffered(bytes)
                 if bytes.is_empty() && matches!(self.head.method, Method::POST | Method::PUT | Method::PATCH) =>
             {
                 headers.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
             }
-            Held::Streamed(body) if body.size.exact().is_none() && !http2 => {
+            RequestBody::Streamed(body) if body.size.exact().is_none() && !http2 => {
                 headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
             }
             _ => {}

@@ -16,10 +16,10 @@ use serde_json::json;
 use crate::{
     Error, Json, Result,
     gateway::{init_logging, runtime, termination},
-    observe::say,
+    observe::print_status,
     runtime::{cpu, tls},
     server,
-    stub::{DEFAULT_ENTRIES, Engine, Gate, Options, Root, StubSite},
+    stub::{AdminAccess, DEFAULT_ENTRIES, Engine, Options, Root, StubHandler},
 };
 
 const DRAIN: Duration = Duration::from_secs(1);
@@ -102,7 +102,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     }
     arguments.extensions.iter().for_each(|names| tracing::warn!("Java extensions are not supported: {names}"));
     if !arguments.root_dir.is_dir() && !arguments.record_mappings {
-        say(format_args!("there is no folder {} yet, so no stubs are loaded", arguments.root_dir.display()));
+        print_status(format_args!("there is no folder {} yet, so no stubs are loaded", arguments.root_dir.display()));
     }
     let engine = Engine::open(Root::Folder(arguments.root_dir.clone()), options(&arguments)?)?;
     let runtime = runtime(cpu::cores())?;
@@ -133,8 +133,10 @@ fn options(arguments: &Arguments) -> Result<Options> {
 
 async fn serve(arguments: &Arguments, engine: Arc<Engine>) -> Result<()> {
     let (terminated, mut serving) = (termination()?, Vec::new());
-    let gate =
-        Gate { login: arguments.admin_api_basic_auth.clone(), is_loopback: arguments.bind_address.is_loopback() };
+    let admin_access = AdminAccess {
+        login: arguments.admin_api_basic_auth.clone(),
+        is_loopback: arguments.bind_address.is_loopback(),
+    };
     let https = arguments
         .https_port
         .map(|port| certificates(arguments).map(|tls| (port, Some(tls))))
@@ -144,9 +146,9 @@ async fn serve(arguments: &Arguments, engine: Arc<Engine>) -> Result<()> {
         let listener = server::bind(SocketAddr::new(arguments.bind_address, port))?;
         let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
         let page = if cfg!(feature = "console") { format!("; edit them at {url}/__admin/ui") } else { String::new() };
-        say(format_args!("{} stubs listening on {url}{page}", engine.stub_count()));
-        let site = Arc::new(StubSite { engine: engine.clone(), gate: Some(gate.clone()), tls });
-        serving.push(tokio::spawn(server::serve(listener, site, engine.stop.clone())));
+        print_status(format_args!("{} stubs listening on {url}{page}", engine.stub_count()));
+        let handler = Arc::new(StubHandler { engine: engine.clone(), admin_access: Some(admin_access.clone()), tls });
+        serving.push(tokio::spawn(server::serve(listener, handler, engine.stop.clone())));
     }
     engine.stop.run_until_cancelled(terminated).await;
     engine.stop.cancel();

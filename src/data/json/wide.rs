@@ -49,19 +49,19 @@ struct State {
     /// One bit for each open container, innermost lowest: 1 for an object.
     nesting: u128,
     depth: u32,
-    after_open: Follower,
-    after_separator: Follower,
-    after_value: Follower,
-    before_key: Follower,
-    after_key: Follower,
+    after_open: NextToken,
+    after_separator: NextToken,
+    after_value: NextToken,
+    before_key: NextToken,
+    after_key: NextToken,
     in_key: bool,
 }
 
 /// Finds the token that follows each of some tokens, across blocks.
 #[derive(Default)]
-struct Follower(u64);
+struct NextToken(u64);
 
-impl Follower {
+impl NextToken {
     /// Adding a bit to a run of blanks carries it to the first byte after the run.
     #[inline(always)]
     fn next(&mut self, ends: u64, blank: u64) -> u64 {

@@ -57,7 +57,7 @@ fn push_json(parts: &mut Vec<Part>, value: &Json, scope: &mut Scope) -> Result<(
                 let quoted = Json::string(&plain).to_string();
                 text(&quoted[1..quoted.len() - 1])
             }
-            hole => hole,
+            placeholder => placeholder,
         }));
         parts.push(text("\""));
     }

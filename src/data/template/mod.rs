@@ -34,11 +34,11 @@ pub struct Template {
 #[derive(Debug)]
 enum Part {
     Text(String),
-    Hole(Hole),
+    Placeholder(Placeholder),
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Hole {
+pub(crate) struct Placeholder {
     written: Box<str>,
     source: Source,
     default: Option<Box<str>>,
@@ -118,27 +118,27 @@ fn write_parts(out: &mut String, parts: &[Part], values: &impl Values) -> Result
             out.push_str(text);
             Ok(())
         }
-        Part::Hole(hole) => hole.write(out, &hole.value(values)?),
+        Part::Placeholder(placeholder) => placeholder.write(out, &placeholder.value(values)?),
     })
 }
 
 fn render_each(parts: &[Part], values: &impl Values) -> Result<Vec<String>> {
     let (mut texts, mut repeated) = (vec![String::new()], false);
     for part in parts {
-        let hole = match part {
-            Part::Hole(hole) => hole,
+        let placeholder = match part {
+            Part::Placeholder(placeholder) => placeholder,
             Part::Text(text) => {
                 texts.iter_mut().for_each(|out| out.push_str(text));
                 continue;
             }
         };
-        let value = hole.value(values)?;
+        let value = placeholder.value(values)?;
         match value.list() {
-            None => texts.iter_mut().try_for_each(|out| hole.write(out, &value))?,
-            Some(_) if repeated => return Err(hole.fault("is a second list where only one can repeat")),
+            None => texts.iter_mut().try_for_each(|out| placeholder.write(out, &value))?,
+            Some(_) if repeated => return Err(placeholder.fault("is a second list where only one can repeat")),
             Some(elements) => {
                 (texts, repeated) = (vec![texts.concat(); elements.len()], true);
-                texts.iter_mut().zip(&elements).try_for_each(|(out, element)| hole.write(out, element))?;
+                texts.iter_mut().zip(&elements).try_for_each(|(out, element)| placeholder.write(out, element))?;
             }
         }
     }
@@ -152,7 +152,7 @@ impl Value<'_> {
     }
 }
 
-impl Hole {
+impl Placeholder {
     /// Fails as rendering would, so that a bad request is refused before any adapter fires.
     pub(crate) fn check(&self, values: &impl Values) -> Result<()> {
         let value = self.value(values)?;

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use http::HeaderName;
 use regex::{Captures, Regex};
 
-use super::{Escape, Hole, Part, Source};
+use super::{Escape, Part, Placeholder, Source};
 use crate::data::{
     json::{Path, path},
     spelling,
@@ -47,8 +47,8 @@ pub(crate) struct Reads {
     #[cfg(feature = "jq")]
     pub(crate) body_in_jq: bool,
     /// The placeholders that the request alone fills in.
-    pub(crate) of_request: Vec<Hole>,
-    pub(crate) of_item: Vec<Hole>,
+    pub(crate) of_request: Vec<Placeholder>,
+    pub(crate) of_item: Vec<Placeholder>,
     /// Plain text that starts as a placeholder does, such as `{user.dc:title}`.
     pub(crate) lookalikes: Vec<String>,
 }
@@ -95,14 +95,14 @@ impl Scope {
                 plain.push_str(&found["plain"]);
                 continue;
             };
-            let hole = Hole {
+            let placeholder = Placeholder {
                 written: name.as_str().into(),
                 source: self.source(name.as_str())?,
                 default: found.name("default").map(|default| default.as_str().into()),
                 escape: escape(&plain),
             };
-            self.reads.note(&hole);
-            parts.extend([Part::Text(plain[in_parts..].into()), Part::Hole(hole)]);
+            self.reads.note(&placeholder);
+            parts.extend([Part::Text(plain[in_parts..].into()), Part::Placeholder(placeholder)]);
             in_parts = plain.len();
         }
         parts.push(Part::Text([&plain[in_parts..], &text[read..]].concat()));
@@ -141,12 +141,12 @@ impl Scope {
 }
 
 impl Reads {
-    fn note(&mut self, hole: &Hole) {
-        self.note_source(&hole.source);
-        match hole.source {
+    fn note(&mut self, placeholder: &Placeholder) {
+        self.note_source(&placeholder.source);
+        match placeholder.source {
             Source::Adapter(..) => {}
-            Source::Item(_) => self.of_item.push(hole.clone()),
-            _ => self.of_request.push(hole.clone()),
+            Source::Item(_) => self.of_item.push(placeholder.clone()),
+            _ => self.of_request.push(placeholder.clone()),
         }
     }
 

@@ -23,7 +23,7 @@ impl UrlTemplate {
         for part in scope.parse(text, |before| if before.contains('?') { Escape::Query } else { Escape::Path })? {
             match part {
                 Part::Text(text) => url.push_text(&utf8_percent_encode(&text, NOT_IN_URLS).to_string()),
-                hole => url.open_end().push(hole),
+                placeholder => url.open_end().push(placeholder),
             }
         }
         url.parameters.retain(|parts| !parts.is_empty());
@@ -52,7 +52,7 @@ impl UrlTemplate {
     pub(crate) fn parameter_names(&self) -> Vec<String> {
         let name = |parts: &Vec<Part>| match parts.first()? {
             Part::Text(text) => form_urlencoded::parse(text.as_bytes()).next().map(|(name, _)| name.into_owned()),
-            Part::Hole(_) => None,
+            Part::Placeholder(_) => None,
         };
         self.parameters.iter().filter_map(name).collect()
     }
@@ -63,8 +63,10 @@ impl UrlTemplate {
         let sketch = |parts: &Vec<Part>| match render_each(parts, values) {
             Ok(texts) => texts.join("&"),
             Err(_) => parts.iter().fold(String::new(), |mut out, part| {
-                if let (Err(_), Part::Hole(hole)) = (write_parts(&mut out, std::slice::from_ref(part), values), part) {
-                    out.extend(["{", &hole.written, "}"]);
+                if let (Err(_), Part::Placeholder(placeholder)) =
+                    (write_parts(&mut out, std::slice::from_ref(part), values), part)
+                {
+                    out.extend(["{", &placeholder.written, "}"]);
                 }
                 out
             }),

@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
 pub(crate) use self::settings::Settings;
-use super::{Observer, Story};
+use super::{Observer, RequestRecord};
 use crate::{Error, Result};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
@@ -28,8 +28,8 @@ pub(crate) struct Exporter {
     url: reqwest::Url,
     settings: Settings,
     client: reqwest::Client,
-    queue: Mutex<Vec<Arc<Story>>>,
-    /// Held while sending, so that a last flush waits for one under way.
+    queue: Mutex<Vec<Arc<RequestRecord>>>,
+    /// RequestBody while sending, so that a last flush waits for one under way.
     sending: tokio::sync::Mutex<()>,
     started: Once,
 }
@@ -42,8 +42,8 @@ impl Exporter {
 
     async fn send_queued(&self) {
         let _sending = self.sending.lock().await;
-        let stories = std::mem::take(&mut *self.queue.lock());
-        for batch in stories.chunks(self.settings.batch) {
+        let records = std::mem::take(&mut *self.queue.lock());
+        for batch in records.chunks(self.settings.batch) {
             if let Err(error) = self.send(batch).await {
                 return tracing::warn!("spans were dropped, because the collector did not take them: {error}");
             }
@@ -51,8 +51,8 @@ impl Exporter {
     }
 
     /// Tries again after the failures that OTLP calls retryable.
-    async fn send(&self, stories: &[Arc<Story>]) -> Result<()> {
-        let (body, give_up, mut backoff) = (self.encode(stories)?, Instant::now() + RETRY_FOR, FIRST_BACKOFF);
+    async fn send(&self, records: &[Arc<RequestRecord>]) -> Result<()> {
+        let (body, give_up, mut backoff) = (self.encode(records)?, Instant::now() + RETRY_FOR, FIRST_BACKOFF);
         loop {
             let request = self.client.post(self.url.clone()).timeout(self.settings.timeout);
             let mut request = request.headers(self.settings.headers.iter().cloned().collect());
@@ -72,8 +72,8 @@ impl Exporter {
         }
     }
 
-    fn encode(&self, stories: &[Arc<Story>]) -> Result<Bytes> {
-        let spans = stories.iter().filter_map(|story| Some(spans::of_request(story, story.trace?))).flatten();
+    fn encode(&self, records: &[Arc<RequestRecord>]) -> Result<Bytes> {
+        let spans = records.iter().filter_map(|record| Some(spans::of_request(record, record.trace?))).flatten();
         let message = proto::export(&self.settings.resource, spans);
         if !self.settings.gzips {
             return Ok(message.into());
@@ -96,10 +96,10 @@ fn retry_after(response: &reqwest::Response) -> Option<Duration> {
 
 #[async_trait]
 impl Observer for Exporter {
-    fn observe(&self, story: &Arc<Story>) {
+    fn observe(&self, record: &Arc<RequestRecord>) {
         let mut queue = self.queue.lock();
-        if queue.len() < self.settings.max_queued && story.trace.is_some_and(|trace| trace.is_sampled) {
-            queue.push(story.clone());
+        if queue.len() < self.settings.max_queued && record.trace.is_some_and(|trace| trace.is_sampled) {
+            queue.push(record.clone());
         }
     }
 

@@ -74,13 +74,13 @@ impl RateLimit {
             redis.call('SET', KEYS[1], string.format('%.0f', full), 'PX', string.format('%.0f', (full - now) / 1000 + 1))
             return {0}";
 
-        let (redis, name, patience) = self.shared.as_ref()?;
+        let (redis, name, max_wait) = self.shared.as_ref()?;
         // A caller may be told apart by an API key, which must not be stored.
         let digest = siphasher::sip128::SipHasher13::new().hash(caller).as_u128();
         let quota = self.limiter.quota;
         let arguments = [quota.replenish_interval().as_micros().max(1).to_string(), quota.burst_size().to_string()];
         let keys = [format!("tom:v1:limit:{name}:{digest:032x}")];
-        let answer = tokio::time::timeout(*patience, redis.eval_repeatable(SCRIPT, &keys, &arguments)).await;
+        let answer = tokio::time::timeout(*max_wait, redis.eval_repeatable(SCRIPT, &keys, &arguments)).await;
         let micros = *answer.ok()?.ok()?.first()?;
         Some((micros > 0).then(|| Duration::from_micros(micros.unsigned_abs())))
     }

@@ -17,20 +17,20 @@ use crate::{
     pipeline::{
         plan::{Member, Role},
         reading,
-        request::{Ending, Exchange, GRACE},
+        request::{Completion, Exchange, GRACE},
     },
 };
 
 /// Gives `None` if the adapter is skipped.
 pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome> {
-    let member = &exchange.lineup.members[slot];
+    let member = &exchange.graph.members[slot];
     let is_gated = !member.needs.is_empty() || member.adapter.when.is_some();
-    let is_cleared = if is_gated { Box::pin(clearance(exchange, slot)).await } else { Ok(true) };
+    let may_run = if is_gated { Box::pin(wait_for_needs(exchange, slot)).await } else { Ok(true) };
     let env = Env::new(exchange, Some(slot));
-    let answer = match is_cleared {
+    let answer = match may_run {
         Ok(false) => {
             exchange.progress(slot).ended = Some(env.began);
-            _ = exchange.ending(slot).set(Ending::Skipped);
+            _ = exchange.completion(slot).set(Completion::Skipped);
             return None;
         }
         Ok(true) => {
@@ -42,25 +42,25 @@ pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome
         }
         Err(error) => Answer::failure(error),
     };
-    let mut outcome = conclude(&env, slot, answer);
+    let mut outcome = complete(&env, slot, answer);
     if !exchange.progress(slot).contributed.is_empty() {
         outcome.contributions = Box::pin(contributions(&env, slot)).await;
     }
     if !member.joiners.is_empty() && !member.hidden {
-        Box::pin(take_in_joins(&env, member, &mut outcome)).await;
+        Box::pin(apply_joins(&env, member, &mut outcome)).await;
     }
     Some(outcome)
 }
 
 /// Waits for the adapter's needs, in written order so that the same one is always blamed, then tests its `when`.
-async fn clearance(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
-    let (member, whole_request) = (&exchange.lineup.members[slot], Env::new(exchange, None));
+async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
+    let (member, whole_request) = (&exchange.graph.members[slot], Env::new(exchange, None));
     let mut failure = None;
     for &need in &member.needs {
-        match ending(&whole_request, need).await? {
-            Ending::Skipped => return Ok(false),
-            Ending::Failed(error) => failure = failure.or(Some(error.clone())),
-            Ending::Succeeded(_) => {}
+        match completion(&whole_request, need).await? {
+            Completion::Skipped => return Ok(false),
+            Completion::Failed(error) => failure = failure.or(Some(error.clone())),
+            Completion::Succeeded(_) => {}
         }
     }
     if exchange.is_abandoned.load(Relaxed) {
@@ -77,32 +77,32 @@ async fn clearance(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
 }
 
 /// The wait is bounded because a shadow may need an adapter that was cancelled with its client.
-async fn ending(whole_request: &Env, slot: usize) -> Result<&Ending> {
-    whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.ending(slot).wait().await) })).await
+async fn completion(whole_request: &Env, slot: usize) -> Result<&Completion> {
+    whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.completion(slot).wait().await) })).await
 }
 
 /// Records how the adapter ended, which lets its dependents start.
-fn conclude(env: &Env, slot: usize, answer: Answer) -> Outcome {
-    let (exchange, member, now) = (&env.exchange, &env.exchange.lineup.members[slot], Instant::now());
+fn complete(env: &Env, slot: usize, answer: Answer) -> Outcome {
+    let (exchange, member, now) = (&env.exchange, &env.exchange.graph.members[slot], Instant::now());
     let outcome = outcome(env, slot, member.adapter.name.clone(), answer);
     let status = outcome.response.as_ref().ok().map(Response::status);
     let mut progress = exchange.progress(slot);
     (progress.ended, progress.status) = (Some(now), status);
     drop(progress);
     let refusal = || match &outcome.response {
-        Ok(response) => reading::check_status(response).err().map(|error| error.blame(&outcome.name)),
+        Ok(response) => reading::check_status(response).err().map(|error| error.with_adapter(&outcome.name)),
         Err(error) => Some(error.clone()),
     };
     // A body that is not JSON counts as a failure only once something tries to use it as data.
     if let Some(error) = (status.is_none() || member.role != Role::PassThrough).then(refusal).flatten() {
-        exchange.spoil(slot, &error);
+        exchange.mark_failed(slot, &error);
     }
     if member.is_awaited {
         let data = outcome.data.clone().unwrap_or(Ok(Json::NULL));
-        _ = exchange.ending(slot).set(match (refusal(), data) {
-            (Some(error), _) => Ending::Failed(error),
-            (None, Err(error)) if !member.hidden && member.role == Role::Composed => Ending::Failed(error),
-            (None, data) => Ending::Succeeded(data),
+        _ = exchange.completion(slot).set(match (refusal(), data) {
+            (Some(error), _) => Completion::Failed(error),
+            (None, Err(error)) if !member.hidden && member.role == Role::Composed => Completion::Failed(error),
+            (None, data) => Completion::Succeeded(data),
         });
     }
     outcome
@@ -110,8 +110,8 @@ fn conclude(env: &Env, slot: usize, answer: Answer) -> Outcome {
 
 fn outcome(env: &Env, slot: usize, name: Arc<str>, answer: Answer) -> Outcome {
     Outcome {
-        response: answer.response.map_err(|error| error.blame(&name)),
-        data: answer.data.map(|data| data.map_err(|error| error.blame(&name))),
+        response: answer.response.map_err(|error| error.with_adapter(&name)),
+        data: answer.data.map(|data| data.map_err(|error| error.with_adapter(&name))),
         took: env.began.elapsed(),
         exchange: env.exchange.clone(),
         contributions: Vec::new(),
@@ -122,7 +122,7 @@ fn outcome(env: &Env, slot: usize, name: Arc<str>, answer: Answer) -> Outcome {
 }
 
 async fn contributions(env: &Env, slot: usize) -> Vec<Outcome> {
-    let (member, mut outcomes) = (&env.exchange.lineup.members[slot], Vec::new());
+    let (member, mut outcomes) = (&env.exchange.graph.members[slot], Vec::new());
     let contributed = std::mem::take(&mut env.exchange.progress(slot).contributed);
     for (name, response) in contributed {
         let work = pin!(guarded(async { Ok(read(env, member, response).await) }));
@@ -131,13 +131,13 @@ async fn contributions(env: &Env, slot: usize) -> Vec<Outcome> {
     outcomes
 }
 
-async fn take_in_joins(env: &Env, member: &Member, outcome: &mut Outcome) {
+async fn apply_joins(env: &Env, member: &Member, outcome: &mut Outcome) {
     let Some(Ok(data)) = outcome.data.clone() else { return };
     let (exchange, whole_request) = (&env.exchange, Env::new(&env.exchange, None));
     let mut awaited = member.joiners.clone();
     while let Some(joiner) = awaited.pop() {
-        _ = ending(&whole_request, joiner).await;
-        awaited.extend(&exchange.lineup.members[joiner].joiners);
+        _ = completion(&whole_request, joiner).await;
+        awaited.extend(&exchange.graph.members[joiner].joiners);
     }
     match exchange.joined(outcome.slot, data, &|_| true) {
         Ok(joined) => outcome.data = Some(Ok(joined)),

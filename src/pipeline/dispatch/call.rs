@@ -42,7 +42,7 @@ pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> 
     }
     let data = member.adapter.reading.data(env, &response).await;
     if let Some(slot) = env.slot.filter(|_| response.status().is_success()) {
-        env.exchange.carry(slot, &response);
+        env.exchange.note_reply_headers(slot, &response);
     }
     Answer { response: Ok(response), data: Some(data) }
 }

@@ -38,7 +38,7 @@ pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()>
         return Ok(());
     }
     for (rank, item_env) in item_envs(&env, items).enumerate() {
-        let checked = adapter.reads.of_item.iter().try_for_each(|hole| hole.check(&item_env));
+        let checked = adapter.reads.of_item.iter().try_for_each(|placeholder| placeholder.check(&item_env));
         checked.map_err(|error| {
             Error::bad_request(format!("in element {rank} of {}, {}", each.written, error.message()))
         })?;
@@ -73,7 +73,7 @@ async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
         if !member.adapter.optional {
             return Err(error);
         }
-        env.exchange.spoil(slot, &error);
+        env.exchange.mark_failed(slot, &error);
     }
     let fallback = || member.adapter.fallback.clone().unwrap_or(Json::NULL);
     Ok(Json::array(call_of_item.into_iter().map(|index| results[index].clone().unwrap_or_else(|_| fallback()))))
@@ -113,7 +113,7 @@ fn distinct_calls(env: &Env, member: &Member, items: Vec<Json>) -> (Vec<(Env, us
     let call_of_item = item_envs(env, items).map(|item_env| {
         // Only of the built-in HTTP adapter is it known that its placeholders are all that it reads of an item.
         let read: Vec<_> = match &*member.adapter.kind {
-            "http" => member.adapter.reads.of_item.iter().map(|hole| hole.raw_value(&item_env)).collect(),
+            "http" => member.adapter.reads.of_item.iter().map(|placeholder| placeholder.raw_value(&item_env)).collect(),
             _ => vec![item_env.item().cloned().map(Json::into_bytes)],
         };
         let entry = calls.entry(read);

@@ -16,7 +16,7 @@ use tokio::{sync::mpsc, time::Instant};
 use self::call::guarded;
 use super::{
     plan::Role,
-    request::{Ending, Exchange, GRACE},
+    request::{Completion, Exchange, GRACE},
 };
 use crate::{Env, Error, Mode, Outcome, Response, Responses, Result, message::headers};
 
@@ -29,15 +29,15 @@ pub(crate) async fn dispatch(exchange: &Arc<Exchange>) -> Result<Response> {
     }
     // In a task of its own, a write goes on when its client leaves and this future is dropped.
     let owned = exchange.clone();
-    let write = exchange.arrival.plan.shared.writes.spawn(Box::pin(async move { fan_out(&owned).await }));
+    let write = exchange.inbound.plan.shared.background_tasks.spawn(Box::pin(async move { fan_out(&owned).await }));
     write.await.map_err(Error::other)?
 }
 
 async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
-    if exchange.lineup.has_shadows {
+    if exchange.graph.has_shadows {
         detach_shadows(exchange);
     }
-    let expected = exchange.lineup.members.iter().filter(|member| !member.hidden).count();
+    let expected = exchange.graph.members.iter().filter(|member| !member.hidden).count();
     let responses = if exchange.merger.mode == Mode::AsTheyFinish {
         Responses { finished: Vec::new(), running: Some(run_in_background(exchange)), expected }
     } else {
@@ -54,23 +54,23 @@ async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
 }
 
 fn is_write(exchange: &Exchange) -> bool {
-    exchange.lineup.writes || !headers::is_read(&exchange.arrival.head.method)
+    exchange.graph.writes || !headers::is_read(&exchange.inbound.head.method)
 }
 
 fn slots(exchange: &Exchange, shadows: bool) -> impl Iterator<Item = usize> {
-    let members = &exchange.lineup.members;
+    let members = &exchange.graph.members;
     (0..members.len()).filter(move |&slot| (members[slot].role == Role::Shadow) == shadows)
 }
 
 /// Refuses a request that lacks a value before any adapter has fired.
 fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
-    let unconditional = slots(exchange, false).filter(|&slot| !exchange.lineup.members[slot].is_conditional);
+    let unconditional = slots(exchange, false).filter(|&slot| !exchange.graph.members[slot].is_conditional);
     let readers = unconditional.map(|slot| (Some(slot), &exchange.adapter(slot).reads));
     let is_write = is_write(exchange);
     for (slot, reads) in readers.chain([(None, &exchange.merger.reads)]) {
         // A capture is almost never unfit, and on a read no harm is done by finding out late.
-        for hole in reads.of_request.iter().filter(|hole| is_write || !hole.is_capture()) {
-            hole.check(&Env::new(exchange, slot))?;
+        for placeholder in reads.of_request.iter().filter(|placeholder| is_write || !placeholder.is_capture()) {
+            placeholder.check(&Env::new(exchange, slot))?;
         }
         #[cfg(feature = "jq")]
         if reads.body_in_jq {
@@ -84,12 +84,12 @@ fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
 }
 
 fn detach_shadows(exchange: &Arc<Exchange>) {
-    let room = exchange.arrival.plan.shared.detached.clone().try_acquire_owned();
+    let room = exchange.inbound.plan.shared.detached.clone().try_acquire_owned();
     // A body that was too large to buffer can go to one adapter only.
     let Some(permit) = room.ok().filter(|_| exchange.upload.is_none()) else {
         for slot in slots(exchange, true) {
             exchange.progress(slot).ended = Some(Instant::now());
-            _ = exchange.ending(slot).set(Ending::Skipped);
+            _ = exchange.completion(slot).set(Completion::Skipped);
         }
         return;
     };
@@ -101,7 +101,7 @@ fn detach_shadows(exchange: &Arc<Exchange>) {
 }
 
 fn run_in_background(exchange: &Arc<Exchange>) -> mpsc::UnboundedReceiver<Outcome> {
-    // The channel holds at most the lineup's outcomes.
+    // The channel holds at most the graph's outcomes.
     let (sender, receiver) = mpsc::unbounded_channel();
     let owned = exchange.clone();
     spawn(exchange, async move {
@@ -120,7 +120,7 @@ fn run_in_background(exchange: &Arc<Exchange>) -> mpsc::UnboundedReceiver<Outcom
         }
         // Cancelling an HTTP/1 call closes its connection, so losers run to their end while there is room.
         exchange.is_abandoned.store(true, Relaxed);
-        if let Ok(_permit) = exchange.arrival.plan.shared.detached.try_acquire() {
+        if let Ok(_permit) = exchange.inbound.plan.shared.detached.try_acquire() {
             all.await;
         }
     });
@@ -129,7 +129,7 @@ fn run_in_background(exchange: &Arc<Exchange>) -> mpsc::UnboundedReceiver<Outcom
 
 fn spawn(exchange: &Exchange, work: impl Future<Output = ()> + Send + 'static) {
     if is_write(exchange) {
-        exchange.arrival.plan.shared.writes.spawn(Box::pin(work));
+        exchange.inbound.plan.shared.background_tasks.spawn(Box::pin(work));
     } else {
         tokio::spawn(Box::pin(work));
     }

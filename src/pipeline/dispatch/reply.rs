@@ -24,11 +24,11 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
     let result = result.and_then(|response| with_mergers_headers(exchange, response));
     let (mut response, error) = match result {
         Ok(response) => (response, None),
-        Err(error) => (exchange.arrival.error_response(&error), Some(error)),
+        Err(error) => (exchange.inbound.error_response(&error), Some(error)),
     };
     if let Some(error) = error.as_ref().filter(|error| error.status().is_server_error() && error.adapter().is_none()) {
         tracing::error!(
-            request = exchange.arrival.id.to_str().unwrap_or_default(),
+            request = exchange.inbound.id.to_str().unwrap_or_default(),
             merger = &*exchange.merger.name,
             "{error}"
         );
@@ -37,7 +37,7 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
     if was_dispatched {
         name_adapters(exchange, response.headers_mut());
     }
-    if exchange.arrival.plan.server.server_timing {
+    if exchange.inbound.plan.server.server_timing {
         response.headers_mut().append(SERVER_TIMING, timing(exchange));
     }
     let status = error.as_ref().map_or(response.status(), Error::status);
@@ -46,7 +46,7 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
 }
 
 fn with_mergers_headers(exchange: &Arc<Exchange>, mut response: Response) -> Result<Response> {
-    if !exchange.lineup.is_pass_through {
+    if !exchange.graph.is_pass_through {
         // What has not finished when a stream begins may yet fail, or forbid caching.
         let is_open_ended = exchange.merger.mode == Mode::AsTheyFinish && response.body().is_streamed();
         compose(exchange, response.headers_mut(), is_open_ended);
@@ -69,7 +69,7 @@ fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
     for slot in super::slots(exchange, false) {
         let mut progress = exchange.progress(slot);
         upstreams = [upstreams, progress.caching].into_iter().flatten().reduce(Caching::and);
-        for (name, value) in std::mem::take(&mut progress.carried) {
+        for (name, value) in std::mem::take(&mut progress.reply_headers) {
             match name {
                 header::VARY => vary.push(value),
                 _ if reply.get_all(&name).iter().any(|line| *line == value) => {}
@@ -77,7 +77,7 @@ fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
             }
         }
     }
-    let is_personal = exchange.is_personal.load(Relaxed) || exchange.lineup.vary.iter().any(headers::is_credential);
+    let is_personal = exchange.is_personal.load(Relaxed) || exchange.graph.vary.iter().any(headers::is_credential);
     let has_own = reply.contains_key(header::CACHE_CONTROL);
     if !has_own || is_personal {
         let mut caching = if has_own { Caching::of(reply) } else { upstreams.unwrap_or_default() };
@@ -85,14 +85,14 @@ fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
         caching.no_store |= is_open_ended && !has_own;
         caching.to_header().map(|value| reply.insert(header::CACHE_CONTROL, value));
     }
-    if !vary.is_empty() || !exchange.lineup.vary.is_empty() {
+    if !vary.is_empty() || !exchange.graph.vary.is_empty() {
         vary.into_iter().for_each(|line| _ = reply.append(header::VARY, line));
-        headers::add_vary(reply, exchange.lineup.vary.iter().map(|name| name.as_str()));
+        headers::add_vary(reply, exchange.graph.vary.iter().map(|name| name.as_str()));
     }
 }
 
 fn name_adapters(exchange: &Exchange, reply: &mut HeaderMap) {
-    let members = &exchange.lineup.members;
+    let members = &exchange.graph.members;
     let was_not_called = |progress: &Progress| progress.began.is_none() && progress.ended.is_some();
     let (mut not_called, mut failed) = (Vec::new(), Vec::new());
     for (slot, member) in members.iter().enumerate() {
@@ -101,7 +101,7 @@ fn name_adapters(exchange: &Exchange, reply: &mut HeaderMap) {
         failed.extend((progress.failure.is_some() && member.role != Role::Shadow).then_some(&*member.adapter.name));
     }
     let used = if not_called.is_empty() {
-        exchange.lineup.all_names.clone()
+        exchange.graph.all_names.clone()
     } else {
         let called = (0..members.len()).filter(|slot| !not_called.contains(slot));
         headers::joined(called.map(|slot| &*members[slot].adapter.name), ",")
@@ -127,12 +127,12 @@ fn timing(exchange: &Exchange) -> HeaderValue {
             .collect();
         format!("{};dur={:.3}", if token.is_empty() { "_" } else { &token }, took.as_secs_f64() * 1e3)
     };
-    let adapters = exchange.lineup.members.iter().enumerate().filter_map(|(slot, member)| {
+    let adapters = exchange.graph.members.iter().enumerate().filter_map(|(slot, member)| {
         let progress = exchange.progress(slot);
         Some(metric(&member.adapter.name, progress.ended? - progress.began?))
     });
     let mut metrics: Vec<_> = adapters.collect();
     metrics.extend(exchange.traces.lock().iter().map(|(name, took)| metric(name, *took)));
-    metrics.push(metric("total", exchange.arrival.started.elapsed()));
+    metrics.push(metric("total", exchange.inbound.started.elapsed()));
     headers::value(metrics.join(", "))
 }

@@ -9,7 +9,7 @@ use std::{
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 
-use super::{begin_telling, fetch, finish_telling};
+use super::{fetch, record_call, record_result};
 use crate::{
     Env, Response, Result,
     message::{
@@ -21,7 +21,7 @@ use crate::{
     pipeline::plan::{Cache, Target},
     upstream::{
         Outgoing,
-        cache::{Entry, Key, Seat, lines},
+        cache::{Entry, Key, Waiter, lines},
     },
 };
 
@@ -35,7 +35,7 @@ impl Cache {
         let key = self.key(env, request);
         let kept = self.store.find(&key, request);
         let reuse = |entry: &Entry, kind| {
-            finish_telling(env, begin_telling(env, kind, "", request), || Ok(entry.status.as_u16()));
+            record_result(env, record_call(env, kind, "", request), || Ok(entry.status.as_u16()));
             Ok(entry.response())
         };
         if let Some(entry) = kept.as_ref().filter(|entry| self.may_use(entry, self.fresh_for)) {
@@ -44,13 +44,13 @@ impl Cache {
         // This timer is polled before the adapter's own, so that a timeout too can be answered stale.
         let result = env.within(Duration::ZERO, std::pin::pin!(self.share(env, target, request, &key))).await;
         let failed = result.as_ref().map_or(true, |response| response.status().is_server_error());
-        match kept.filter(|entry| failed && self.may_stand_in(entry)) {
+        match kept.filter(|entry| failed && self.may_serve_stale(entry)) {
             Some(entry) => reuse(&entry, CallKind::Stale),
             None => result,
         }
     }
 
-    fn may_stand_in(&self, entry: &Entry) -> bool {
+    fn may_serve_stale(&self, entry: &Entry) -> bool {
         !self.stale_for.is_zero() && self.may_use(entry, self.fresh_for + self.stale_for)
     }
 
@@ -63,19 +63,19 @@ impl Cache {
         if self.store.is_unshareable(key) {
             return Ok(self.load(env, target, request, key).await?.0);
         }
-        let seat = Seat::take(&self.store, key);
+        let waiter = Waiter::take(&self.store, key);
         let mut own = None;
         let lead = async || {
             let (response, entry) = self.load(env, target, request, key).await?;
             own = Some(response);
             Ok(entry)
         };
-        let shared = seat.flight.get_or_init(lead).await.clone();
-        drop(seat);
+        let shared = waiter.flight.get_or_init(lead).await.clone();
+        drop(waiter);
         match (own, shared?) {
             (Some(response), _) => Ok(response),
             (None, Some(entry)) if entry.suits(request) => {
-                finish_telling(env, begin_telling(env, CallKind::Shared, "", request), || Ok(entry.status.as_u16()));
+                record_result(env, record_call(env, CallKind::Shared, "", request), || Ok(entry.status.as_u16()));
                 Ok(entry.response())
             }
             (None, _) => Ok(self.load(env, target, request, key).await?.0),
@@ -105,7 +105,7 @@ impl Cache {
             self.store.set_unshareable(key, entry.is_none());
         }
         // A 200 that cannot be read is a failure too, and must not replace the answer that can stand in for it.
-        if let Some(stale) = self.store.find(key, request).filter(|kept| self.may_stand_in(kept))
+        if let Some(stale) = self.store.find(key, request).filter(|kept| self.may_serve_stale(kept))
             && response.status().is_success()
             && !env.is_pass_through()
             && let Err(error) = reading.check_format(&response)

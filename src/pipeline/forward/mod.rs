@@ -2,8 +2,8 @@
 
 #[cfg(feature = "cache")]
 mod cache;
+mod recorder;
 mod rewrite;
-mod tape;
 
 use std::{pin::pin, time::Duration};
 
@@ -17,11 +17,11 @@ use crate::{
     Env, Error, ErrorKind, Request, Response, Result,
     message::{encoding, headers},
     observe::{Call, CallKind},
-    upstream::{Host, Outgoing, Terms},
+    upstream::{CallLimits, Host, Outgoing},
 };
 
-/// Calls past this many for one adapter are counted, but left out of the request's story.
-const MAX_CALLS_TOLD: usize = 64;
+/// Calls past this many for one adapter are counted, but left out of the request's record.
+const MAX_CALLS_RECORDED: usize = 64;
 const FIRST_BACKOFF: Duration = Duration::from_millis(10);
 const MAX_BACKOFF: Duration = Duration::from_millis(200);
 
@@ -31,9 +31,9 @@ impl Env {
     /// If a template cannot be filled in, [`forward_request`](Self::forward_request) fails with the cause.
     pub fn rewrite_request(&self) -> Request {
         self.try_rewrite_request().unwrap_or_else(|error| {
-            let mut doomed = Request::default();
-            doomed.extensions_mut().insert(error);
-            doomed
+            let mut failed = Request::default();
+            failed.extensions_mut().insert(error);
+            failed
         })
     }
 
@@ -54,9 +54,9 @@ fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response
     if env.member().is_some_and(|member| member.adapter.kind != "http") {
         drop_clients_twins(request.headers_mut(), env.headers());
     }
-    let (doom, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
+    let (failure, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
     async move {
-        doom.map_or(Ok(()), Err)?;
+        failure.map_or(Ok(()), Err)?;
         let adapter = &env.own_member()?.adapter;
         let no_host =
             || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));
@@ -93,8 +93,8 @@ async fn fetch(env: &Env, target: &Target, request: &Outgoing) -> Result<Respons
     } else {
         call(env, target, request, CallKind::Call).await?
     };
-    Ok(match &target.tap {
-        Some(tap) => tape::record(env, tap, request, response),
+    Ok(match &target.recorder {
+        Some(recorder) => recorder::record(env, recorder, request, response),
         None => response,
     })
 }
@@ -137,14 +137,14 @@ async fn hedged(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) 
 async fn call(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) -> Result<Response> {
     let limit = env.plan().server.max_response.0;
     let buffer = env.member().is_none_or(|member| !member.streams).then_some(limit);
-    let mut told = None;
-    let tell = |host: &Host| {
+    let mut recorded = None;
+    let record = |host: &Host| {
         // A second host, or a second connection, means that the first was dead.
-        let is_again = told.is_some();
-        finish_telling(env, told, || Err("the connection failed".into()));
-        told = begin_telling(env, if is_again { CallKind::Failover } else { kind }, &host.address.url, request);
+        let is_again = recorded.is_some();
+        record_result(env, recorded, || Err("the connection failed".into()));
+        recorded = record_call(env, if is_again { CallKind::Failover } else { kind }, &host.address.url, request);
     };
-    let mut result = target.upstream.send(request, Terms { buffer, deadline: || env.due() }, tell).await;
+    let mut result = target.upstream.send(request, CallLimits { buffer, deadline: || env.due() }, record).await;
     if let Ok(response) = &mut result
         && buffer.is_some()
         && response.headers().contains_key(header::CONTENT_ENCODING)
@@ -152,24 +152,26 @@ async fn call(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) ->
     {
         result = Err(error);
     }
-    finish_telling(env, told, || result.as_ref().map(|response| response.status().as_u16()).map_err(Error::to_string));
+    record_result(env, recorded, || {
+        result.as_ref().map(|response| response.status().as_u16()).map_err(Error::to_string)
+    });
     result
 }
 
-/// Adds a call to the request's story, if anything is listening.
-fn begin_telling(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Option<usize> {
+/// Adds a call to the request's record, if anything is listening.
+fn record_call(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Option<usize> {
     let mut progress = env.exchange.progress(env.slot.filter(|_| !env.plan().observers.is_empty())?);
     progress.call_count += 1;
-    let index = Some(progress.calls.len()).filter(|index| *index < MAX_CALLS_TOLD)?;
+    let index = Some(progress.calls.len()).filter(|index| *index < MAX_CALLS_RECORDED)?;
     let mut call =
-        Call::new(kind, &request.head.method, host, request.target(), env.exchange.arrival.started.elapsed());
+        Call::new(kind, &request.head.method, host, request.target(), env.exchange.inbound.started.elapsed());
     call.item = env.item.as_ref().map(|item| item.rank);
     progress.calls.push(call);
     Some(index)
 }
 
-fn finish_telling(env: &Env, told: Option<usize>, result: impl FnOnce() -> Result<u16, String>) {
-    if let Some((slot, index)) = env.slot.zip(told) {
-        env.exchange.progress(slot).calls[index].finish(env.exchange.arrival.started.elapsed(), result());
+fn record_result(env: &Env, recorded: Option<usize>, result: impl FnOnce() -> Result<u16, String>) {
+    if let Some((slot, index)) = env.slot.zip(recorded) {
+        env.exchange.progress(slot).calls[index].finish(env.exchange.inbound.started.elapsed(), result());
     }
 }

@@ -125,13 +125,13 @@ impl Rewrite {
         if self.forward_credentials == Some(true) && headers.keys().any(headers::is_credential) {
             exchange.is_personal.store(true, Relaxed);
         }
-        if let Some(upgrade) = exchange.arrival.upgrade.as_ref().filter(|_| is_pass_through) {
+        if let Some(upgrade) = exchange.inbound.upgrade.as_ref().filter(|_| is_pass_through) {
             upgrade.ask(&mut headers);
         }
-        if is_pass_through && exchange.arrival.takes_trailers {
+        if is_pass_through && exchange.inbound.takes_trailers {
             headers.insert(header::TE, const { HeaderValue::from_static("trailers") });
         }
-        if let Some((trace, slot)) = exchange.arrival.trace.zip(env.slot) {
+        if let Some((trace, slot)) = exchange.inbound.trace.zip(env.slot) {
             headers.insert(TRACEPARENT, trace.header_for(slot));
         }
         headers

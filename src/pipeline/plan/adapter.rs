@@ -11,7 +11,7 @@ use crate::{
         json::Shape,
         template::{Reads, Source, UrlTemplate},
     },
-    upstream::{Tap, Upstream},
+    upstream::{Recorder, Upstream},
 };
 
 pub(crate) struct AdapterPlan {
@@ -74,13 +74,13 @@ pub(crate) struct Target {
     pub(crate) hedge: Option<Duration>,
     #[cfg(feature = "cache")]
     pub(crate) cache: Option<Cache>,
-    pub(crate) tap: Option<Arc<dyn Tap>>,
+    pub(crate) recorder: Option<Arc<dyn Recorder>>,
 }
 
 impl Target {
     /// Whether a request's body is needed again after it has been sent.
     pub(crate) fn keeps_request(&self) -> bool {
-        self.repeats() || self.tap.is_some()
+        self.repeats() || self.recorder.is_some()
     }
 
     pub(crate) fn repeats(&self) -> bool {

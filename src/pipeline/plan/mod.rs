@@ -1,7 +1,7 @@
 //! The config, compiled. A request walks one immutable plan, and a reload swaps in another.
 
 mod adapter;
-mod lineup;
+mod graph;
 mod mode;
 mod shared;
 
@@ -17,7 +17,7 @@ use crate::{
     Json, Merger, Result, Template, config,
     data::template::Reads,
     observe::{Dashboard, Observer},
-    server::edge::Edge,
+    server::reply_layers::ReplyLayers,
     upstream::Upstream,
 };
 
@@ -26,8 +26,8 @@ pub(crate) use self::adapter::Cache;
 pub use self::mode::Mode;
 pub(crate) use self::{
     adapter::{AdapterPlan, ForEach, Passed, Program, Reading, Rewrite, Target},
-    lineup::{Lineup, Member, Role},
-    shared::{Seat, Shared},
+    graph::{AdapterGraph, Member, Role},
+    shared::{RequestPermit, Shared},
 };
 
 pub(crate) struct Plan {
@@ -37,7 +37,7 @@ pub(crate) struct Plan {
     pub(crate) upstreams: Vec<Arc<Upstream>>,
     pub(crate) settings: Json,
     pub(crate) trusted_proxies: Vec<ipnet::IpNet>,
-    pub(crate) edge: Edge,
+    pub(crate) reply_layers: ReplyLayers,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
     /// Set if requests are traced.
     pub(crate) sampler: Option<crate::observe::Sampler>,
@@ -62,8 +62,8 @@ pub(crate) struct MergerPlan {
     pub(crate) handler: Arc<dyn Merger>,
     pub(crate) mode: Mode,
     pub(crate) adapters: Vec<Arc<AdapterPlan>>,
-    /// The lineup when no free-standing adapter matches, unless one is needed.
-    pub(crate) lineup: Option<Arc<Lineup>>,
+    /// The graph when no free-standing adapter matches, unless one is needed.
+    pub(crate) graph: Option<Arc<AdapterGraph>>,
     pub(crate) timeout: Duration,
     pub(crate) headers: Vec<(HeaderName, Template)>,
     pub(crate) relay_headers: Vec<HeaderName>,

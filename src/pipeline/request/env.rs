@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, timeout_at};
 
 use super::{
-    Ending, Exchange,
+    Completion, Exchange,
     item::{Item, Lookup},
 };
 use crate::{
@@ -28,7 +28,7 @@ const MAX_TRACES: usize = 64;
 #[derive(Clone)]
 pub struct Env {
     pub(crate) exchange: Arc<Exchange>,
-    /// The adapter's place in the lineup, or `None` for the merger.
+    /// The adapter's place in the graph, or `None` for the merger.
     pub(crate) slot: Option<usize>,
     pub(crate) item: Option<Item>,
     pub(crate) began: Instant,
@@ -37,17 +37,17 @@ pub struct Env {
 impl Env {
     /// The client's method.
     pub fn method(&self) -> &Method {
-        &self.exchange.arrival.head.method
+        &self.exchange.inbound.head.method
     }
 
     /// The normalised path, and the query as the client sent it.
     pub fn uri(&self) -> &Uri {
-        &self.exchange.arrival.head.uri
+        &self.exchange.inbound.head.uri
     }
 
     /// The client's end-to-end headers, with `X-Request-Id`, `Via` and `X-Forwarded-*` as the gateway set them.
     pub fn headers(&self) -> &HeaderMap {
-        &self.exchange.arrival.head.headers
+        &self.exchange.inbound.head.headers
     }
 
     /// The client's body.
@@ -58,7 +58,7 @@ impl Env {
     /// The client's address, as far as `server.trusted_proxies` vouch for it.
     /// As a `tower::Service` the gateway knows it only from a `SocketAddr` in the request's extensions.
     pub fn client_ip(&self) -> Option<IpAddr> {
-        self.exchange.arrival.client
+        self.exchange.inbound.client
     }
 
     /// A group of this adapter's or merger's route, by name or number, with its escapes decoded.
@@ -73,7 +73,7 @@ impl Env {
 
     /// The typed values that tower layers put on the request.
     pub fn extensions(&self) -> &Extensions {
-        &self.exchange.arrival.head.extensions
+        &self.exchange.inbound.head.extensions
     }
 
     /// The claims of the JWT that the merger's `auth` accepted.
@@ -93,7 +93,7 @@ impl Env {
 
     /// Whether the response goes to the client untouched, and not into a composed reply.
     pub fn is_pass_through(&self) -> bool {
-        self.member().map_or(self.exchange.lineup.is_pass_through, |member| member.role == Role::PassThrough)
+        self.member().map_or(self.exchange.graph.is_pass_through, |member| member.role == Role::PassThrough)
     }
 
     /// Under `for_each`, the element that this call is for.
@@ -165,11 +165,11 @@ impl Env {
     }
 
     pub(crate) fn plan(&self) -> &Plan {
-        &self.exchange.arrival.plan
+        &self.exchange.inbound.plan
     }
 
     pub(crate) fn member(&self) -> Option<&Member> {
-        Some(&self.exchange.lineup.members[self.slot?])
+        Some(&self.exchange.graph.members[self.slot?])
     }
 
     pub(crate) fn own_member(&self) -> Result<&Member> {
@@ -182,15 +182,15 @@ impl Env {
 
     pub(crate) fn data_if_any(&self, adapter: &str) -> Result<Option<Json>> {
         let is_needed = |slot: usize| self.member().is_none_or(|member| member.needs.contains(&slot));
-        let Some(slot) = self.exchange.lineup.position(adapter).filter(|slot| is_needed(*slot)) else {
+        let Some(slot) = self.exchange.graph.position(adapter).filter(|slot| is_needed(*slot)) else {
             return Ok(None);
         };
         let source = self.exchange.adapter(slot);
-        match self.exchange.ending(slot).get() {
-            Some(Ending::Succeeded(data)) => self.exchange.joined(slot, data.clone()?, &is_needed).map(Some),
-            Some(Ending::Failed(_)) if source.optional => Ok(source.fallback.clone()),
-            Some(Ending::Failed(error)) => Err(error.clone()),
-            Some(Ending::Skipped) | None => Ok(None),
+        match self.exchange.completion(slot).get() {
+            Some(Completion::Succeeded(data)) => self.exchange.joined(slot, data.clone()?, &is_needed).map(Some),
+            Some(Completion::Failed(_)) if source.optional => Ok(source.fallback.clone()),
+            Some(Completion::Failed(error)) => Err(error.clone()),
+            Some(Completion::Skipped) | None => Ok(None),
         }
     }
 

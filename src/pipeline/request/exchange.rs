@@ -10,13 +10,13 @@ use http::{HeaderName, HeaderValue, StatusCode, header};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::{sync::SetOnce, time::Instant};
 
-use super::Arrival;
+use super::Inbound;
 use crate::{
     Body, Error, Json, Response, Result,
     message::caching::Caching,
-    observe::{Call, Chapter, State, Story},
+    observe::{AdapterRecord, Call, RequestRecord, State},
     pipeline::{
-        plan::{AdapterPlan, Lineup, MergerPlan, Role},
+        plan::{AdapterGraph, AdapterPlan, MergerPlan, Role},
         routing::Captures,
     },
 };
@@ -25,9 +25,9 @@ use crate::{
 const CLIENT_LEFT: u16 = 499;
 
 pub(crate) struct Exchange {
-    pub(crate) arrival: Arrival,
+    pub(crate) inbound: Inbound,
     pub(crate) merger: Arc<MergerPlan>,
-    pub(crate) lineup: Arc<Lineup>,
+    pub(crate) graph: Arc<AdapterGraph>,
     pub(crate) captures: Captures,
     /// One for each free-standing adapter.
     pub(crate) free_captures: Vec<Captures>,
@@ -51,7 +51,7 @@ pub(crate) struct Exchange {
 #[derive(Default)]
 struct Slot {
     progress: Mutex<Progress>,
-    ending: SetOnce<Ending>,
+    completion: SetOnce<Completion>,
 }
 
 /// What is known so far of one adapter's part in the request.
@@ -64,14 +64,14 @@ pub(crate) struct Progress {
     pub(crate) failure: Option<Error>,
     pub(crate) caching: Option<Caching>,
     /// `Vary`, and the merger's `relay_headers`.
-    pub(crate) carried: Vec<(HeaderName, HeaderValue)>,
+    pub(crate) reply_headers: Vec<(HeaderName, HeaderValue)>,
     pub(crate) contributed: Vec<(Arc<str>, Response)>,
     pub(crate) calls: Vec<Call>,
     pub(crate) call_count: usize,
 }
 
 /// How an adapter ended, for those that wait for it.
-pub(crate) enum Ending {
+pub(crate) enum Completion {
     Skipped,
     /// Its data may still be an error, if it is hidden or passed through and so was not required to be JSON.
     Succeeded(Result<Json>),
@@ -96,18 +96,18 @@ impl Upload {
 
 impl Exchange {
     pub(crate) fn new(
-        arrival: Arrival,
+        inbound: Inbound,
         merger: Arc<MergerPlan>,
-        lineup: Arc<Lineup>,
+        graph: Arc<AdapterGraph>,
         captures: Captures,
         free_captures: Vec<Captures>,
     ) -> Self {
         Self {
-            slots: lineup.members.iter().map(|_| Slot::default()).collect(),
-            received: arrival.started,
-            arrival,
+            slots: graph.members.iter().map(|_| Slot::default()).collect(),
+            received: inbound.started,
+            inbound,
             merger,
-            lineup,
+            graph,
             captures,
             free_captures,
             claims: None,
@@ -124,15 +124,15 @@ impl Exchange {
     }
 
     pub(crate) fn adapter(&self, slot: usize) -> &AdapterPlan {
-        &self.lineup.members[slot].adapter
+        &self.graph.members[slot].adapter
     }
 
     pub(crate) fn progress(&self, slot: usize) -> MutexGuard<'_, Progress> {
         self.slots[slot].progress.lock()
     }
 
-    pub(crate) fn ending(&self, slot: usize) -> &SetOnce<Ending> {
-        &self.slots[slot].ending
+    pub(crate) fn completion(&self, slot: usize) -> &SetOnce<Completion> {
+        &self.slots[slot].completion
     }
 
     /// The end of the request, from which timeouts count. An upload that is moving pushes it on.
@@ -141,12 +141,12 @@ impl Exchange {
     }
 
     /// Counts the adapter as failed.
-    pub(crate) fn spoil(&self, slot: usize, error: &Error) {
+    pub(crate) fn mark_failed(&self, slot: usize, error: &Error) {
         let mut progress = self.progress(slot);
         if progress.failure.is_none() {
             progress.failure = Some(error.clone());
             drop(progress);
-            let (id, name) = (self.arrival.id.to_str().unwrap_or_default(), &self.adapter(slot).name);
+            let (id, name) = (self.inbound.id.to_str().unwrap_or_default(), &self.adapter(slot).name);
             if error.status().is_server_error() {
                 tracing::warn!(request = id, merger = &*self.merger.name, adapter = &**name, "{error}");
             }
@@ -154,14 +154,14 @@ impl Exchange {
     }
 
     /// Keeps what a composed reply takes from the head of a response that went into it.
-    pub(crate) fn carry(&self, slot: usize, response: &Response) {
+    pub(crate) fn note_reply_headers(&self, slot: usize, response: &Response) {
         let (headers, mut progress) = (response.headers(), self.progress(slot));
         let caching = Caching::of(headers);
         progress.caching = Some(progress.caching.map_or(caching, |earlier| earlier.and(caching)));
         for name in [header::VARY].iter().chain(&self.merger.relay_headers) {
             for line in headers.get_all(name) {
-                if !progress.carried.iter().any(|(kept, value)| kept == name && value == line) {
-                    progress.carried.push((name.clone(), line.clone()));
+                if !progress.reply_headers.iter().any(|(kept, value)| kept == name && value == line) {
+                    progress.reply_headers.push((name.clone(), line.clone()));
                 }
             }
         }
@@ -169,48 +169,48 @@ impl Exchange {
 
     /// An adapter's data, with the results of those of its joiners that `wanted` accepts put in.
     pub(crate) fn joined(&self, slot: usize, mut data: Json, wanted: &dyn Fn(usize) -> bool) -> Result<Json> {
-        let limit = self.arrival.plan.server.max_response.0;
-        for &joiner in self.lineup.members[slot].joiners.iter().filter(|joiner| wanted(**joiner)) {
+        let limit = self.inbound.plan.server.max_response.0;
+        for &joiner in self.graph.members[slot].joiners.iter().filter(|joiner| wanted(**joiner)) {
             let adapter = self.adapter(joiner);
             let Some((_, list, key)) = adapter.for_each.as_ref().and_then(|for_each| for_each.join()) else {
                 continue;
             };
-            data = match self.ending(joiner).get() {
-                Some(Ending::Succeeded(Ok(results))) => {
+            data = match self.completion(joiner).get() {
+                Some(Completion::Succeeded(Ok(results))) => {
                     let results = self.joined(joiner, results.clone(), wanted)?;
                     list.join(&data, key, results.elements().into_iter().flatten())
                 }
-                Some(Ending::Failed(error)) if !adapter.optional => return Err(error.clone()),
-                Some(Ending::Failed(_)) => {
+                Some(Completion::Failed(error)) if !adapter.optional => return Err(error.clone()),
+                Some(Completion::Failed(_)) => {
                     list.join(&data, key, std::iter::repeat(adapter.fallback.clone().unwrap_or(Json::NULL)))
                 }
                 _ => continue,
             };
             if data.as_bytes().len() > limit {
-                return Err(Error::past_max_response(limit).blame(&adapter.name));
+                return Err(Error::past_max_response(limit).with_adapter(&adapter.name));
             }
         }
         Ok(data)
     }
 
-    fn story(&self) -> Story {
+    fn record(&self) -> RequestRecord {
         let (status, replied, error) = match self.reply.get() {
             Some((status, at, error)) => (status.as_u16(), *at, error.as_ref()),
             None => (CLIENT_LEFT, Instant::now(), None),
         };
-        let mut story = self.arrival.story(status, replied, error);
-        story.merger = Some(self.merger.name.clone());
-        story.merge_start = self.merge_began.get().map(|began| *began - self.arrival.started);
-        story.traces = std::mem::take(&mut self.traces.lock());
-        story.adapters = (0..self.slots.len()).map(|slot| self.chapter(slot)).collect();
-        story
+        let mut record = self.inbound.record(status, replied, error);
+        record.merger = Some(self.merger.name.clone());
+        record.merge_start = self.merge_began.get().map(|began| *began - self.inbound.started);
+        record.traces = std::mem::take(&mut self.traces.lock());
+        record.adapters = (0..self.slots.len()).map(|slot| self.adapter_record(slot)).collect();
+        record
     }
 
-    fn chapter(&self, slot: usize) -> Chapter {
-        let (member, mut progress) = (&self.lineup.members[slot], self.progress(slot));
-        let since_start = |at: Instant| at - self.arrival.started;
+    fn adapter_record(&self, slot: usize) -> AdapterRecord {
+        let (member, mut progress) = (&self.graph.members[slot], self.progress(slot));
+        let since_start = |at: Instant| at - self.inbound.started;
         let end = since_start(progress.ended.unwrap_or_else(Instant::now));
-        Chapter {
+        AdapterRecord {
             name: member.adapter.name.clone(),
             needs: member.adapter.needs.clone(),
             shadow: member.role == Role::Shadow,
@@ -232,9 +232,9 @@ impl Exchange {
     }
 }
 
-/// The story is told last, so that it has the shadows and the rest of a write in it.
+/// The record is told last, so that it has the shadows and the rest of a write in it.
 impl Drop for Exchange {
     fn drop(&mut self) {
-        self.arrival.publish(|| self.story());
+        self.inbound.publish(|| self.record());
     }
 }

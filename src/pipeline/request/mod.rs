@@ -1,8 +1,8 @@
 //! One request's state, from its arrival until its last adapter has ended.
 
-mod arrival;
 mod env;
 mod exchange;
+mod inbound;
 mod item;
 #[cfg(feature = "jq")]
 mod jq;
@@ -11,9 +11,9 @@ mod values;
 
 pub use self::env::Env;
 pub(crate) use self::{
-    arrival::Arrival,
     env::GRACE,
-    exchange::{Ending, Exchange, Progress, Upload},
+    exchange::{Completion, Exchange, Progress, Upload},
+    inbound::Inbound,
     item::Item,
     upgrade::Upgrade,
 };

@@ -29,7 +29,9 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
     let unmatched = || all().into_iter().filter(|mapping| mapping.hits.load(Relaxed) == 0).collect::<Vec<_>>();
     match (method, path) {
         ("GET", []) => list(call, &all()),
-        ("POST", [] | ["new"]) if call.seen.body.trim_ascii().is_empty() => Err(Flaw::new("the body is empty").into()),
+        ("POST", [] | ["new"]) if call.received.body.trim_ascii().is_empty() => {
+            Err(Flaw::new("the body is empty").into())
+        }
         ("POST", [] | ["new"]) => {
             let mapping = engine.compile(&call.json()?)?;
             if engine.index.read().get(&mapping.id).is_some() {
@@ -82,8 +84,8 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
 }
 
 pub(super) async fn wait(call: &Call, id: &str) -> Answered {
-    let (mapping, (count, patience)) = (find(&call.engine, id)?, call.patience()?);
-    waited(call.engine.wait(count, patience, || mapping.hits.load(Relaxed)).await)
+    let (mapping, (count, max_wait)) = (find(&call.engine, id)?, call.max_wait()?);
+    waited(call.engine.wait(count, max_wait, || mapping.hits.load(Relaxed)).await)
 }
 
 fn find(engine: &Engine, id: &str) -> Result<Arc<Mapping>, Refusal> {

@@ -17,8 +17,8 @@ use super::{
     values::{
         document,
         fields::{Flaw, encode_base64},
+        request::{ReceivedRequest, receive},
         root,
-        seen::{Seen, receive},
     },
 };
 use crate::{Error, ErrorKind, Json, Request, Response, message::peer::Peer, pipeline::access, server::same_origin};
@@ -28,7 +28,7 @@ const WIREMOCK_VERSION: &str = "3.13.2";
 
 /// Who may use the admin API on a listener.
 #[derive(Clone)]
-pub(crate) struct Gate {
+pub(crate) struct AdminAccess {
     /// `user:password`.
     pub(crate) login: Option<String>,
     pub(crate) is_loopback: bool,
@@ -56,24 +56,26 @@ impl From<Error> for Refusal {
 /// One call to the API.
 struct Call {
     engine: Arc<Engine>,
-    seen: Seen,
+    received: ReceivedRequest,
     steps: Vec<String>,
 }
 
-pub(super) async fn guarded(engine: &Arc<Engine>, gate: &Gate, request: Request) -> Response {
+pub(super) async fn guarded(engine: &Arc<Engine>, admin_access: &AdminAccess, request: Request) -> Response {
     #[cfg(feature = "console")]
     if let Some(page) = page(&request) {
         return page;
     }
-    let checked = same_origin::check(&request, gate.is_loopback && gate.login.is_none()).and_then(|()| {
-        let given = access::sole(request.headers(), &header::AUTHORIZATION).map_or(&[][..], |given| given.as_bytes());
-        match &gate.login {
-            Some(login) if !access::is_among(given, &[format!("Basic {}", encode_base64(login))]) => {
-                Err(access::unauthorized("the admin API needs a user and password".into(), r#"Basic realm="stubs""#))
+    let checked =
+        same_origin::check(&request, admin_access.is_loopback && admin_access.login.is_none()).and_then(|()| {
+            let given =
+                access::sole(request.headers(), &header::AUTHORIZATION).map_or(&[][..], |given| given.as_bytes());
+            match &admin_access.login {
+                Some(login) if !access::is_among(given, &[format!("Basic {}", encode_base64(login))]) => Err(
+                    access::unauthorized("the admin API needs a user and password".into(), r#"Basic realm="stubs""#),
+                ),
+                _ => Ok(()),
             }
-            _ => Ok(()),
-        }
-    });
+        });
     match checked {
         Ok(()) => answer(engine, request).await,
         Err(error) => refuse(error.into()),
@@ -95,14 +97,14 @@ fn page(request: &Request) -> Option<Response> {
 /// For a request whose path starts with `/__admin`, from a caller who is allowed.
 pub(super) async fn answer(engine: &Arc<Engine>, request: Request) -> Response {
     let answered = async {
-        let (seen, _) = receive(request, &Peer::default()).await?;
-        let steps = seen.path().split('/').filter(|step| !step.is_empty()).skip(1);
+        let (received, _) = receive(request, &Peer::default()).await?;
+        let steps = received.path().split('/').filter(|step| !step.is_empty()).skip(1);
         let call = Call {
             engine: engine.clone(),
             steps: steps.map(|step| percent_decode_str(step).decode_utf8_lossy().into()).collect(),
-            seen,
+            received,
         };
-        match (&call.seen.method, &call.path()[..]) {
+        match (&call.received.method, &call.path()[..]) {
             (&Method::GET, ["mappings", id, "wait"]) => mappings::wait(&call, id).await,
             (&Method::POST, ["requests", "wait"]) => requests::wait(&call).await,
             (&Method::GET, ["files", name @ ..]) if !name.is_empty() => call.read_file(&name.join("/")).await,
@@ -116,7 +118,7 @@ pub(super) async fn answer(engine: &Arc<Engine>, request: Request) -> Response {
 impl Call {
     fn route(&self) -> Answered {
         let (engine, path) = (&self.engine, self.path());
-        match (self.seen.method.as_str(), &path[..]) {
+        match (self.received.method.as_str(), &path[..]) {
             ("GET", []) => mappings::route(self, "GET", &[]),
             (method, ["mappings", rest @ ..]) => mappings::route(self, method, rest),
             (method, ["requests", rest @ ..]) => requests::route(self, method, rest),
@@ -136,7 +138,7 @@ impl Call {
             }
             ("GET", ["files"]) => self.list_files(),
             ("PUT", ["files", name @ ..]) => {
-                done(root::write_atomically(&engine.root.body_file(&name.join("/"))?, &self.seen.body)?)
+                done(root::write_atomically(&engine.root.body_file(&name.join("/"))?, &self.received.body)?)
             }
             ("DELETE", ["files", name @ ..]) => {
                 _ = std::fs::remove_file(engine.root.body_file(&name.join("/"))?);
@@ -183,7 +185,8 @@ impl Call {
 
     /// An empty body is `{}`.
     fn json(&self) -> Result<Json, Flaw> {
-        let body = if self.seen.body.trim_ascii().is_empty() { Bytes::from("{}") } else { self.seen.body.clone() };
+        let body =
+            if self.received.body.trim_ascii().is_empty() { Bytes::from("{}") } else { self.received.body.clone() };
         document::lenient(std::str::from_utf8(&body).map_err(|_| Flaw::new("the body is not UTF-8"))?)
     }
 
@@ -192,14 +195,14 @@ impl Call {
     }
 
     fn parameter<T: std::str::FromStr>(&self, name: &str) -> Result<Option<T>, Error> {
-        let given = self.seen.query().into_iter().find(|(known, _)| known == name);
+        let given = self.received.query().into_iter().find(|(known, _)| known == name);
         given
             .map(|(_, text)| text.parse().map_err(|_| Error::bad_request(format!("{text} is not a valid {name}"))))
             .transpose()
     }
 
     /// How many requests to wait for, and for how long.
-    fn patience(&self) -> Result<(u64, std::time::Duration), Error> {
+    fn max_wait(&self) -> Result<(u64, std::time::Duration), Error> {
         let milliseconds = self.parameter("timeout")?.unwrap_or(5000u64).min(600_000);
         Ok((self.parameter("count")?.unwrap_or(1), std::time::Duration::from_millis(milliseconds)))
     }

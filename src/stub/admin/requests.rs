@@ -8,7 +8,7 @@ use super::{Answered, Call, done, no_such, reply, uuid, waited};
 use crate::stub::{
     matching::{Difference, Matcher, Pattern},
     state::journal::Entry,
-    values::seen::Seen,
+    values::request::ReceivedRequest,
 };
 
 /// Near misses are worked out for at most this many of the latest unmatched requests.
@@ -20,11 +20,11 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
     let pattern = || Pattern::parse(&call.tree()?);
     let requests = |entries: &mut dyn Iterator<Item = Arc<Entry>>| {
         reply(
-            json!({ "requests": entries.map(|entry| entry.seen.to_json()).collect::<Value>(), "requestJournalDisabled": is_disabled }),
+            json!({ "requests": entries.map(|entry| entry.received.to_json()).collect::<Value>(), "requestJournalDisabled": is_disabled }),
         )
     };
-    let remove = |doomed: &dyn Fn(&Entry) -> bool| {
-        let removed = engine.journal.lock().remove(doomed);
+    let remove = |unwanted: &dyn Fn(&Entry) -> bool| {
+        let removed = engine.journal.lock().remove(unwanted);
         reply(json!({ "serveEvents": removed.iter().map(|entry| entry.to_json()).collect::<Value>() }))
     };
     match (method, path) {
@@ -40,15 +40,18 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
         ("GET", ["counts"]) => {
             let mut counts = BTreeMap::<String, BTreeMap<u16, u64>>::new();
             all().for_each(|entry| {
-                *counts.entry(entry.seen.path().into()).or_default().entry(entry.answer.status.as_u16()).or_default() +=
-                    1
+                *counts
+                    .entry(entry.received.path().into())
+                    .or_default()
+                    .entry(entry.answer.status.as_u16())
+                    .or_default() += 1
             });
             reply(json!({ "counts": counts }))
         }
         ("POST", ["find"]) => {
-            pattern().map(|pattern| requests(&mut all().filter(|entry| pattern.matches(&entry.seen))))?
+            pattern().map(|pattern| requests(&mut all().filter(|entry| pattern.matches(&entry.received))))?
         }
-        ("POST", ["remove"]) => pattern().map(|pattern| remove(&|entry| pattern.matches(&entry.seen)))?,
+        ("POST", ["remove"]) => pattern().map(|pattern| remove(&|entry| pattern.matches(&entry.received)))?,
         ("POST", ["remove-by-metadata"]) => {
             let matcher = Matcher::parse(&call.tree()?)?;
             remove(&|entry| entry.mapping.as_ref().is_some_and(|mapping| mapping.has_metadata(&matcher)))
@@ -56,7 +59,9 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
         ("GET", ["unmatched"]) => requests(&mut all().rev().filter(|entry| entry.mapping.is_none())),
         ("GET", ["unmatched", "near-misses"]) => {
             let unmatched = all().rev().filter(|entry| entry.mapping.is_none()).take(MAX_EXPLAINED);
-            reply(json!({ "nearMisses": unmatched.flat_map(|entry| misses_of(call, &entry.seen)).collect::<Value>() }))
+            reply(
+                json!({ "nearMisses": unmatched.flat_map(|entry| misses_of(call, &entry.received)).collect::<Value>() }),
+            )
         }
         ("GET", [id]) => {
             uuid(id).map(|id| reply(all().find(|entry| entry.id == id).ok_or_else(|| no_such("request"))?.to_json()))?
@@ -77,7 +82,7 @@ fn list(call: &Call, is_disabled: bool) -> Answered {
     let recent = entries
         .iter()
         .rev()
-        .filter(|entry| since.is_none_or(|since| entry.seen.time > std::time::SystemTime::from(since)));
+        .filter(|entry| since.is_none_or(|since| entry.received.time > std::time::SystemTime::from(since)));
     let events: Value =
         recent.take(call.parameter("limit")?.unwrap_or(usize::MAX)).map(|entry| entry.to_json()).collect();
     reply(json!({ "requests": events, "meta": { "total": entries.len() }, "requestJournalDisabled": is_disabled }))
@@ -85,32 +90,32 @@ fn list(call: &Call, is_disabled: bool) -> Answered {
 
 fn count(call: &Call, pattern: &Pattern) -> u64 {
     let entries = call.engine.journal.lock().entries();
-    entries.iter().filter(|entry| pattern.matches(&entry.seen)).count() as u64
+    entries.iter().filter(|entry| pattern.matches(&entry.received)).count() as u64
 }
 
 pub(super) async fn wait(call: &Call) -> Answered {
-    let (pattern, (wanted, patience)) = (Pattern::parse(&call.tree()?)?, call.patience()?);
-    waited(call.engine.wait(wanted, patience, || count(call, &pattern)).await)
+    let (pattern, (wanted, max_wait)) = (Pattern::parse(&call.tree()?)?, call.max_wait()?);
+    waited(call.engine.wait(wanted, max_wait, || count(call, &pattern)).await)
 }
 
-fn misses_of(call: &Call, seen: &Seen) -> Vec<Value> {
+fn misses_of(call: &Call, received: &ReceivedRequest) -> Vec<Value> {
     // Only when asked, since WireMock's Java client refuses fields that it does not know.
     let with_differences = matches!(call.parameter("differences"), Ok(Some(true)));
-    call.engine.near_misses(seen).iter().map(|miss| miss.to_json(seen, with_differences)).collect()
+    call.engine.near_misses(received).iter().map(|miss| miss.to_json(received, with_differences)).collect()
 }
 
 pub(super) fn near_misses(call: &Call, of: &str) -> Answered {
     let given = call.tree()?;
     let misses = match of {
-        "request" => misses_of(call, &Seen::from_json(&given)?),
+        "request" => misses_of(call, &ReceivedRequest::from_json(&given)?),
         "request-pattern" => {
             let (pattern, entries) = (Pattern::parse(&given)?, call.engine.journal.lock().entries());
             let mut compared: Vec<_> = entries
                 .iter()
-                .map(|entry| (Difference::distance(&pattern.differences(&entry.seen)), &entry.seen))
+                .map(|entry| (Difference::distance(&pattern.differences(&entry.received)), &entry.received))
                 .collect();
             compared.sort_by(|(a, _), (b, _)| a.total_cmp(b));
-            let describe = |(distance, seen): &(f64, &Seen)| json!({ "request": seen.to_json(), "requestPattern": given, "matchResult": { "distance": distance } });
+            let describe = |(distance, received): &(f64, &ReceivedRequest)| json!({ "request": received.to_json(), "requestPattern": given, "matchResult": { "distance": distance } });
             compared.iter().take(3).map(describe).collect()
         }
         _ => return Err(no_such("admin route")),

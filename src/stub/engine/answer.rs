@@ -19,7 +19,7 @@ use crate::{
         mapping::{Mapping, reply::Fault},
         recording,
         state::journal::{Answer, Entry},
-        values::{fields::new_id, seen::Seen},
+        values::{fields::new_id, request::ReceivedRequest},
     },
 };
 
@@ -27,16 +27,16 @@ const MAX_REDIRECTS: usize = 8;
 
 pub(crate) enum Choice {
     /// With the request as that stub sees it, if it was redirected there.
-    Stub(Arc<Mapping>, Option<Box<Seen>>),
+    Stub(Arc<Mapping>, Option<Box<ReceivedRequest>>),
     Elsewhere(Arc<Mapping>, String),
     Nothing,
 }
 
 impl Engine {
-    pub(crate) fn choose(&self, seen: &Seen) -> Choice {
-        let mut redirected = None::<Box<Seen>>;
+    pub(crate) fn choose(&self, received: &ReceivedRequest) -> Choice {
+        let mut redirected = None::<Box<ReceivedRequest>>;
         for _ in 0..MAX_REDIRECTS {
-            let current = redirected.as_deref().unwrap_or(seen);
+            let current = redirected.as_deref().unwrap_or(received);
             if let Some(mapping) = self.find(current) {
                 return Choice::Stub(mapping, redirected);
             }
@@ -56,19 +56,19 @@ impl Engine {
     }
 
     /// Finds the stub and moves its scenarios on, as one step: if another request moved them first, it looks again.
-    fn find(&self, seen: &Seen) -> Option<Arc<Mapping>> {
+    fn find(&self, received: &ReceivedRequest) -> Option<Arc<Mapping>> {
         let index = self.index.read();
         let mut expectations = (!index.expected.is_empty()).then(|| self.expectations.lock());
         loop {
             let states = self.states.load();
-            let fits = |mapping: &Mapping| states.are_in(&mapping.requires) && mapping.pattern.matches(seen);
+            let fits = |mapping: &Mapping| states.are_in(&mapping.requires) && mapping.pattern.matches(received);
             let awaited = expectations.as_ref().and_then(|expectations| expectations.waiting(&index.expected, fits));
-            let mapping = awaited.or_else(|| index.find(seen, fits))?;
+            let mapping = awaited.or_else(|| index.find(received, fits))?;
             if mapping.sets.is_empty()
                 || Arc::ptr_eq(&self.states.compare_and_swap(&*states, Arc::new(states.with(&mapping.sets))), &states)
             {
                 if let Some(expectations) = expectations.as_mut().filter(|_| mapping.expected.is_some()) {
-                    expectations.note_met(&index.expected, mapping, seen);
+                    expectations.note_met(&index.expected, mapping, received);
                 }
                 return Some(mapping.clone());
             }
@@ -76,13 +76,13 @@ impl Engine {
     }
 
     /// Also gives the fault to inflict on the connection, if there is one.
-    pub(crate) async fn answer(&self, seen: Seen, choice: Choice) -> (Response, Option<Fault>) {
+    pub(crate) async fn answer(&self, received: ReceivedRequest, choice: Choice) -> (Response, Option<Fault>) {
         let id = new_id();
         let (mut response, mapping) = match choice {
             Choice::Stub(mapping, redirected) => {
-                let seen = redirected.as_deref().unwrap_or(&seen);
+                let received = redirected.as_deref().unwrap_or(&received);
                 (
-                    Responder { engine: self, mapping: &mapping, seen, request_id: &id, model: OnceLock::new() }
+                    Responder { engine: self, mapping: &mapping, received, request_id: &id, model: OnceLock::new() }
                         .respond()
                         .await,
                     Some(mapping),
@@ -97,12 +97,12 @@ impl Engine {
                     Some(mapping),
                 )
             }
-            Choice::Nothing => (Box::pin(self.unmatched(&seen)).await, None),
+            Choice::Nothing => (Box::pin(self.unmatched(&received)).await, None),
         };
         let reply = mapping.as_ref().map(|mapping| &mapping.reply);
         let (fault, dribble) = (reply.and_then(|reply| reply.fault), reply.and_then(|reply| reply.dribble));
         let delay = reply.map_or(Duration::ZERO, |reply| reply.delay.sample(self.settings.read().1));
-        self.note(Entry { id, seen, mapping, answer: Answer::of(&response), delay });
+        self.note(Entry { id, received, mapping, answer: Answer::of(&response), delay });
         if !delay.is_zero() {
             tokio::time::sleep(delay).await;
         }
@@ -113,22 +113,23 @@ impl Engine {
     }
 
     /// As in WireMock, a GET that no stub takes may name a file in `__files`.
-    async fn unmatched(&self, seen: &Seen) -> Response {
-        let name = percent_decode_str(seen.path().strip_prefix("/__files").unwrap_or(seen.path())).decode_utf8_lossy();
+    async fn unmatched(&self, received: &ReceivedRequest) -> Response {
+        let name =
+            percent_decode_str(received.path().strip_prefix("/__files").unwrap_or(received.path())).decode_utf8_lossy();
         let is_folder = name == "/" || self.root.body_file(&name).is_ok_and(|path| path.is_dir());
         let name = if is_folder { format!("{name}/index.html") } else { name.into() };
-        if seen.method == Method::GET
+        if received.method == Method::GET
             && let Ok(file) = respond::read_file(self, &name).await
         {
             return file.with_header(header::CONTENT_TYPE, HeaderValue::from_static(media_type(&name)));
         }
-        self.expectations.lock().note_unexpected(seen);
-        let explanation = self.explain_miss(seen);
+        self.expectations.lock().note_unexpected(received);
+        let explanation = self.explain_miss(received);
         if self.options.is_verbose {
             tracing::info!("{explanation}");
         }
         // WireMock refuses to list a folder, and its clients see that as a 403.
-        let is_listing = is_folder && seen.method == Method::GET && self.options.is_standalone;
+        let is_listing = is_folder && received.method == Method::GET && self.options.is_standalone;
         let response = Response::text(explanation).with_status(if is_listing {
             StatusCode::FORBIDDEN
         } else {
@@ -142,16 +143,16 @@ impl Engine {
             let stub = entry.mapping.as_ref().map_or("no stub".into(), |mapping| mapping.describe());
             let line = format!(
                 "{} {} -> {} ({stub})",
-                entry.seen.method,
-                crate::data::redact::url(&entry.seen.url),
+                entry.received.method,
+                crate::data::redact::url(&entry.received.url),
                 entry.answer.status.as_u16()
             );
             Sink::stdout().push(format!("{}\n", line.replace(char::is_control, " ")).as_bytes());
         }
-        if let Some((tape, headers)) =
-            self.tape.as_ref().zip(self.options.record.as_ref()).filter(|_| entry.was_proxied())
+        if let Some((recorder, headers)) =
+            self.recorder.as_ref().zip(self.options.record.as_ref()).filter(|_| entry.was_proxied())
         {
-            tape.record(&entry.seen, &entry.answer, &recording::Style::without_credentials(headers));
+            recorder.record(&entry.received, &entry.answer, &recording::Style::without_credentials(headers));
         }
         let (mapping, limit) = (entry.mapping.clone(), self.options.max_journal_entries);
         if limit > 0 {

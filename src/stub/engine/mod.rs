@@ -22,7 +22,7 @@ use tokio_util::sync::CancellationToken;
 use self::{session::Session, storage::Stamps};
 use super::{
     mapping::{Mapping, States, fixtures::Fixtures, reply::Delay},
-    recording::Tape,
+    recording::FileRecorder,
     state::{
         expectations::Expectations,
         index::Index,
@@ -80,7 +80,7 @@ pub(crate) struct Engine {
     /// The settings as they were sent, and the delay in them.
     pub(crate) settings: RwLock<(Value, Delay)>,
     pub(crate) session: Mutex<Session>,
-    pub(crate) tape: Option<Tape>,
+    pub(crate) recorder: Option<FileRecorder>,
     /// Told of every request that has been answered.
     pub(crate) answered: Notify,
     pub(crate) stop: CancellationToken,
@@ -91,12 +91,12 @@ pub(crate) struct Engine {
 impl Engine {
     /// Loads the files, and follows changes to them from then on.
     pub(crate) fn open(root: Root, options: Options) -> Result<Arc<Self>> {
-        let tape = options.record.as_ref().map(|_| root.folder("mappings").map(Tape::new)).transpose()?;
-        let engine = Arc::new(Self { root, options, tape, began: Instant::now().into(), ..Self::default() });
+        let recorder = options.record.as_ref().map(|_| root.folder("mappings").map(FileRecorder::new)).transpose()?;
+        let engine = Arc::new(Self { root, options, recorder, began: Instant::now().into(), ..Self::default() });
         engine.load()?;
         engine.reset_scenarios();
         // While recording, new files must not start to answer in the upstream's place.
-        if matches!(engine.root, Root::Folder(_)) && engine.tape.is_none() {
+        if matches!(engine.root, Root::Folder(_)) && engine.recorder.is_none() {
             let watched = Arc::downgrade(&engine);
             std::thread::Builder::new().name("tom-stub-files".into()).spawn(|| Self::watch(watched))?;
         }
@@ -171,7 +171,7 @@ impl Engine {
     }
 
     /// Waits until `count` gives at least `wanted`. The error is what it gave when `patience` ran out.
-    pub(crate) async fn wait(&self, wanted: u64, patience: Duration, count: impl Fn() -> u64) -> Result<u64, u64> {
+    pub(crate) async fn wait(&self, wanted: u64, max_wait: Duration, count: impl Fn() -> u64) -> Result<u64, u64> {
         let reached = async {
             loop {
                 let answered = self.answered.notified();
@@ -181,7 +181,7 @@ impl Engine {
                 }
             }
         };
-        tokio::time::timeout(patience, reached).await.map_err(|_| count())
+        tokio::time::timeout(max_wait, reached).await.map_err(|_| count())
     }
 
     pub(crate) fn client(&self) -> Result<&reqwest::Client> {

@@ -5,7 +5,7 @@ use std::{fmt::Write, sync::Arc};
 use serde_json::{Value, json};
 
 use super::Engine;
-use crate::stub::{mapping::Mapping, matching::Difference, values::seen::Seen};
+use crate::stub::{mapping::Mapping, matching::Difference, values::request::ReceivedRequest};
 
 /// Only this many stubs, those whose URLs start most like the request's, are compared in full.
 const SHORTLIST: usize = 50;
@@ -18,9 +18,9 @@ pub(crate) struct NearMiss {
 }
 
 impl Engine {
-    pub(crate) fn near_misses(&self, seen: &Seen) -> Vec<NearMiss> {
+    pub(crate) fn near_misses(&self, received: &ReceivedRequest) -> Vec<NearMiss> {
         let shared_start = |mapping: &Mapping| {
-            mapping.pattern.url.written().bytes().zip(seen.url.bytes()).take_while(|(a, b)| a == b).count()
+            mapping.pattern.url.written().bytes().zip(received.url.bytes()).take_while(|(a, b)| a == b).count()
         };
         let index = self.index.read();
         let mut candidates: Vec<_> = index
@@ -33,14 +33,14 @@ impl Engine {
         }
         let shortlist: Vec<_> = candidates.into_iter().take(SHORTLIST).map(|(_, mapping)| mapping.clone()).collect();
         drop(index);
-        let mut misses: Vec<_> = shortlist.into_iter().map(|mapping| self.compare(mapping, seen)).collect();
+        let mut misses: Vec<_> = shortlist.into_iter().map(|mapping| self.compare(mapping, received)).collect();
         misses.sort_by(|a, b| a.distance.total_cmp(&b.distance).then(a.mapping.rank.cmp(&b.mapping.rank)));
         misses.truncate(SHOWN);
         misses
     }
 
-    fn compare(&self, mapping: Arc<Mapping>, seen: &Seen) -> NearMiss {
-        let (mut differences, states) = (mapping.pattern.differences(seen), self.states.load());
+    fn compare(&self, mapping: Arc<Mapping>, received: &ReceivedRequest) -> NearMiss {
+        let (mut differences, states) = (mapping.pattern.differences(received), self.states.load());
         for (scenario, state) in mapping.requires.iter().filter(|(scenario, state)| states.get(scenario) != state) {
             differences.push(Difference::new(&format!("scenario {scenario}"), state, states.get(scenario)));
         }
@@ -49,9 +49,9 @@ impl Engine {
     }
 
     /// The body of a 404.
-    pub(crate) fn explain_miss(&self, seen: &Seen) -> String {
-        let mut out = format!("Request was not matched: {} {}\n", seen.method, seen.url);
-        let Some(closest) = self.near_misses(seen).into_iter().next() else {
+    pub(crate) fn explain_miss(&self, received: &ReceivedRequest) -> String {
+        let mut out = format!("Request was not matched: {} {}\n", received.method, received.url);
+        let Some(closest) = self.near_misses(received).into_iter().next() else {
             return out + "There are no stub mappings.\n";
         };
         _ = writeln!(out, "\nClosest stub: {}", closest.mapping.describe());
@@ -63,13 +63,13 @@ impl Engine {
 }
 
 impl NearMiss {
-    pub(crate) fn to_json(&self, seen: &Seen, with_differences: bool) -> Value {
+    pub(crate) fn to_json(&self, received: &ReceivedRequest, with_differences: bool) -> Value {
         let mut result = json!({ "distance": self.distance });
         if with_differences {
             result["differences"] = json!(self.differences);
         }
         json!({
-            "request": seen.to_json(),
+            "request": received.to_json(),
             "stubMapping": self.mapping.to_json(),
             "matchResult": result,
         })

@@ -9,13 +9,13 @@ use crate::{
         body::{self, Gathered},
         headers,
     },
-    stub::{mapping::reply::Proxy, values::seen::MAX_BODY},
+    stub::{mapping::reply::Proxy, values::request::MAX_BODY},
 };
 
 impl Responder<'_> {
     pub(crate) async fn proxy(&self, proxy: &Proxy) -> Result<Response> {
-        let (seen, base_url) = (self.seen, self.fill(&proxy.base_url)?);
-        let rest = seen.url.strip_prefix(&proxy.prefix_to_remove).unwrap_or(&seen.url);
+        let (received, base_url) = (self.received, self.fill(&proxy.base_url)?);
+        let rest = received.url.strip_prefix(&proxy.prefix_to_remove).unwrap_or(&received.url);
         // What is left of the client's path must not run on into the host's name.
         let separator = if rest.is_empty() || rest.starts_with(['/', '?']) { "" } else { "/" };
         let url = format!("{}{separator}{rest}", String::from_utf8_lossy(&base_url).trim_end_matches('/'));
@@ -26,7 +26,7 @@ impl Responder<'_> {
             matches!(name, "content-length" | "content-encoding" | "expect")
                 || (name == "host" && !self.engine.options.preserve_host)
         };
-        let kept = seen.headers.iter().filter(|(name, _)| !is_removed(name) && !is_stale(name));
+        let kept = received.headers.iter().filter(|(name, _)| !is_removed(name) && !is_stale(name));
         kept.filter_map(|(name, value)| {
             Some((name.parse::<header::HeaderName>().ok()?, header::HeaderValue::from_bytes(value.as_bytes()).ok()?))
         })
@@ -34,7 +34,8 @@ impl Responder<'_> {
         headers::strip_hop_by_hop(&mut sent);
         self.override_headers(&proxy.added_headers, &mut sent)?;
 
-        let request = self.engine.client()?.request(seen.method.clone(), url).headers(sent).body(seen.body.clone());
+        let request =
+            self.engine.client()?.request(received.method.clone(), url).headers(sent).body(received.body.clone());
         let answer =
             request.send().await.map_err(|cause| Error::config("the proxied request failed").because(cause))?;
         let mut response = Response(http::Response::from(answer).map(Body::wrap));

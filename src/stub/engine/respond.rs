@@ -11,14 +11,14 @@ use super::Engine;
 use crate::{
     Body, Error, Response, Result,
     message::headers,
-    server::Sabotage,
+    server::ConnectionFault,
     stub::{
         handlebars::{self, Value},
         mapping::{
             Mapping,
             reply::{Content, Fault, Text},
         },
-        values::seen::Seen,
+        values::request::ReceivedRequest,
     },
 };
 
@@ -33,7 +33,7 @@ const STUB_NAME: HeaderName = HeaderName::from_static("matched-stub-name");
 pub(crate) struct Responder<'a> {
     pub(crate) engine: &'a Engine,
     pub(crate) mapping: &'a Mapping,
-    pub(crate) seen: &'a Seen,
+    pub(crate) received: &'a ReceivedRequest,
     pub(crate) request_id: &'a str,
     pub(crate) model: OnceLock<Value>,
 }
@@ -101,7 +101,7 @@ impl Responder<'_> {
         let model = self.model.get_or_init(|| {
             let (mapping, fixtures) = (self.mapping, self.engine.fixtures.load());
             handlebars::model(
-                self.seen,
+                self.received,
                 self.request_id,
                 &mapping.pattern.url,
                 &mapping.reply.parameters,
@@ -145,15 +145,15 @@ pub(crate) fn dribble(body: Body, count: u32, over: Duration) -> Body {
     }))
 }
 
-pub(crate) fn sabotage(fault: Fault) -> Sabotage {
+pub(crate) fn connection_fault(fault: Fault) -> ConnectionFault {
     // It starts with what can be neither a status line nor a chunk's size.
     let garbage = || format!("zq{}\r\n", std::iter::repeat_with(fastrand::alphanumeric).take(32).collect::<String>());
     match fault {
-        Fault::Reset => Sabotage::Reset,
-        Fault::Empty => Sabotage::Send(Bytes::new()),
+        Fault::Reset => ConnectionFault::Reset,
+        Fault::Empty => ConnectionFault::Send(Bytes::new()),
         Fault::MalformedChunk => {
-            Sabotage::Send(format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n{}", garbage()).into())
+            ConnectionFault::Send(format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n{}", garbage()).into())
         }
-        Fault::RandomData => Sabotage::Send(garbage().into()),
+        Fault::RandomData => ConnectionFault::Send(garbage().into()),
     }
 }

@@ -83,7 +83,7 @@ impl Spec {
     fn takes(&self, entry: &Entry) -> bool {
         (self.takes_unproxied || entry.was_proxied())
             && (self.ids.is_empty() || self.ids.contains(&entry.id))
-            && self.filter.matches(&entry.seen)
+            && self.filter.matches(&entry.received)
     }
 }
 
@@ -122,9 +122,9 @@ impl Engine {
     pub(crate) fn snapshot(&self, spec: &Value, since: SystemTime) -> Result<Json> {
         let (spec, entries) = (Spec::parse(spec)?, self.journal.lock().entries());
         let mut by_request = indexmap::IndexMap::<String, Vec<Value>>::new();
-        for entry in entries.iter().filter(|entry| entry.seen.time >= since && spec.takes(entry)) {
-            let Some(response) = spec.style.response(&entry.seen, &entry.answer) else { continue };
-            let stub = json!({ "id": new_id(), "name": root::slug(entry.seen.path()), "request": spec.style.request(&entry.seen), "response": response, "persistent": spec.persists });
+        for entry in entries.iter().filter(|entry| entry.received.time >= since && spec.takes(entry)) {
+            let Some(response) = spec.style.response(&entry.received, &entry.answer) else { continue };
+            let stub = json!({ "id": new_id(), "name": root::slug(entry.received.path()), "request": spec.style.request(&entry.received), "response": response, "persistent": spec.persists });
             by_request.entry(stub["request"].to_string()).or_default().push(stub);
         }
         let mut added = Vec::new();

@@ -7,15 +7,15 @@ use crate::stub::{
     matching::{Url, multipart},
     values::{
         fields::encode_base64,
-        seen::{Lines, Pairs, Seen, grouped, title_case},
+        request::{Lines, Pairs, ReceivedRequest, grouped, title_case},
     },
 };
 
-pub(crate) fn model(seen: &Seen, id: &str, url: &Url, parameters: &Value, fixtures: &Value) -> Value {
+pub(crate) fn model(received: &ReceivedRequest, id: &str, url: &Url, parameters: &Value, fixtures: &Value) -> Value {
     let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let segments = seen.path().trim_end_matches('/').split('/').skip(1).map(|segment| Value::from(decode(segment)));
-    let segments = Value::list(segments).shown_as(decode(seen.path()));
-    let path = match url.parameters(seen) {
+    let segments = received.path().trim_end_matches('/').split('/').skip(1).map(|segment| Value::from(decode(segment)));
+    let segments = Value::list(segments).shown_as(decode(received.path()));
+    let path = match url.parameters(received) {
         named if named.is_empty() => segments.clone(),
         named => {
             let numbered = segments
@@ -24,23 +24,23 @@ pub(crate) fn model(seen: &Seen, id: &str, url: &Url, parameters: &Value, fixtur
                 .enumerate()
                 .map(|(index, segment)| (index.to_string().into(), segment.clone()));
             Value::map(named.into_iter().map(|(name, value)| (name, value.into())).chain(numbered))
-                .shown_as(seen.path())
+                .shown_as(received.path())
         }
     };
     let line = [
         // In WireMock it is an object, and so never `eq` to a string.
-        ("method", Value::from(seen.method.as_str()).shown_as(seen.method.as_str())),
-        ("scheme", seen.scheme().into()),
-        ("host", seen.host_and_port().0.into()),
-        ("port", Value::number(seen.host_and_port().1)),
-        ("baseUrl", seen.base_url().into()),
-        ("url", seen.url.as_str().into()),
+        ("method", Value::from(received.method.as_str()).shown_as(received.method.as_str())),
+        ("scheme", received.scheme().into()),
+        ("host", received.host_and_port().0.into()),
+        ("port", Value::number(received.host_and_port().1)),
+        ("baseUrl", received.base_url().into()),
+        ("url", received.url.as_str().into()),
         ("path", path),
         ("pathSegments", segments),
-        ("query", repeatable(seen.query())),
-        ("clientIp", seen.client.map(|client| client.to_string()).unwrap_or_default().into()),
+        ("query", repeatable(received.query())),
+        ("clientIp", received.client.map(|client| client.to_string()).unwrap_or_default().into()),
     ];
-    let parts = multipart::parts(seen);
+    let parts = multipart::parts(received);
     let described = parts.iter().enumerate().map(|(index, part)| {
         let name = part.disposition("name").map_or_else(|| format!("part-{index}"), String::from);
         let is_binary = Value::Bool(std::str::from_utf8(part.body).is_err());
@@ -49,13 +49,13 @@ pub(crate) fn model(seen: &Seen, id: &str, url: &Url, parameters: &Value, fixtur
     });
     let rest = [
         ("id", id.into()),
-        ("headers", headers(&seen.headers)),
-        ("cookies", repeatable(seen.cookies())),
+        ("headers", headers(&received.headers)),
+        ("cookies", repeatable(received.cookies())),
         ("multipart", Value::Bool(!parts.is_empty())),
         ("parts", Value::map(described)),
         ("requestLine", Value::map(line.clone())),
     ];
-    let request = Value::map(line.into_iter().chain(rest).chain(body(&seen.body, &seen.text())));
+    let request = Value::map(line.into_iter().chain(rest).chain(body(&received.body, &received.text())));
     Value::map([("request", request), ("parameters", parameters.clone()), ("fixtures", fixtures.clone())])
 }
 

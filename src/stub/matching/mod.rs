@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::values::{
     fields::{self, Fields, Parsed},
-    seen::{Pairs, Seen},
+    request::{Pairs, ReceivedRequest},
 };
 
 pub(crate) use self::{url::Url, value::Matcher};
@@ -91,12 +91,12 @@ impl Pattern {
         self.conditions.extend(parameters.into_iter().map(|(name, matcher)| (Place::OAuth(name), matcher)));
     }
 
-    pub(crate) fn matches(&self, seen: &Seen) -> bool {
-        self.takes_method(seen)
+    pub(crate) fn matches(&self, received: &ReceivedRequest) -> bool {
+        self.takes_method(received)
             && self.extension.is_none()
-            && self.url.matches(seen)
-            && self.conditions.iter().all(|(place, matcher)| self.holds(place, matcher, seen))
-            && self.parts.iter().all(|pattern| pattern.matches(seen))
+            && self.url.matches(received)
+            && self.conditions.iter().all(|(place, matcher)| self.holds(place, matcher, received))
+            && self.parts.iter().all(|pattern| pattern.matches(received))
     }
 
     /// A parameter or header that must have one exact value, by which an index can tell stubs of one path apart.
@@ -112,61 +112,62 @@ impl Pattern {
         format!("{} {}", self.method.as_deref().unwrap_or("ANY"), self.url.written())
     }
 
-    pub(crate) fn differences(&self, seen: &Seen) -> Vec<Difference> {
+    pub(crate) fn differences(&self, received: &ReceivedRequest) -> Vec<Difference> {
         let mut found = Vec::new();
         let mut differ =
             |field: &str, expected: &str, actual: &str| found.push(Difference::new(field, expected, actual));
-        if !self.takes_method(seen) {
-            differ("method", self.method.as_deref().unwrap_or_default(), seen.method.as_str());
+        if !self.takes_method(received) {
+            differ("method", self.method.as_deref().unwrap_or_default(), received.method.as_str());
         }
-        if !self.url.matches(seen) {
-            differ("URL", self.url.written(), &seen.url);
+        if !self.url.matches(received) {
+            differ("URL", self.url.written(), &received.url);
         }
-        for (place, matcher) in self.conditions.iter().filter(|(place, matcher)| !self.holds(place, matcher, seen)) {
-            let values = self.values(place, seen);
+        for (place, matcher) in self.conditions.iter().filter(|(place, matcher)| !self.holds(place, matcher, received))
+        {
+            let values = self.values(place, received);
             differ(
                 &place.describe(),
                 &matcher.describe(),
                 &if values.is_empty() { "(absent)".into() } else { values.join(", ") },
             );
         }
-        if !self.parts.iter().all(|pattern| pattern.matches(seen)) {
-            differ("multipart body", "parts that fit multipartPatterns", &seen.text());
+        if !self.parts.iter().all(|pattern| pattern.matches(received)) {
+            differ("multipart body", "parts that fit multipartPatterns", &received.text());
         }
         self.extension.iter().for_each(|name| differ("customMatcher", name, "(Java extensions are not supported)"));
         found
     }
 
-    fn takes_method(&self, seen: &Seen) -> bool {
+    fn takes_method(&self, received: &ReceivedRequest) -> bool {
         self.method.as_ref().is_none_or(|method| {
-            method == seen.method.as_str()
-                || (method == "GET_OR_HEAD" && matches!(seen.method.as_str(), "GET" | "HEAD"))
+            method == received.method.as_str()
+                || (method == "GET_OR_HEAD" && matches!(received.method.as_str(), "GET" | "HEAD"))
         })
     }
 
-    fn holds(&self, place: &Place, matcher: &Matcher, seen: &Seen) -> bool {
+    fn holds(&self, place: &Place, matcher: &Matcher, received: &ReceivedRequest) -> bool {
         match place {
-            Place::Body => matcher.matches_body(&seen.body, &seen.text()),
-            _ => matcher.matches_any(&self.values(place, seen)),
+            Place::Body => matcher.matches_body(&received.body, &received.text()),
+            _ => matcher.matches_any(&self.values(place, received)),
         }
     }
 
-    fn values<'s>(&self, place: &Place, seen: &'s Seen) -> Vec<Cow<'s, str>> {
+    fn values<'s>(&self, place: &Place, received: &'s ReceivedRequest) -> Vec<Cow<'s, str>> {
         let named = |pairs: Pairs<'s>, name: &str| {
             pairs.into_iter().filter(|(known, _)| known == name).map(|(_, value)| value).collect()
         };
         match place {
-            Place::Scheme => vec![seen.scheme().into()],
-            Place::Host => vec![seen.host_and_port().0.into()],
-            Place::Port => vec![seen.host_and_port().1.to_string().into()],
-            Place::Client => seen.client.iter().map(|client| client.to_string().into()).collect(),
-            Place::Header(name) => seen.headers.all(name).into_iter().map(Cow::from).collect(),
-            Place::Query(name) => named(seen.query(), name),
-            Place::Form(name) => named(seen.form(), name),
-            Place::Path(name) => named(self.url.parameters(seen), name),
-            Place::Cookie(name) => named(seen.cookies(), name),
-            Place::OAuth(name) => named(seen.oauth(), name),
-            Place::Body => Vec::from_iter((!seen.body.is_empty()).then(|| seen.text())),
+            Place::Scheme => vec![received.scheme().into()],
+            Place::Host => vec![received.host_and_port().0.into()],
+            Place::Port => vec![received.host_and_port().1.to_string().into()],
+            Place::Client => received.client.iter().map(|client| client.to_string().into()).collect(),
+            Place::Header(name) => received.headers.all(name).into_iter().map(Cow::from).collect(),
+            Place::Query(name) => named(received.query(), name),
+            Place::Form(name) => named(received.form(), name),
+            Place::Path(name) => named(self.url.parameters(received), name),
+            Place::Cookie(name) => named(received.cookies(), name),
+            Place::OAuth(name) => named(received.oauth(), name),
+            Place::Body => Vec::from_iter((!received.body.is_empty()).then(|| received.text())),
         }
     }
 }

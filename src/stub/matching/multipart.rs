@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::Matcher;
 use crate::stub::values::{
     fields::{Fields, Parsed},
-    seen::{Lines, Seen, parameter},
+    request::{Lines, ReceivedRequest, parameter},
 };
 
 const MAX_PARTS: usize = 1000;
@@ -25,15 +25,16 @@ impl Part<'_> {
     }
 }
 
-pub(crate) fn parts(seen: &Seen) -> Vec<Part<'_>> {
-    let Some(boundary) = seen.headers.first("content-type").and_then(|kind| parameter(kind, "boundary")) else {
+pub(crate) fn parts(received: &ReceivedRequest) -> Vec<Part<'_>> {
+    let Some(boundary) = received.headers.first("content-type").and_then(|kind| parameter(kind, "boundary")) else {
         return Vec::new();
     };
     let delimiter = format!("--{boundary}");
-    let starts_line = |at: &usize| *at == 0 || seen.body[at - 1] == b'\n';
-    let starts: Vec<_> = memmem::find_iter(&seen.body, &delimiter).filter(starts_line).take(MAX_PARTS + 1).collect();
+    let starts_line = |at: &usize| *at == 0 || received.body[at - 1] == b'\n';
+    let starts: Vec<_> =
+        memmem::find_iter(&received.body, &delimiter).filter(starts_line).take(MAX_PARTS + 1).collect();
     let part = |bounds: &[usize]| {
-        let text = &seen.body[bounds[0] + delimiter.len()..bounds[1]];
+        let text = &received.body[bounds[0] + delimiter.len()..bounds[1]];
         let (end, gap) =
             memmem::find(text, b"\r\n\r\n").map(|at| (at, 4)).or_else(|| Some((memmem::find(text, b"\n\n")?, 2)))?;
         let body = &text[end + gap..];
@@ -61,14 +62,14 @@ impl Pattern {
         })
     }
 
-    pub(super) fn matches(&self, seen: &Seen) -> bool {
+    pub(super) fn matches(&self, received: &ReceivedRequest) -> bool {
         let fits = |part: &Part<'_>| {
             let values = |name| part.headers.all(name).into_iter().map(Cow::from).collect::<Vec<_>>();
             self.file_name.as_ref().is_none_or(|name| part.disposition("filename").is_some_and(|found| found == *name))
                 && self.headers.iter().all(|(name, matcher)| matcher.matches_any(&values(name)))
                 && self.body.iter().all(|matcher| matcher.matches_body(part.body, &String::from_utf8_lossy(part.body)))
         };
-        let parts = parts(seen);
+        let parts = parts(received);
         !parts.is_empty() && if self.must_fit_all { parts.iter().all(fits) } else { parts.iter().any(fits) }
     }
 }

@@ -3,7 +3,7 @@
 use crate::stub::values::{
     fields::{self, Fields, Flaw, Parsed},
     java_regex::JavaRegex,
-    seen::{Pairs, Seen},
+    request::{Pairs, ReceivedRequest},
 };
 
 pub(crate) enum Url {
@@ -42,13 +42,13 @@ impl Url {
         Ok(Self::Template { regex: JavaRegex::whole(&(source + &plain(rest))).map_err(Flaw::new)?, written, names })
     }
 
-    pub(crate) fn matches(&self, seen: &Seen) -> bool {
+    pub(crate) fn matches(&self, received: &ReceivedRequest) -> bool {
         match self {
             Self::Any => true,
-            Self::Exact(url) => *url == seen.url,
-            Self::Path(path) => path == seen.path(),
-            Self::Regex(regex) => regex.is_match(&seen.url),
-            Self::PathRegex(regex) | Self::Template { regex, .. } => regex.is_match(seen.path()),
+            Self::Exact(url) => *url == received.url,
+            Self::Path(path) => path == received.path(),
+            Self::Regex(regex) => regex.is_match(&received.url),
+            Self::PathRegex(regex) | Self::Template { regex, .. } => regex.is_match(received.path()),
         }
     }
 
@@ -70,19 +70,19 @@ impl Url {
     }
 
     /// The regex's groups, the whole match first.
-    pub(crate) fn captures<'s>(&self, seen: &'s Seen) -> Vec<Option<&'s str>> {
+    pub(crate) fn captures<'s>(&self, received: &'s ReceivedRequest) -> Vec<Option<&'s str>> {
         let matches = match self {
-            Self::Regex(regex) => regex.captures(&seen.url),
-            Self::PathRegex(regex) | Self::Template { regex, .. } => regex.captures(seen.path()),
+            Self::Regex(regex) => regex.captures(&received.url),
+            Self::PathRegex(regex) | Self::Template { regex, .. } => regex.captures(received.path()),
             _ => Vec::new(),
         };
         matches.into_iter().next().unwrap_or_default()
     }
 
     /// A path template's variables, with their escapes as they were sent.
-    pub(crate) fn parameters<'s>(&self, seen: &'s Seen) -> Pairs<'s> {
+    pub(crate) fn parameters<'s>(&self, received: &'s ReceivedRequest) -> Pairs<'s> {
         let Self::Template { names, .. } = self else { return Vec::new() };
-        let values = self.captures(seen).into_iter().skip(1).map(|value| value.unwrap_or_default().into());
+        let values = self.captures(received).into_iter().skip(1).map(|value| value.unwrap_or_default().into());
         names.iter().map(|name| name.clone().into()).zip(values).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! Turning traffic into stubs.
 
-mod tape;
+mod recorder;
 
 use std::sync::LazyLock;
 
@@ -11,12 +11,12 @@ use super::{
     state::journal::Answer,
     values::{
         fields::encode_base64,
-        seen::{Pairs, Seen, grouped, one_or_list, title_case},
+        request::{Pairs, ReceivedRequest, grouped, one_or_list, title_case},
     },
 };
 use crate::{data::redact, message::encoding};
 
-pub(crate) use self::tape::Tape;
+pub(crate) use self::recorder::FileRecorder;
 
 /// Shorter credentials would be found by chance in any text.
 const MIN_ECHO: usize = 6;
@@ -51,19 +51,20 @@ impl Style {
         self.hides_credentials && redact::is_secret(name)
     }
 
-    pub(crate) fn request(&self, seen: &Seen) -> Value {
-        let mut request = json!({ "method": seen.method.as_str() });
-        if seen.query().iter().any(|(name, _)| self.is_secret(name)) {
-            (request["urlPath"], request["queryParameters"]) = (json!(seen.path()), self.parameters(seen.query()));
+    pub(crate) fn request(&self, received: &ReceivedRequest) -> Value {
+        let mut request = json!({ "method": received.method.as_str() });
+        if received.query().iter().any(|(name, _)| self.is_secret(name)) {
+            (request["urlPath"], request["queryParameters"]) =
+                (json!(received.path()), self.parameters(received.query()));
         } else {
-            request["url"] = json!(seen.url);
+            request["url"] = json!(received.url);
         }
-        let secrets = self.secrets(seen);
+        let secrets = self.secrets(received);
         let is_volatile = |value: &str| {
-            seen.headers.first("x-request-id") == Some(value) || secrets.iter().any(|secret| value.contains(secret))
+            received.headers.first("x-request-id") == Some(value) || secrets.iter().any(|secret| value.contains(secret))
         };
         for (name, ignores_case) in self.headers.iter().filter(|(name, _)| !self.is_secret(name)) {
-            if let Some(value) = seen.headers.first(name).filter(|value| !is_volatile(value)) {
+            if let Some(value) = received.headers.first(name).filter(|value| !is_volatile(value)) {
                 request["headers"][title_case(name)] = if *ignores_case {
                     json!({ "equalTo": value, "caseInsensitive": true })
                 } else {
@@ -71,9 +72,9 @@ impl Style {
                 };
             }
         }
-        if seen.form().iter().any(|(name, _)| self.is_secret(name)) && !seen.body.starts_with(b"{") {
-            request["formParameters"] = self.parameters(seen.form());
-        } else if let Some(pattern) = self.body_pattern(seen, &secrets) {
+        if received.form().iter().any(|(name, _)| self.is_secret(name)) && !received.body.starts_with(b"{") {
+            request["formParameters"] = self.parameters(received.form());
+        } else if let Some(pattern) = self.body_pattern(received, &secrets) {
             request["bodyPatterns"] = json!([pattern]);
         }
         request
@@ -88,14 +89,14 @@ impl Style {
         grouped(pairs).into_iter().map(|(name, values)| (name.clone(), matcher(&name, values))).collect()
     }
 
-    fn body_pattern(&self, seen: &Seen, secrets: &[String]) -> Option<Value> {
-        let content_type = seen.headers.first("content-type").unwrap_or_default();
+    fn body_pattern(&self, received: &ReceivedRequest, secrets: &[String]) -> Option<Value> {
+        let content_type = received.headers.first("content-type").unwrap_or_default();
         // A multipart body has a new boundary each time.
-        if seen.body.is_empty() || content_type.starts_with("multipart/") {
+        if received.body.is_empty() || content_type.starts_with("multipart/") {
             return None;
         }
-        let Ok(text) = std::str::from_utf8(&seen.body) else {
-            return Some(json!({ "binaryEqualTo": encode_base64(&seen.body) }));
+        let Ok(text) = std::str::from_utf8(&received.body) else {
+            return Some(json!({ "binaryEqualTo": encode_base64(&received.body) }));
         };
         let (wanted, flag) = (self.body["matcher"].as_str().unwrap_or("auto"), |name: &str| self.body[name].as_bool());
         let json = serde_json::from_str::<Value>(text)
@@ -135,17 +136,17 @@ impl Style {
     }
 
     /// The credentials in a request's headers and query, to be found again wherever they are echoed.
-    fn secrets(&self, seen: &Seen) -> Vec<String> {
-        let headers = seen
+    fn secrets(&self, received: &ReceivedRequest) -> Vec<String> {
+        let headers = received
             .headers
             .iter()
             .filter(|(name, _)| self.is_secret(name) && *name != "cookie")
             .map(|(_, value)| value.rsplit(' ').next().unwrap_or(value).into());
-        let session_cookies = seen
+        let session_cookies = received
             .cookies()
             .into_iter()
             .filter(|(name, value)| self.is_secret(name) || (self.hides_credentials && value.len() >= 16));
-        let parameters = seen.query().into_iter().filter(|(name, _)| self.is_secret(name)).chain(session_cookies);
+        let parameters = received.query().into_iter().filter(|(name, _)| self.is_secret(name)).chain(session_cookies);
         headers
             .chain(parameters.map(|(_, value)| value.into_owned()))
             .filter(|secret: &String| secret.len() >= MIN_ECHO)
@@ -153,10 +154,10 @@ impl Style {
     }
 
     /// `None` if the body was streamed past.
-    pub(crate) fn response(&self, seen: &Seen, answer: &Answer) -> Option<Value> {
+    pub(crate) fn response(&self, received: &ReceivedRequest, answer: &Answer) -> Option<Value> {
         let codings: Vec<_> = answer.headers.all("content-encoding").into_iter().map(String::from).collect();
         let decoded = encoding::decode(answer.body.clone()?, &codings, 1 << 30).ok();
-        let mut secrets = self.secrets(seen);
+        let mut secrets = self.secrets(received);
         if self.hides_credentials {
             let body = String::from_utf8_lossy(decoded.as_deref().unwrap_or_default());
             let texts = answer.headers.iter().map(|(_, value)| value).chain([&*body]);

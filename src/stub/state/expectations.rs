@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, sync::Arc};
 
-use crate::stub::{mapping::Mapping, values::seen::Seen};
+use crate::stub::{mapping::Mapping, values::request::ReceivedRequest};
 
 const MAX_FAULTS: usize = 200;
 
@@ -25,18 +25,20 @@ impl Expectations {
     }
 
     /// For a request that an expected stub answered.
-    pub(crate) fn note_met(&mut self, expected: &[Arc<Mapping>], mapping: &Mapping, seen: &Seen) {
+    pub(crate) fn note_met(&mut self, expected: &[Arc<Mapping>], mapping: &Mapping, received: &ReceivedRequest) {
         let next = self.waiting(expected, |_| true);
         self.met.retain(|id| expected.iter().any(|mapping| mapping.id == *id));
         if !self.met.insert(mapping.id.clone()) {
-            self.note_unexpected(seen);
+            self.note_unexpected(received);
         } else if let Some(next) = next.filter(|next| next.id != mapping.id) {
-            self.note(|| format!("out of order: {} {:.500} came before {}", seen.method, seen.url, next.describe()));
+            self.note(|| {
+                format!("out of order: {} {:.500} came before {}", received.method, received.url, next.describe())
+            });
         }
     }
 
-    pub(crate) fn note_unexpected(&mut self, seen: &Seen) {
-        self.note(|| format!("unexpected: {} {:.500}", seen.method, seen.url));
+    pub(crate) fn note_unexpected(&mut self, received: &ReceivedRequest) {
+        self.note(|| format!("unexpected: {} {:.500}", received.method, received.url));
     }
 
     fn note(&mut self, fault: impl FnOnce() -> String) {

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use crate::stub::{mapping::Mapping, matching::Url, values::seen::Seen};
+use crate::stub::{mapping::Mapping, matching::Url, values::request::ReceivedRequest};
 
 /// In the order in which they are tried.
 type Ranked = Vec<Arc<Mapping>>;
@@ -14,9 +14,9 @@ type Ranked = Vec<Arc<Mapping>>;
 pub(crate) struct Index {
     by_id: HashMap<String, Arc<Mapping>>,
     /// Stubs that take one URL or one path.
-    by_url: HashMap<String, Shelf>,
+    by_url: HashMap<String, Bucket>,
     /// The others, by the text that their URLs start with, and that by its length.
-    by_prefix: BTreeMap<usize, HashMap<String, Shelf>>,
+    by_prefix: BTreeMap<usize, HashMap<String, Bucket>>,
     /// In their order.
     pub(crate) expected: Vec<Arc<Mapping>>,
     /// Oldest first.
@@ -24,7 +24,7 @@ pub(crate) struct Index {
 }
 
 #[derive(Default)]
-struct Shelf {
+struct Bucket {
     plain: Ranked,
     /// By a parameter or header, then by the one value that it must have.
     by_value: HashMap<String, HashMap<String, Ranked>>,
@@ -62,15 +62,15 @@ impl Index {
         if mapping.expected.is_some() {
             insert_by(&mut self.expected, mapping.clone(), |other| (other.expected, other.rank.1.0));
         }
-        let (shelves, key) = self.shelves(&mapping);
-        let shelf = shelves.entry(key).or_default();
+        let (buckets, key) = self.buckets(&mapping);
+        let bucket = buckets.entry(key).or_default();
         // The value that the fewest other stubs share tells this one apart best.
         let crowd = |(name, value): &(String, &str)| {
-            shelf.by_value.get(name).and_then(|values| values.get(*value)).map_or(0, Vec::len)
+            bucket.by_value.get(name).and_then(|values| values.get(*value)).map_or(0, Vec::len)
         };
         let list = match mapping.pattern.exact_values().min_by_key(crowd) {
-            Some((name, value)) => shelf.by_value.entry(name).or_default().entry(value.into()).or_default(),
-            None => &mut shelf.plain,
+            Some((name, value)) => bucket.by_value.entry(name).or_default().entry(value.into()).or_default(),
+            None => &mut bucket.plain,
         };
         insert_by(list, mapping, |other| other.rank);
     }
@@ -80,21 +80,21 @@ impl Index {
         let stays = |other: &Arc<Mapping>| other.id != id;
         self.expected.retain(stays);
         self.redirects.retain(stays);
-        let (shelves, key) = self.shelves(&mapping);
-        if let Some(shelf) = shelves.get_mut(&key) {
-            shelf.plain.retain(stays);
+        let (buckets, key) = self.buckets(&mapping);
+        if let Some(bucket) = buckets.get_mut(&key) {
+            bucket.plain.retain(stays);
             for (name, value) in mapping.pattern.exact_values() {
-                let Some(values) = shelf.by_value.get_mut(&name) else { continue };
+                let Some(values) = bucket.by_value.get_mut(&name) else { continue };
                 values.get_mut(value).into_iter().for_each(|list| list.retain(stays));
                 values.get(value).is_some_and(Vec::is_empty).then(|| values.remove(value));
-                values.is_empty().then(|| shelf.by_value.remove(&name));
+                values.is_empty().then(|| bucket.by_value.remove(&name));
             }
-            (shelf.plain.is_empty() && shelf.by_value.is_empty()).then(|| shelves.remove(&key));
+            (bucket.plain.is_empty() && bucket.by_value.is_empty()).then(|| buckets.remove(&key));
         }
         Some(mapping)
     }
 
-    fn shelves(&mut self, mapping: &Mapping) -> (&mut HashMap<String, Shelf>, String) {
+    fn buckets(&mut self, mapping: &Mapping) -> (&mut HashMap<String, Bucket>, String) {
         let key = mapping.pattern.url.prefix();
         match mapping.pattern.url {
             Url::Exact(_) | Url::Path(_) => (&mut self.by_url, key),
@@ -103,16 +103,18 @@ impl Index {
     }
 
     /// The first in rank that `fits`, of those that could match.
-    pub(crate) fn find(&self, seen: &Seen, fits: impl Fn(&Mapping) -> bool) -> Option<&Arc<Mapping>> {
-        let exact = [seen.url.as_str()]
+    pub(crate) fn find(&self, received: &ReceivedRequest, fits: impl Fn(&Mapping) -> bool) -> Option<&Arc<Mapping>> {
+        let exact = [received.url.as_str()]
             .into_iter()
-            .chain(Some(seen.path()).filter(|path| path.len() < seen.url.len()))
+            .chain(Some(received.path()).filter(|path| path.len() < received.url.len()))
             .map(|key| self.by_url.get(key));
-        let by_prefix =
-            self.by_prefix.range(..=seen.url.len()).map(|(length, shelves)| shelves.get(seen.url.get(..*length)?));
+        let by_prefix = self
+            .by_prefix
+            .range(..=received.url.len())
+            .map(|(length, buckets)| buckets.get(received.url.get(..*length)?));
         let mut best: Option<&Arc<Mapping>> = None;
-        for shelf in exact.chain(by_prefix).flatten() {
-            for list in [&shelf.plain].into_iter().chain(shelf.lists_by_value(seen)) {
+        for bucket in exact.chain(by_prefix).flatten() {
+            for list in [&bucket.plain].into_iter().chain(bucket.lists_by_value(received)) {
                 let better = list.iter().take_while(|mapping| best.is_none_or(|best| mapping.rank < best.rank));
                 best = { better }.find(|mapping| fits(mapping)).or(best);
             }
@@ -121,14 +123,14 @@ impl Index {
     }
 }
 
-impl Shelf {
-    fn lists_by_value(&self, seen: &Seen) -> Vec<&Ranked> {
+impl Bucket {
+    fn lists_by_value(&self, received: &ReceivedRequest) -> Vec<&Ranked> {
         if self.by_value.is_empty() {
             return Vec::new();
         }
         let list = |name: &str, value: &str| self.by_value.get(name)?.get(value);
-        let by_query = seen.query().into_iter().filter_map(|(name, value)| list(&format!("?{name}"), &value));
-        by_query.chain(seen.headers.iter().filter_map(|(name, value)| list(name, value))).collect()
+        let by_query = received.query().into_iter().filter_map(|(name, value)| list(&format!("?{name}"), &value));
+        by_query.chain(received.headers.iter().filter_map(|(name, value)| list(name, value))).collect()
     }
 }
 
@@ -169,9 +171,10 @@ mod tests {
                 index.remove(&rng.choice(index.ranked()).unwrap().id).unwrap();
             }
             let url = rng.choice(["/a", "/a?q=1", "/ab?q=2&q=1", "/c"]).unwrap();
-            let seen = Seen::from_json(&json!({ "url": url, "headers": { "x-k": rng.u8(1..4) } })).unwrap();
-            let expected = index.ranked().into_iter().find(|mapping| mapping.pattern.matches(&seen));
-            let found = index.find(&seen, |mapping| mapping.pattern.matches(&seen));
+            let received =
+                ReceivedRequest::from_json(&json!({ "url": url, "headers": { "x-k": rng.u8(1..4) } })).unwrap();
+            let expected = index.ranked().into_iter().find(|mapping| mapping.pattern.matches(&received));
+            let found = index.find(&received, |mapping| mapping.pattern.matches(&received));
             assert_eq!(found.map(|mapping| &mapping.id), expected.as_ref().map(|mapping| &mapping.id));
         }
     }

@@ -10,7 +10,7 @@ use crate::stub::{
     mapping::Mapping,
     values::{
         fields::encode_base64,
-        seen::{Lines, Seen},
+        request::{Lines, ReceivedRequest},
     },
 };
 
@@ -26,7 +26,7 @@ pub(crate) struct Journal {
 
 pub(crate) struct Entry {
     pub(crate) id: String,
-    pub(crate) seen: Seen,
+    pub(crate) received: ReceivedRequest,
     pub(crate) mapping: Option<Arc<Mapping>>,
     pub(crate) answer: Answer,
     pub(crate) delay: Duration,
@@ -52,8 +52,8 @@ impl Journal {
         self.entries.iter().cloned().collect()
     }
 
-    pub(crate) fn remove(&mut self, doomed: impl Fn(&Entry) -> bool) -> Vec<Arc<Entry>> {
-        let (removed, kept): (Vec<_>, Vec<_>) = self.entries.drain(..).partition(|entry| doomed(entry));
+    pub(crate) fn remove(&mut self, unwanted: impl Fn(&Entry) -> bool) -> Vec<Arc<Entry>> {
+        let (removed, kept): (Vec<_>, Vec<_>) = self.entries.drain(..).partition(|entry| unwanted(entry));
         (self.bytes, self.entries) = (kept.iter().map(|entry| entry.size()).sum(), kept.into());
         removed
     }
@@ -67,8 +67,8 @@ impl Answer {
 
 impl Entry {
     fn size(&self) -> usize {
-        let texts = self.seen.url.len() + self.seen.headers.size() + self.answer.headers.size();
-        size_of::<Self>() + texts + self.seen.body.len() + self.answer.body.as_ref().map_or(0, Bytes::len)
+        let texts = self.received.url.len() + self.received.headers.size() + self.answer.headers.size();
+        size_of::<Self>() + texts + self.received.body.len() + self.answer.body.as_ref().map_or(0, Bytes::len)
     }
 
     pub(crate) fn was_proxied(&self) -> bool {
@@ -84,7 +84,7 @@ impl Entry {
         let (status, delay) = (self.answer.status.as_u16(), self.delay.as_millis() as u64);
         let mut event = json!({
             "id": self.id,
-            "request": self.seen.to_json(),
+            "request": self.received.to_json(),
             "responseDefinition": stub.as_ref().map_or(json!({ "status": status, "fromConfiguredStub": false }), |stub| stub["response"].clone()),
             "response": { "status": status, "headers": self.answer.headers.to_json(), "bodyAsBase64": encode_base64(&body), "body": String::from_utf8_lossy(&body) },
             "wasMatched": stub.is_some(),

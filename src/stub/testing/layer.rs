@@ -16,7 +16,7 @@ use crate::{
     message::{peer::Peer, problem},
     stub::{
         engine::{Engine, answer::Choice},
-        values::seen::receive,
+        values::request::receive,
     },
 };
 
@@ -58,15 +58,15 @@ where
     fn call(&mut self, request: http::Request<In>) -> Self::Future {
         let (Self { engine, inner }, request) = (self.clone(), request.map(Body::wrap));
         Box::pin(async move {
-            let (seen, request) = match receive(request, &Peer::default()).await {
+            let (received, request) = match receive(request, &Peer::default()).await {
                 Ok(received) => received,
                 Err(error) => return Ok(problem::response(&error).0),
             };
-            let choice = engine.choose(&seen);
+            let choice = engine.choose(&received);
             if let Choice::Nothing = choice {
                 return Ok(inner.oneshot(request).await?.map(Body::wrap));
             }
-            let (mut response, fault) = engine.answer(seen, choice).await;
+            let (mut response, fault) = engine.answer(received, choice).await;
             if fault.is_some() {
                 *response.body_mut() =
                     Body::stream(futures::stream::iter([Err::<Bytes, _>(Error::protocol("the stub is a fault"))]));

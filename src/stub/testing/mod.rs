@@ -14,12 +14,12 @@ use std::{
 use serde::Serialize;
 
 use super::{
-    admin::Gate,
+    admin::AdminAccess,
     engine::{Engine, Options},
     mapping::fixtures::fill_template,
     matching::Pattern,
-    serve::StubSite,
-    values::{document::Document, root::Root, seen::Seen},
+    serve::StubHandler,
+    values::{document::Document, request::ReceivedRequest, root::Root},
 };
 use crate::{Body, Error, Request, Result, server};
 
@@ -55,9 +55,9 @@ impl StubServer {
     fn open(root: Root) -> Result<Self> {
         let (engine, listener) =
             (Engine::open(root, Options::default())?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?);
-        let site = Arc::new(StubSite {
+        let handler = Arc::new(StubHandler {
             engine: engine.clone(),
-            gate: Some(Gate { login: None, is_loopback: true }),
+            admin_access: Some(AdminAccess { login: None, is_loopback: true }),
             tls: None,
         });
         let (address, stop) = (listener.local_addr()?, engine.stop.clone());
@@ -66,8 +66,9 @@ impl StubServer {
             let _inside = runtime.enter();
             server::adopt(listener)?
         };
-        let serve =
-            move || _ = runtime.block_on(stop.run_until_cancelled(server::serve(listener, site, Default::default())));
+        let serve = move || {
+            _ = runtime.block_on(stop.run_until_cancelled(server::serve(listener, handler, Default::default())))
+        };
         Ok(Self {
             engine,
             address,
@@ -134,14 +135,15 @@ impl StubServer {
 
     /// The requests received, oldest first.
     pub fn requests(&self) -> Vec<Request> {
-        let rebuild = |seen: &Seen| {
-            let request = http::Request::builder().method(&seen.method).uri(&seen.url);
-            seen.headers
+        let rebuild = |received: &ReceivedRequest| {
+            let request = http::Request::builder().method(&received.method).uri(&received.url);
+            received
+                .headers
                 .iter()
                 .fold(request, |request, (name, value)| request.header(name, value))
-                .body(Body::from(seen.body.clone()))
+                .body(Body::from(received.body.clone()))
         };
-        self.engine.journal.lock().entries().iter().flat_map(|entry| rebuild(&entry.seen)).collect()
+        self.engine.journal.lock().entries().iter().flat_map(|entry| rebuild(&entry.received)).collect()
     }
 
     /// Fails unless exactly `times` requests matched the request part of `stub`. The error lists what came.
@@ -173,19 +175,19 @@ impl StubServer {
     }
 
     fn count(&self, pattern: &Pattern) -> usize {
-        self.engine.journal.lock().entries().iter().filter(|entry| pattern.matches(&entry.seen)).count()
+        self.engine.journal.lock().entries().iter().filter(|entry| pattern.matches(&entry.received)).count()
     }
 
     fn miscount(&self, pattern: &Pattern, times: usize) -> Error {
-        let describe = |seen: &Seen| {
+        let describe = |received: &ReceivedRequest| {
             let differences = pattern
-                .differences(seen)
+                .differences(received)
                 .into_iter()
                 .map(|found| format!("; {} is {}, not {}", found.field, found.actual, found.expected));
-            format!("\n  {} {}{}", seen.method, seen.url, differences.collect::<String>())
+            format!("\n  {} {}{}", received.method, received.url, differences.collect::<String>())
         };
         let latest: String =
-            self.engine.journal.lock().entries().iter().rev().take(20).map(|entry| describe(&entry.seen)).collect();
+            self.engine.journal.lock().entries().iter().rev().take(20).map(|entry| describe(&entry.received)).collect();
         Error::config(format!(
             "expected {times} of {}, but got {}. The latest requests:{latest}",
             pattern.describe(),

@@ -91,7 +91,7 @@ impl Stub {
         self.set(&["metadata", "tom", "states", scenario], json!(state))
     }
 
-    /// Answering moves `scenario` to `state`.
+    /// InFlight moves `scenario` to `state`.
     pub fn then_state(self, scenario: &str, state: &str) -> Self {
         self.set(&["metadata", "tom", "setStates", scenario], json!(state))
     }

@@ -6,5 +6,5 @@ pub(crate) mod java_regex;
 pub(crate) mod java_time;
 pub(crate) mod json_path;
 pub(crate) mod markup;
+pub(crate) mod request;
 pub(crate) mod root;
-pub(crate) mod seen;

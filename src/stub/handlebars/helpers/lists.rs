@@ -25,12 +25,12 @@ pub(super) const HELPERS: Table = &[
     }),
     ("arrayRemove", |call| {
         let list = call.argument(0);
-        let doomed = position(call, list.elements().len().saturating_sub(1));
+        let unwanted = position(call, list.elements().len().saturating_sub(1));
         Ok(Value::list(
             list.elements()
                 .iter()
                 .enumerate()
-                .filter(|(index, _)| *index != doomed)
+                .filter(|(index, _)| *index != unwanted)
                 .map(|(_, element)| element.clone()),
         ))
     }),

@@ -14,7 +14,7 @@ pub(crate) struct Schema {
 impl Schema {
     pub(crate) fn parse(operand: &Value, options: Fields<'_>) -> Parsed<Self> {
         let mut schema = operand_json(operand)?;
-        mend(&mut schema);
+        repair(&mut schema);
         let asked = match options.text("schemaVersion")?.as_deref() {
             Some("V4") => Draft::V4,
             Some("V6") => Draft::V6,
@@ -50,9 +50,9 @@ impl Schema {
 }
 
 /// WireMock honours OpenAPI's `nullable`, and ignores draft 3's `"required": true`.
-fn mend(schema: &mut Value) {
+fn repair(schema: &mut Value) {
     match schema {
-        Value::Array(schemas) => schemas.iter_mut().for_each(mend),
+        Value::Array(schemas) => schemas.iter_mut().for_each(repair),
         Value::Object(keywords) => {
             keywords.retain(|keyword, value| keyword != "required" || !value.is_boolean());
             let is_nullable = keywords.get("nullable").is_some_and(|nullable| nullable == true);
@@ -62,7 +62,7 @@ fn mend(schema: &mut Value) {
                 *kind = json!([kind, "null"]);
             }
             let subschemas = keywords.iter_mut().filter(|(keyword, _)| !matches!(keyword.as_str(), "const" | "enum"));
-            subschemas.for_each(|(_, value)| mend(value));
+            subschemas.for_each(|(_, value)| repair(value));
         }
         _ => {}
     }

@@ -74,16 +74,16 @@ impl JsonPath {
 
     /// The document without the values that the path reaches.
     pub(crate) fn remove(&self, root: &Value) -> Value {
-        fn without(value: &Value, doomed: &[&Value]) -> Value {
-            let stays = |value: &Value| !doomed.iter().any(|doomed| std::ptr::eq(*doomed, value));
+        fn without(value: &Value, unwanted: &[&Value]) -> Value {
+            let stays = |value: &Value| !unwanted.iter().any(|unwanted| std::ptr::eq(*unwanted, value));
             match value {
                 Value::Array(elements) => {
-                    elements.iter().filter(|element| stays(element)).map(|element| without(element, doomed)).collect()
+                    elements.iter().filter(|element| stays(element)).map(|element| without(element, unwanted)).collect()
                 }
                 Value::Object(members) => members
                     .iter()
                     .filter(|(_, member)| stays(member))
-                    .map(|(key, member)| (key.clone(), without(member, doomed)))
+                    .map(|(key, member)| (key.clone(), without(member, unwanted)))
                     .collect(),
                 scalar => scalar.clone(),
             }

@@ -13,12 +13,12 @@ use tokio::sync::Semaphore;
 
 const BATCH: usize = 16;
 
-pub(super) struct Gate {
+pub(super) struct BatchLimiter {
     places: Semaphore,
     passed: AtomicUsize,
 }
 
-impl Gate {
+impl BatchLimiter {
     pub(super) fn new() -> Self {
         Self { places: Semaphore::new(BATCH), passed: AtomicUsize::new(0) }
     }
@@ -27,11 +27,11 @@ impl Gate {
         let Ok(place) = self.places.acquire().await else { return };
         place.forget();
         if self.passed.fetch_add(1, Relaxed) % BATCH == BATCH - 1 {
-            let gate = self.clone();
+            let batch_limiter = self.clone();
             // In a task of its own, so that the gate opens again even if this request's client leaves.
             tokio::spawn(async move {
                 tokio::task::yield_now().await;
-                gate.places.add_permits(BATCH);
+                batch_limiter.places.add_permits(BATCH);
             });
         }
     }
@@ -45,14 +45,14 @@ mod tests {
 
     #[tokio::test]
     async fn all_pass_in_order_though_some_leave_while_they_wait() {
-        let (gate, order) = (Arc::new(Gate::new()), Arc::new(parking_lot::Mutex::new(Vec::new())));
+        let (batch_limiter, order) = (Arc::new(BatchLimiter::new()), Arc::new(parking_lot::Mutex::new(Vec::new())));
         let tasks = (0..200).map(|rank| {
-            let (gate, order) = (gate.clone(), order.clone());
+            let (batch_limiter, order) = (batch_limiter.clone(), order.clone());
             tokio::spawn(async move {
                 if rank % 3 == 0 {
-                    gate.pass().now_or_never();
+                    batch_limiter.pass().now_or_never();
                 } else {
-                    gate.pass().await;
+                    batch_limiter.pass().await;
                     order.lock().push(rank);
                 }
             })

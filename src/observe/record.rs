@@ -16,7 +16,7 @@ const MAX_URL: usize = 2 << 10;
 const MAX_HEADERS: usize = 4 << 10;
 
 #[derive(Serialize)]
-pub(crate) struct Story {
+pub(crate) struct RequestRecord {
     #[serde(serialize_with = "as_timestamp")]
     pub(crate) time: SystemTime,
     pub(crate) id: String,
@@ -32,7 +32,7 @@ pub(crate) struct Story {
     #[serde(rename = "merge_start_ms", serialize_with = "as_optional_millis")]
     pub(crate) merge_start: Option<Duration>,
     pub(crate) error: Option<String>,
-    pub(crate) adapters: Vec<Chapter>,
+    pub(crate) adapters: Vec<AdapterRecord>,
     #[serde(serialize_with = "as_traces")]
     pub(crate) traces: Vec<(String, Duration)>,
     /// A `name: value` line for each header.
@@ -48,7 +48,7 @@ pub(crate) struct Story {
 
 /// One adapter's part. Times count from the request's arrival.
 #[derive(Serialize)]
-pub(crate) struct Chapter {
+pub(crate) struct AdapterRecord {
     pub(crate) name: Arc<str>,
     pub(crate) state: State,
     pub(crate) status: Option<u16>,
@@ -106,7 +106,7 @@ pub(crate) enum CallKind {
     Stale,
 }
 
-impl Story {
+impl RequestRecord {
     pub(crate) fn new(head: &Parts, time: SystemTime) -> Self {
         Self {
             time,
@@ -142,7 +142,7 @@ impl Story {
     }
 }
 
-impl Chapter {
+impl AdapterRecord {
     pub(crate) fn was_called(&self) -> bool {
         !matches!(self.state, State::Blocked | State::Skipped)
     }

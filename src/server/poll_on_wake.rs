@@ -14,42 +14,42 @@ use std::{
 
 pin_project_lite::pin_project! {
     /// It must stay in the task that first polls it.
-    pub(super) struct Seldom<F> {
+    pub(super) struct PollOnWake<F> {
         #[pin]
         future: F,
-        bell: Option<Arc<Bell>>,
+        flag: Option<Arc<WakeFlag>>,
     }
 }
 
-struct Bell {
-    has_rung: AtomicBool,
+struct WakeFlag {
+    is_set: AtomicBool,
     task: Waker,
 }
 
-impl Wake for Bell {
+impl Wake for WakeFlag {
     fn wake(self: Arc<Self>) {
-        self.has_rung.store(true, Ordering::Release);
+        self.is_set.store(true, Ordering::Release);
         self.task.wake_by_ref();
     }
 }
 
-impl<F> Seldom<F> {
+impl<F> PollOnWake<F> {
     pub(super) fn new(future: F) -> Self {
-        Self { future, bell: None }
+        Self { future, flag: None }
     }
 }
 
-impl<F: Future> Future for Seldom<F> {
+impl<F: Future> Future for PollOnWake<F> {
     type Output = F::Output;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        let bell = this
-            .bell
-            .get_or_insert_with(|| Arc::new(Bell { has_rung: AtomicBool::new(true), task: cx.waker().clone() }));
-        if !bell.has_rung.load(Ordering::Relaxed) || !bell.has_rung.swap(false, Ordering::Acquire) {
+        let flag = this
+            .flag
+            .get_or_insert_with(|| Arc::new(WakeFlag { is_set: AtomicBool::new(true), task: cx.waker().clone() }));
+        if !flag.is_set.load(Ordering::Relaxed) || !flag.is_set.swap(false, Ordering::Acquire) {
             return Poll::Pending;
         }
-        this.future.poll(&mut Context::from_waker(&bell.clone().into()))
+        this.future.poll(&mut Context::from_waker(&flag.clone().into()))
     }
 }

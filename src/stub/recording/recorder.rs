@@ -17,32 +17,33 @@ use crate::{
     Json, Result,
     stub::{
         state::{journal::Answer, scenarios::STARTED},
-        values::{document::Document, root, seen::Seen},
+        values::{document::Document, request::ReceivedRequest, root},
     },
 };
 
 const MAX_REQUESTS: usize = 100_000;
 const MAX_STEPS: usize = 50;
 
-pub(crate) struct Tape {
+pub(crate) struct FileRecorder {
     folder: PathBuf,
     /// By the request's digest: the digest of its latest answer, and how many times in a row that came.
     latest: Mutex<HashMap<u64, (u64, usize)>>,
 }
 
-impl Tape {
+impl FileRecorder {
     pub(crate) fn new(folder: PathBuf) -> Self {
         Self { folder, latest: Mutex::default() }
     }
 
     /// The file is written before the client has its reply, so that stopping the process loses nothing.
-    pub(crate) fn record(&self, seen: &Seen, answer: &Answer, style: &Style) {
-        let Some(response) = style.response(seen, answer) else { return };
-        let request = style.request(seen);
+    pub(crate) fn record(&self, received: &ReceivedRequest, answer: &Answer, style: &Style) {
+        let Some(response) = style.response(received, answer) else { return };
+        let request = style.request(received);
         let (key, content) =
             (digest(&request), digest(&json!([response["status"], response["body"], response["base64Body"]])));
-        let path =
-            self.folder.join(format!("{}-{key:016x}.json", root::slug(&format!("{} {}", seen.method, seen.path()))));
+        let path = self
+            .folder
+            .join(format!("{}-{key:016x}.json", root::slug(&format!("{} {}", received.method, received.path()))));
         let mut latest = self.latest.lock();
         let is_full = latest.len() == MAX_REQUESTS;
         let repeats = match latest.get_mut(&key) {
@@ -53,7 +54,7 @@ impl Tape {
         };
         // A stub that matches on more must be tried before one of the same URL that matches on less.
         let generality = 10usize.saturating_sub(
-            request["headers"].as_object().map_or(0, |headers| headers.len()) + usize::from(!seen.body.is_empty()),
+            request["headers"].as_object().map_or(0, |headers| headers.len()) + usize::from(!received.body.is_empty()),
         );
         let stub = json!({ "request": request, "response": response, "priority": 2 * generality + 1 });
         match write(&path, stub, repeats, &format!("recording-{key:016x}")) {

@@ -7,7 +7,7 @@ use http::{HeaderName, HeaderValue};
 use super::{AdapterPlan, Target};
 use crate::{Mode, data::template::Reads, message::headers};
 
-pub(crate) struct Lineup {
+pub(crate) struct AdapterGraph {
     /// Free-standing adapters, then the merger's own, in written order.
     pub(crate) members: Vec<Member>,
     /// `Adapters-Used` when all of them fire.
@@ -46,7 +46,7 @@ pub(crate) enum Role {
     Shadow,
 }
 
-impl Lineup {
+impl AdapterGraph {
     /// `merger_reads` is what the merger's own templates read.
     pub(crate) fn new(
         free: Vec<Arc<AdapterPlan>>,
@@ -57,7 +57,7 @@ impl Lineup {
         let free_count = free.len();
         let mut members = link(&free.into_iter().chain(own.iter().cloned()).collect::<Vec<_>>(), merger_reads)?;
         let passed = match mode {
-            Mode::Only(name) => cast_for_only(&mut members, free_count, name.as_deref(), merger_reads)?,
+            Mode::Only(name) => assign_roles_for_only(&mut members, free_count, name.as_deref(), merger_reads)?,
             _ => None,
         };
         let foreground = || members.iter().filter(|member| member.role != Role::Shadow);
@@ -135,7 +135,7 @@ fn in_dependency_order(members: &[Member], wanted: impl IntoIterator<Item = usiz
 }
 
 /// Makes shadows of all that the reply does not need. Gives the adapter, if it is passed through.
-fn cast_for_only(
+fn assign_roles_for_only(
     members: &mut [Member],
     free_count: usize,
     name: Option<&str>,

@@ -19,7 +19,7 @@ pub(crate) type Pairs<'a> = Vec<(Cow<'a, str>, Cow<'a, str>)>;
 
 /// It owns small copies, so that the journal does not pin connections' buffers.
 #[derive(Clone)]
-pub(crate) struct Seen {
+pub(crate) struct ReceivedRequest {
     pub(crate) method: Method,
     /// The path and query, as sent.
     pub(crate) url: String,
@@ -76,7 +76,7 @@ impl Lines {
     }
 }
 
-impl Seen {
+impl ReceivedRequest {
     pub(crate) fn new(head: &Parts, body: &Bytes, client: Option<IpAddr>, is_https: bool) -> Self {
         let mut headers = Lines::new(&head.headers);
         if let Some((sent, known)) = headers.first("content-type").and_then(|sent| Some((sent, as_jetty_spells(sent)?)))
@@ -263,11 +263,11 @@ pub(crate) fn title_case(name: &str) -> String {
 }
 
 /// Reads the body, and gives the request back beside what the stubs see of it.
-pub(crate) async fn receive(request: Request, peer: &Peer) -> Result<(Seen, Request)> {
+pub(crate) async fn receive(request: Request, peer: &Peer) -> Result<(ReceivedRequest, Request)> {
     let (head, body) = request.into_parts();
     let body = body.read(MAX_BODY).await.map_err(|error| match error.kind() {
         ErrorKind::TooLarge => Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, "the body is larger than 32 MiB"),
         _ => error,
     })?;
-    Ok((Seen::new(&head, &body, peer.ip(), peer.is_tls), Request::from_parts(head, body.into())))
+    Ok((ReceivedRequest::new(&head, &body, peer.ip(), peer.is_tls), Request::from_parts(head, body.into())))
 }

@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 
 /// Holds nothing alive itself: what no plan uses any more is dropped with the last plan that did.
 #[derive(Default)]
-pub(crate) struct Keep(Mutex<HashMap<(TypeId, String), Weak<dyn Any + Send + Sync>>>);
+pub(crate) struct Registry(Mutex<HashMap<(TypeId, String), Weak<dyn Any + Send + Sync>>>);
 
-impl Keep {
+impl Registry {
     pub(crate) fn get_or_try<T: Any + Send + Sync, E>(
         &self,
         key: &str,

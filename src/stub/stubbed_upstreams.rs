@@ -14,33 +14,33 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use super::{
     admin,
     engine::{Engine, Options},
-    recording::{Style, Tape},
-    serve::StubSite,
+    recording::{FileRecorder, Style},
+    serve::StubHandler,
     state::journal::Answer,
     values::{
+        request::ReceivedRequest,
         root::{Embedded, Root},
-        seen::Seen,
     },
 };
 use crate::{
     Error, Request, Response, Result,
     data::redact,
     message::headers,
-    runtime::keep::Keep,
+    runtime::registry::Registry,
     server,
-    upstream::{Double, Doubles, Tap},
+    upstream::{Recorder, StubProvider, UpstreamStub},
 };
 
 #[derive(Default)]
-pub(crate) struct Backstage {
+pub(crate) struct StubbedUpstreams {
     pub(crate) record: Option<PathBuf>,
     pub(crate) replay: Option<PathBuf>,
     /// Built-in files, which `stubs` then names in place of folders.
     pub(crate) embedded: Option<Embedded>,
 }
 
-impl Doubles for Backstage {
-    fn stand_in(&self, name: &str, stubs: Option<&Path>, keep: &Keep) -> Result<Option<Arc<dyn Double>>> {
+impl StubProvider for StubbedUpstreams {
+    fn stub_for(&self, name: &str, stubs: Option<&Path>, registry: &Registry) -> Result<Option<Arc<dyn UpstreamStub>>> {
         let (root, must_exist) = match (&self.replay, stubs, self.embedded) {
             // An upstream that was never called has no folder, and answers 404.
             (Some(recording), ..) => (Root::Folder(recording.join(name)), Some(recording.clone())),
@@ -51,20 +51,20 @@ impl Doubles for Backstage {
         if let Some(folder) = must_exist.filter(|folder| !folder.is_dir()) {
             return Err(Error::config(format!("there is no folder {}", folder.display())));
         }
-        Ok(Some(keep.get_or_try(&format!("{name} {stubs:?}"), || Understudy::new(root))?))
+        Ok(Some(registry.get_or_try(&format!("{name} {stubs:?}"), || LoopbackStubs::new(root))?))
     }
 
-    fn tap(&self, name: &str, keep: &Keep) -> Result<Option<Arc<dyn Tap>>> {
+    fn recorder(&self, name: &str, registry: &Registry) -> Result<Option<Arc<dyn Recorder>>> {
         let Some(recording) = &self.record else { return Ok(None) };
         let folder = recording.join(name).join("mappings");
         std::fs::create_dir_all(&folder)
             .map_err(|cause| Error::config(format!("cannot record into {}: {cause}", folder.display())))?;
-        Ok(Some(keep.get_or(name, || Tape::new(folder))))
+        Ok(Some(registry.get_or(name, || FileRecorder::new(folder))))
     }
 }
 
 /// Stubs on a free loopback port, so that their faults happen on a real socket.
-struct Understudy {
+struct LoopbackStubs {
     engine: Arc<Engine>,
     address: SocketAddr,
     unstarted: Mutex<Option<TcpListener>>,
@@ -72,7 +72,7 @@ struct Understudy {
     _stops_when_dropped: DropGuard,
 }
 
-impl Understudy {
+impl LoopbackStubs {
     fn new(root: Root) -> Result<Self> {
         let (engine, listener, stop) = (
             Engine::open(root, Options::default())?,
@@ -89,15 +89,15 @@ impl Understudy {
     }
 }
 
-impl Double for Understudy {
+impl UpstreamStub for LoopbackStubs {
     fn address(&self) -> SocketAddr {
         self.address
     }
 
     fn start(&self) -> Result<()> {
         if let Some(listener) = self.unstarted.lock().take() {
-            let site = Arc::new(StubSite { engine: self.engine.clone(), gate: None, tls: None });
-            tokio::spawn(server::serve(server::adopt(listener)?, site, self.stop.clone()));
+            let handler = Arc::new(StubHandler { engine: self.engine.clone(), admin_access: None, tls: None });
+            tokio::spawn(server::serve(server::adopt(listener)?, handler, self.stop.clone()));
         }
         Ok(())
     }
@@ -107,16 +107,16 @@ impl Double for Understudy {
     }
 }
 
-impl Tap for Tape {
-    fn record(&self, request: Request, telling: &[HeaderName], response: &Response) {
+impl Recorder for FileRecorder {
+    fn record(&self, request: Request, templated: &[HeaderName], response: &Response) {
         let (head, body) = request.into_parts();
         // A partial or conditional request has another answer than the plain one.
         let conditions = head.headers.keys().filter(|name| *name == "range" || name.as_str().starts_with("if-"));
         let mut names: Vec<_> =
-            telling.iter().chain(conditions).map(HeaderName::as_str).filter(|name| *name != "host").collect();
-        let (seen, answer) =
-            (Seen::new(&head, &body.to_bytes().unwrap_or_default(), None, false), Answer::of(response));
-        Self::record(self, &seen, &answer, &Style::without_credentials(&names));
+            templated.iter().chain(conditions).map(HeaderName::as_str).filter(|name| *name != "host").collect();
+        let (received, answer) =
+            (ReceivedRequest::new(&head, &body.to_bytes().unwrap_or_default(), None, false), Answer::of(response));
+        Self::record(self, &received, &answer, &Style::without_credentials(&names));
         // A second stub tells variants apart, and leaves the first to clients that send other values.
         let plain = names.len();
         let varying = headers::tokens(response.headers(), http::header::VARY);
@@ -125,9 +125,9 @@ impl Tap for Tape {
                 && !redact::is_secret(name)
                 && !name.eq_ignore_ascii_case("accept-encoding")
         };
-        names.extend(varying.filter(counts).filter(|name| !telling.iter().any(|told| told == name)));
+        names.extend(varying.filter(counts).filter(|name| !templated.iter().any(|recorded| recorded == name)));
         if names.len() > plain {
-            Self::record(self, &seen, &answer, &Style::without_credentials(&names));
+            Self::record(self, &received, &answer, &Style::without_credentials(&names));
         }
     }
 }

@@ -13,13 +13,13 @@ use tower_http::cors::{AllowHeaders, AllowMethods, AllowOrigin, CorsLayer};
 use crate::{Response, config, message::headers};
 
 #[derive(Default)]
-pub(crate) struct Edge {
+pub(crate) struct ReplyLayers {
     pub(crate) cors: Option<CorsLayer>,
     #[cfg_attr(not(feature = "compression"), allow(dead_code))]
     pub(crate) compresses: bool,
 }
 
-impl Edge {
+impl ReplyLayers {
     /// The answer to a CORS preflight. Any other OPTIONS request is routed like the rest.
     pub(crate) fn preflight(&self, head: &Parts) -> Option<Response> {
         let cors = self.cors.as_ref().filter(|_| head.method == Method::OPTIONS)?;

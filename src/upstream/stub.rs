@@ -5,18 +5,18 @@ use std::{net::SocketAddr, path::Path, sync::Arc};
 use futures::future::BoxFuture;
 use http::HeaderName;
 
-use crate::{Request, Response, Result, runtime::keep::Keep};
+use crate::{Request, Response, Result, runtime::registry::Registry};
 
-pub(crate) trait Doubles: Send + Sync {
+pub(crate) trait StubProvider: Send + Sync {
     /// What answers in place of the upstream `name`, which may have asked for the folder `stubs`.
-    fn stand_in(&self, name: &str, stubs: Option<&Path>, keep: &Keep) -> Result<Option<Arc<dyn Double>>>;
+    fn stub_for(&self, name: &str, stubs: Option<&Path>, registry: &Registry) -> Result<Option<Arc<dyn UpstreamStub>>>;
 
     /// What is shown the traffic of the upstream `name`.
-    fn tap(&self, name: &str, keep: &Keep) -> Result<Option<Arc<dyn Tap>>>;
+    fn recorder(&self, name: &str, registry: &Registry) -> Result<Option<Arc<dyn Recorder>>>;
 }
 
 /// A server on loopback that takes an upstream's place.
-pub(crate) trait Double: Send + Sync {
+pub(crate) trait UpstreamStub: Send + Sync {
     fn address(&self) -> SocketAddr;
 
     /// Starts serving, unless it has already.
@@ -26,7 +26,7 @@ pub(crate) trait Double: Send + Sync {
     fn admin(&self, request: Request) -> BoxFuture<'_, Response>;
 }
 
-pub(crate) trait Tap: Send + Sync {
+pub(crate) trait Recorder: Send + Sync {
     /// Both bodies are buffered. `telling` names the headers that templates set.
-    fn record(&self, request: Request, telling: &[HeaderName], response: &Response);
+    fn record(&self, request: Request, templated: &[HeaderName], response: &Response);
 }

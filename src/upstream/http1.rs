@@ -29,7 +29,7 @@ use super::{
     dial::Socket,
     failure::{Failure, Stage, broken_body},
 };
-use crate::{Body, Error, Request, message::body::Polled, runtime::turn};
+use crate::{Body, Error, Request, message::body::Polled, runtime::batching};
 
 /// Bounds the head of a response, and what each connection's buffer can grow to.
 const MAX_BUFFER: usize = 128 << 10;
@@ -37,7 +37,7 @@ const MAX_BUFFER: usize = 128 << 10;
 const MAX_FIELDS: usize = 1000;
 const MAX_WRITE_STALL: Duration = Duration::from_secs(15);
 
-pub(super) struct Link {
+pub(super) struct Http1Connection {
     sender: http1::SendRequest<Body>,
     driver: Option<BoxFuture<'static, ()>>,
     pub(super) opened: Instant,
@@ -61,7 +61,7 @@ fn failure(mut failed: hyper::client::conn::TrySendError<Request>, is_reused: bo
     stage.broke(cause)
 }
 
-impl Link {
+impl Http1Connection {
     pub(super) async fn open(socket: Box<dyn Socket>, preserve_case: bool) -> hyper::Result<Self> {
         let mut builder = http1::Builder::new();
         builder.preserve_header_case(preserve_case).title_case_headers(preserve_case);
@@ -92,7 +92,7 @@ impl Link {
         request: &Outgoing,
         address: &Address,
     ) -> Result<http::Response<Incoming>, Failure> {
-        turn::after_others().await;
+        batching::yield_to_ready_tasks().await;
         let answer =
             self.sender.try_send_request(request.addressed(address, false).map_err(|error| Stage::Final.fail(error))?);
         let mut answer = pin!(answer);

@@ -4,21 +4,21 @@ use std::{sync::Arc, task::Poll};
 
 use crate::{
     Env, Request, Response,
-    upstream::{Outgoing, Tap},
+    upstream::{Outgoing, Recorder},
 };
 
 /// A streamed body is copied as it passes, and recorded if it ends within `max_response`.
-pub(super) fn record(env: &Env, tap: &Arc<dyn Tap>, sent: &Outgoing, response: Response) -> Response {
+pub(super) fn record(env: &Env, recorder: &Arc<dyn Recorder>, sent: &Outgoing, response: Response) -> Response {
     let Some(sent_body) = sent.buffered_body().filter(|_| !sent.is_upgrade()) else { return response };
     let request = Request::from_parts(sent.head.clone(), sent_body.clone().into());
-    let telling: Vec<_> =
+    let templated: Vec<_> =
         env.member().iter().flat_map(|member| member.adapter.rewrite.header_names()).cloned().collect();
     if !response.body().is_streamed() {
-        tap.record(request, &telling, &response);
+        recorder.record(request, &templated, &response);
         return response;
     }
     let (head, body) = response.0.into_parts();
-    let (tap, limit) = (tap.clone(), env.plan().server.max_response.0);
+    let (recorder, limit) = (recorder.clone(), env.plan().server.max_response.0);
     let mut copy = Some((request, head.clone(), Vec::new()));
     let body = body.watched(move |polled| match polled {
         Poll::Ready(Some(Ok(frame))) => {
@@ -28,7 +28,7 @@ pub(super) fn record(env: &Env, tap: &Arc<dyn Tap>, sent: &Outgoing, response: R
         Poll::Ready(Some(Err(_))) => copy = None,
         Poll::Ready(None) => {
             if let Some((request, head, bytes)) = copy.take() {
-                tap.record(request, &telling, &http::Response::from_parts(head, bytes).into());
+                recorder.record(request, &templated, &http::Response::from_parts(head, bytes).into());
             }
         }
         Poll::Pending => {}

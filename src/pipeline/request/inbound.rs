@@ -14,13 +14,13 @@ use crate::{
         peer::Peer,
         problem,
     },
-    observe::{Story, TraceContext},
+    observe::{RequestRecord, TraceContext},
     pipeline::plan::Plan,
 };
 
 const MAX_FIELDS: usize = 100;
 
-pub(crate) struct Arrival {
+pub(crate) struct Inbound {
     pub(crate) plan: Arc<Plan>,
     pub(crate) head: Parts,
     pub(crate) id: HeaderValue,
@@ -34,14 +34,14 @@ pub(crate) struct Arrival {
     pub(crate) flaw: Option<Error>,
 }
 
-impl Arrival {
+impl Inbound {
     pub(crate) fn new(plan: Arc<Plan>, mut head: Parts, peer: &Peer) -> Self {
         let upgrade = Upgrade::take_from(&mut head);
         let flaw = check_fields(&mut head).and_then(|()| normalise_target(&mut head, plan.server.merge_slashes)).err();
         let takes_trailers = headers::has_token(&head.headers, header::TE, "trailers");
         headers::strip_hop_by_hop(&mut head.headers);
         head.headers.reserve(5);
-        let client = peer.introduce(&mut head.headers, head.version, &plan.trusted_proxies);
+        let client = peer.set_forwarded_headers(&mut head.headers, head.version, &plan.trusted_proxies);
         let id =
             head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(headers::new_uuid);
         head.headers.insert(REQUEST_ID, id.clone());
@@ -58,30 +58,30 @@ impl Arrival {
         if self.is_grpc() { problem::grpc_response(error) } else { problem::response(error) }
     }
 
-    /// The story of a request that has been answered with `status`, as far as its head tells it.
-    pub(crate) fn story(&self, status: u16, replied: Instant, error: Option<&Error>) -> Story {
-        let mut story = Story::new(&self.head, SystemTime::now() - self.started.elapsed());
+    /// The record of a request that has been answered with `status`, as far as its head tells it.
+    pub(crate) fn record(&self, status: u16, replied: Instant, error: Option<&Error>) -> RequestRecord {
+        let mut record = RequestRecord::new(&self.head, SystemTime::now() - self.started.elapsed());
         if cfg!(feature = "console") && self.plan.admin.is_some() {
-            story.keep_headers(&self.head, &self.plan.key_headers);
+            record.keep_headers(&self.head, &self.plan.key_headers);
         }
-        story.id = self.id.to_str().unwrap_or_default().into();
-        story.client = self.client;
-        story.status = status;
-        story.took = replied - self.started;
-        story.error = error.map(Error::to_string);
-        story.trace = self.trace;
+        record.id = self.id.to_str().unwrap_or_default().into();
+        record.client = self.client;
+        record.status = status;
+        record.took = replied - self.started;
+        record.error = error.map(Error::to_string);
+        record.trace = self.trace;
         if self.trace.is_some() {
             let text = |name| self.head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
-            (story.trace_state, story.is_https) =
+            (record.trace_state, record.is_https) =
                 (text(headers::TRACESTATE).into(), text(headers::FORWARDED_PROTO) == "https");
         }
-        story
+        record
     }
 
-    pub(crate) fn publish(&self, story: impl FnOnce() -> Story) {
+    pub(crate) fn publish(&self, record: impl FnOnce() -> RequestRecord) {
         if !self.plan.observers.is_empty() {
-            let story = Arc::new(story());
-            self.plan.observers.iter().for_each(|observer| observer.observe(&story));
+            let record = Arc::new(record());
+            self.plan.observers.iter().for_each(|observer| observer.observe(&record));
         }
     }
 }

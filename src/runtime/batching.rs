@@ -13,7 +13,7 @@ pub(crate) fn is_one_thread() -> bool {
 
 /// Goes to the back of the thread's queue. Unlike tokio's `yield_now`, it does not wait for new events,
 /// so an idle gateway loses no time.
-pub(crate) fn after_others() -> impl Future<Output = ()> {
+pub(crate) fn yield_to_ready_tasks() -> impl Future<Output = ()> {
     // With several threads, a task that wakes itself also wakes a sibling to steal it.
     let mut is_due = !is_one_thread();
     std::future::poll_fn(move |cx| {
