@@ -31,15 +31,15 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     let routed = inbound.flaw.clone().map_or_else(|| pipeline::route(&plan, &inbound.head), Err);
     let (merger, captures) =
         routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;
-    let (graph, free_captures) = pipeline::select_adapters(&inbound, merger)?;
-    let mut exchange = Exchange::new(inbound, merger.clone(), graph, captures, free_captures);
-    exchange.body = arguments.body.clone().unwrap_or_default().into();
+    let route = pipeline::select_adapters(&inbound, merger, captures)?;
+    let mut exchange = Exchange::new(inbound, route);
+    exchange.payload.bytes = arguments.body.clone().unwrap_or_default().into();
     print(describe(&Arc::new(exchange)));
     Ok(())
 }
 
 fn describe(exchange: &Arc<Exchange>) -> String {
-    let (merger, graph) = (&exchange.merger, &exchange.graph);
+    let (merger, graph) = (&exchange.route.merger, &exchange.route.graph);
     let notes =
         [(true, merger.kind.as_str()), (merger.auth.is_some(), "auth"), (merger.rate_limit.is_some(), "rate limit")];
     let mut out = format!("merger {}{}\n", merger.name, in_brackets(&notes));

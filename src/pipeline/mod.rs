@@ -14,7 +14,6 @@ mod tunnel;
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use futures::future::{Either, ready};
 use http::{StatusCode, header, request::Parts};
 use http_body::Body as _;
@@ -22,17 +21,13 @@ use tokio::time::{Instant, timeout};
 
 use self::{
     plan::{AdapterGraph, MergerPlan, Plan, RequestPermit},
-    request::{Exchange, Inbound, Upload},
+    request::{Exchange, Inbound, Payload, RouteMatch},
     routing::Captures,
 };
 use crate::{
-    Body, Env, Error, ErrorKind, Request, Response, Result,
+    Body, Env, Error, ErrorKind, Json, Request, Response, Result,
     data::url_path,
-    message::{
-        body::{self, Gathered},
-        headers,
-        peer::Peer,
-    },
+    message::{headers, peer::Peer},
 };
 
 /// Does at once all that needs no waiting, which keeps the future small.
@@ -52,15 +47,14 @@ pub(crate) fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> impl Fut
         Ok(admitted) => admitted,
         Err(error) => return at_once(refuse(&inbound, None, &error)),
     };
-    let (graph, free_captures) = match select_adapters(&inbound, &merger) {
-        Ok(selected) => selected,
-        Err(error) => return at_once(refuse(&inbound, Some(&merger), &error)),
-    };
-    Either::Right(answer(Arc::new(Exchange::new(inbound, merger, graph, captures, free_captures)), body, permit))
+    match select_adapters(&inbound, &merger, captures) {
+        Ok(route) => Either::Right(answer(Arc::new(Exchange::new(inbound, route)), body, permit)),
+        Err(error) => at_once(refuse(&inbound, Some(&merger), &error)),
+    }
 }
 
 async fn answer(mut exchange: Arc<Exchange>, body: Body, permit: RequestPermit) -> Response {
-    let is_guarded = exchange.merger.auth.is_some() || exchange.merger.rate_limit.is_some();
+    let is_guarded = exchange.route.merger.auth.is_some() || exchange.route.merger.rate_limit.is_some();
     let ready = if is_guarded || !body.is_end_stream() { Box::pin(prepare(&mut exchange, body)).await } else { Ok(()) };
     let result = match ready {
         Ok(()) => dispatch::dispatch(&exchange).await,
@@ -98,11 +92,11 @@ pub(crate) fn route<'p>(plan: &'p Plan, head: &Parts) -> Result<(&'p Arc<MergerP
     Ok((merger, captures))
 }
 
-pub(crate) fn select_adapters(inbound: &Inbound, merger: &MergerPlan) -> Result<(Arc<AdapterGraph>, Vec<Captures>)> {
-    let (mut free, mut captures) = (Vec::new(), Vec::new());
+pub(crate) fn select_adapters(inbound: &Inbound, merger: &Arc<MergerPlan>, captures: Captures) -> Result<RouteMatch> {
+    let (mut free, mut free_captures) = (Vec::new(), Vec::new());
     if !inbound.plan.free_adapters.entries().is_empty() {
         let matching = inbound.plan.free_adapters.matches(&inbound.head.method, inbound.head.uri.path());
-        (free, captures) = matching
+        (free, free_captures) = matching
             .filter(|(_, adapter, _)| merger.takes(adapter))
             .map(|(_, adapter, found)| (adapter.clone(), found))
             .unzip();
@@ -111,54 +105,28 @@ pub(crate) fn select_adapters(inbound: &Inbound, merger: &MergerPlan) -> Result<
         Some(graph) if free.is_empty() => graph.clone(),
         _ => Arc::new(AdapterGraph::new(free, &merger.adapters, &merger.mode, &merger.reads).map_err(Error::config)?),
     };
-    Ok((graph, captures))
+    Ok(RouteMatch { merger: merger.clone(), graph, captures, free_captures })
 }
 
 /// Checks who is asking, then takes the body in. No byte of it is read for a caller who is refused.
-async fn prepare(shared: &mut Arc<Exchange>, mut body: Body) -> Result<()> {
+async fn prepare(shared: &mut Arc<Exchange>, body: Body) -> Result<()> {
     let exchange = Arc::get_mut(shared).expect("no adapter has the exchange yet");
-    let (merger, inbound) = (&exchange.merger, &exchange.inbound);
-    if let Some(limit) = &merger.rate_limit {
-        limit.check_address(inbound.client).await?;
-    }
-    if let Some(auth) = &merger.auth {
-        let checked = timeout(merger.timeout, auth.check(&inbound.head.headers)).await.map_err(|_| Error::timeout())?;
-        exchange.claims = checked?;
-    }
-    let (graph, limit) = (&exchange.graph, inbound.plan.server.max_body.0);
-    // A gRPC client may wait for an answer before it sends more, and trailers are not buffered.
-    let must_stream = || inbound.is_grpc() || inbound.head.headers.contains_key(header::TRAILER);
-    let gathered = if graph.can_stream_request && (!graph.reuses_request || must_stream()) && !body.is_end_stream() {
-        Gathered::PastLimit(Bytes::new())
-    } else {
-        body::gather(&mut body, limit).await.map_err(as_clients_fault)?
-    };
-    match gathered {
-        Gathered::Whole(bytes) => exchange.body = bytes,
-        Gathered::PastLimit(start) if graph.can_stream_request => {
-            exchange.upload = Some(Upload::new(body.after(start)))
-        }
-        Gathered::PastLimit(_) => {
-            return Err(Error::refuse(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                format!("the body is larger than max_body ({limit} bytes)"),
-            ));
-        }
-    }
-    if let Some(limit) = &shared.merger.rate_limit {
+    exchange.claims = authenticate(&exchange.inbound, &exchange.route.merger).await?;
+    exchange.payload = Payload::receive(&exchange.inbound, &exchange.route.graph, body).await?;
+    if let Some(limit) = &shared.route.merger.rate_limit {
         limit.check_template(&Env::new(shared, None)).await?;
     }
     // The wait for Redis is not the adapters' time.
-    Arc::get_mut(shared).expect("no adapter has the exchange yet").received = Instant::now();
+    Arc::get_mut(shared).expect("no adapter has the exchange yet").payload.received = Instant::now();
     Ok(())
 }
 
-fn as_clients_fault(error: Error) -> Error {
-    if error.kind() == ErrorKind::Refused {
-        error
-    } else {
-        Error::bad_request("the request's body broke off").because(error)
+async fn authenticate(inbound: &Inbound, merger: &MergerPlan) -> Result<Option<Json>> {
+    if let Some(limit) = &merger.rate_limit {
+        limit.check_address(inbound.client).await?;
     }
+    let Some(auth) = &merger.auth else { return Ok(None) };
+    timeout(merger.timeout, auth.check(&inbound.head.headers)).await.map_err(|_| Error::timeout())?
 }
 
 fn refuse(inbound: &Inbound, merger: Option<&MergerPlan>, error: &Error) -> Response {

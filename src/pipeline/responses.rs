@@ -136,7 +136,7 @@ impl Outcome {
     /// Whether the adapter is to be left out of the reply: it is `hidden`, a shadow's or an `only`'s
     /// dependency, or its results went `into` another's.
     pub fn is_hidden(&self) -> bool {
-        self.exchange.graph.members[self.slot].hidden
+        self.exchange.route.graph.members[self.slot].hidden
     }
 
     /// Turns data that the merger cannot use into this adapter's failure.

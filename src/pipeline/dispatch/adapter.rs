@@ -23,18 +23,18 @@ use crate::{
 
 /// Gives `None` if the adapter is skipped.
 pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome> {
-    let member = &exchange.graph.members[slot];
+    let member = &exchange.route.graph.members[slot];
     let is_gated = !member.needs.is_empty() || member.adapter.when.is_some();
     let may_run = if is_gated { Box::pin(wait_for_needs(exchange, slot)).await } else { Ok(true) };
     let env = Env::new(exchange, Some(slot));
     let answer = match may_run {
         Ok(false) => {
-            exchange.progress(slot).ended = Some(env.began);
-            _ = exchange.completion(slot).set(Completion::Skipped);
+            exchange.slots.progress(slot).ended = Some(env.began);
+            _ = exchange.slots.completion(slot).set(Completion::Skipped);
             return None;
         }
         Ok(true) => {
-            exchange.progress(slot).began = Some(env.began);
+            exchange.slots.progress(slot).began = Some(env.began);
             match &member.adapter.for_each {
                 Some(each) => Box::pin(for_each::run(&env, member, each)).await,
                 None => answer(&env, member).await,
@@ -43,7 +43,7 @@ pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome
         Err(error) => Answer::failure(error),
     };
     let mut outcome = complete(&env, slot, answer);
-    if !exchange.progress(slot).contributed.is_empty() {
+    if !exchange.slots.progress(slot).contributed.is_empty() {
         outcome.contributions = Box::pin(contributions(&env, slot)).await;
     }
     if !member.joiners.is_empty() && !member.hidden {
@@ -54,7 +54,7 @@ pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome
 
 /// Waits for the adapter's needs, in written order so that the same one is always blamed, then tests its `when`.
 async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
-    let (member, whole_request) = (&exchange.graph.members[slot], Env::new(exchange, None));
+    let (member, whole_request) = (&exchange.route.graph.members[slot], Env::new(exchange, None));
     let mut failure = None;
     for &need in &member.needs {
         match completion(&whole_request, need).await? {
@@ -63,7 +63,7 @@ async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
             Completion::Succeeded(_) => {}
         }
     }
-    if exchange.is_abandoned.load(Relaxed) {
+    if exchange.slots.is_abandoned.load(Relaxed) {
         return Ok(false);
     }
     if let Some(error) = failure.or_else(|| (Instant::now() >= whole_request.due()).then(Error::timeout)) {
@@ -78,15 +78,15 @@ async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
 
 /// The wait is bounded because a shadow may need an adapter that was cancelled with its client.
 async fn completion(whole_request: &Env, slot: usize) -> Result<&Completion> {
-    whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.completion(slot).wait().await) })).await
+    whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.slots.completion(slot).wait().await) })).await
 }
 
 /// Records how the adapter ended, which lets its dependents start.
 fn complete(env: &Env, slot: usize, answer: Answer) -> Outcome {
-    let (exchange, member, now) = (&env.exchange, &env.exchange.graph.members[slot], Instant::now());
+    let (exchange, member, now) = (&env.exchange, &env.exchange.route.graph.members[slot], Instant::now());
     let outcome = outcome(env, slot, member.adapter.name.clone(), answer);
     let status = outcome.response.as_ref().ok().map(Response::status);
-    let mut progress = exchange.progress(slot);
+    let mut progress = exchange.slots.progress(slot);
     (progress.ended, progress.status) = (Some(now), status);
     drop(progress);
     let refusal = || match &outcome.response {
@@ -99,7 +99,7 @@ fn complete(env: &Env, slot: usize, answer: Answer) -> Outcome {
     }
     if member.is_awaited {
         let data = outcome.data.clone().unwrap_or(Ok(Json::NULL));
-        _ = exchange.completion(slot).set(match (refusal(), data) {
+        _ = exchange.slots.completion(slot).set(match (refusal(), data) {
             (Some(error), _) => Completion::Failed(error),
             (None, Err(error)) if !member.hidden && member.role == Role::Composed => Completion::Failed(error),
             (None, data) => Completion::Succeeded(data),
@@ -122,8 +122,8 @@ fn outcome(env: &Env, slot: usize, name: Arc<str>, answer: Answer) -> Outcome {
 }
 
 async fn contributions(env: &Env, slot: usize) -> Vec<Outcome> {
-    let (member, mut outcomes) = (&env.exchange.graph.members[slot], Vec::new());
-    let contributed = std::mem::take(&mut env.exchange.progress(slot).contributed);
+    let (member, mut outcomes) = (&env.exchange.route.graph.members[slot], Vec::new());
+    let contributed = std::mem::take(&mut env.exchange.slots.progress(slot).contributed);
     for (name, response) in contributed {
         let work = pin!(guarded(async { Ok(read(env, member, response).await) }));
         outcomes.push(outcome(env, slot, name, env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)));
@@ -137,7 +137,7 @@ async fn apply_joins(env: &Env, member: &Member, outcome: &mut Outcome) {
     let mut awaited = member.joiners.clone();
     while let Some(joiner) = awaited.pop() {
         _ = completion(&whole_request, joiner).await;
-        awaited.extend(&exchange.graph.members[joiner].joiners);
+        awaited.extend(&exchange.route.graph.members[joiner].joiners);
     }
     match exchange.joined(outcome.slot, data, &|_| true) {
         Ok(joined) => outcome.data = Some(Ok(joined)),

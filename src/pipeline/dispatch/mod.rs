@@ -14,10 +14,7 @@ use futures::{FutureExt, future::join_all};
 use tokio::{sync::mpsc, time::Instant};
 
 use self::call::guarded;
-use super::{
-    plan::Role,
-    request::{Completion, Exchange, GRACE},
-};
+use super::request::{Completion, Exchange, GRACE};
 use crate::{Env, Error, Mode, Outcome, Response, Responses, Result, message::headers};
 
 pub(crate) use self::reply::finish;
@@ -34,14 +31,14 @@ pub(crate) async fn dispatch(exchange: &Arc<Exchange>) -> Result<Response> {
 }
 
 async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
-    if exchange.graph.has_shadows {
+    if exchange.route.graph.has_shadows {
         detach_shadows(exchange);
     }
-    let expected = exchange.graph.members.iter().filter(|member| !member.hidden).count();
-    let responses = if exchange.merger.mode == Mode::AsTheyFinish {
+    let expected = exchange.route.graph.members.iter().filter(|member| !member.hidden).count();
+    let responses = if exchange.route.merger.mode == Mode::AsTheyFinish {
         Responses { finished: Vec::new(), running: Some(run_in_background(exchange)), expected }
     } else {
-        let outcomes = join_all(slots(exchange, false).map(|slot| adapter::run(exchange, slot))).await;
+        let outcomes = join_all(exchange.route.graph.slots(false).map(|slot| adapter::run(exchange, slot))).await;
         Responses {
             finished: outcomes.into_iter().flatten().flat_map(Outcome::with_contributions).collect(),
             running: None,
@@ -49,25 +46,21 @@ async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
         }
     };
     let env = Env::new(exchange, None);
-    exchange.merge_began.get_or_init(|| env.began);
-    env.within(GRACE, pin!(guarded(async { exchange.merger.handler.merge(&env, responses).await }))).await
+    exchange.reply.merge_began.get_or_init(|| env.began);
+    env.within(GRACE, pin!(guarded(async { exchange.route.merger.handler.merge(&env, responses).await }))).await
 }
 
 fn is_write(exchange: &Exchange) -> bool {
-    exchange.graph.writes || !headers::is_read(&exchange.inbound.head.method)
-}
-
-fn slots(exchange: &Exchange, shadows: bool) -> impl Iterator<Item = usize> {
-    let members = &exchange.graph.members;
-    (0..members.len()).filter(move |&slot| (members[slot].role == Role::Shadow) == shadows)
+    exchange.route.graph.writes || !headers::is_read(&exchange.inbound.head.method)
 }
 
 /// Refuses a request that lacks a value before any adapter has fired.
 fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
-    let unconditional = slots(exchange, false).filter(|&slot| !exchange.graph.members[slot].is_conditional);
+    let unconditional =
+        exchange.route.graph.slots(false).filter(|&slot| !exchange.route.graph.members[slot].is_conditional);
     let readers = unconditional.map(|slot| (Some(slot), &exchange.adapter(slot).reads));
     let is_write = is_write(exchange);
-    for (slot, reads) in readers.chain([(None, &exchange.merger.reads)]) {
+    for (slot, reads) in readers.chain([(None, &exchange.route.merger.reads)]) {
         // A capture is almost never unfit, and on a read no harm is done by finding out late.
         for placeholder in reads.of_request.iter().filter(|placeholder| is_write || !placeholder.is_capture()) {
             placeholder.check(&Env::new(exchange, slot))?;
@@ -86,16 +79,16 @@ fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
 fn detach_shadows(exchange: &Arc<Exchange>) {
     let room = exchange.inbound.plan.shared.detached.clone().try_acquire_owned();
     // A body that was too large to buffer can go to one adapter only.
-    let Some(permit) = room.ok().filter(|_| exchange.upload.is_none()) else {
-        for slot in slots(exchange, true) {
-            exchange.progress(slot).ended = Some(Instant::now());
-            _ = exchange.completion(slot).set(Completion::Skipped);
+    let Some(permit) = room.ok().filter(|_| exchange.payload.upload.is_none()) else {
+        for slot in exchange.route.graph.slots(true) {
+            exchange.slots.progress(slot).ended = Some(Instant::now());
+            _ = exchange.slots.completion(slot).set(Completion::Skipped);
         }
         return;
     };
     let owned = exchange.clone();
     spawn(exchange, async move {
-        join_all(slots(&owned, true).map(|slot| adapter::run(&owned, slot))).await;
+        join_all(owned.route.graph.slots(true).map(|slot| adapter::run(&owned, slot))).await;
         drop(permit);
     });
 }
@@ -112,14 +105,14 @@ fn run_in_background(exchange: &Arc<Exchange>) -> mpsc::UnboundedReceiver<Outcom
                 visible.into_iter().flat_map(Outcome::with_contributions).for_each(|outcome| _ = sender.send(outcome));
             })
         };
-        let mut all = pin!(join_all(slots(exchange, false).map(deliver)));
+        let mut all = pin!(join_all(exchange.route.graph.slots(false).map(deliver)));
         tokio::select! {
             biased;
             _ = &mut all => return,
             () = sender.closed(), if !is_write(exchange) => {}
         }
         // Cancelling an HTTP/1 call closes its connection, so losers run to their end while there is room.
-        exchange.is_abandoned.store(true, Relaxed);
+        exchange.slots.is_abandoned.store(true, Relaxed);
         if let Ok(_permit) = exchange.inbound.plan.shared.detached.try_acquire() {
             all.await;
         }

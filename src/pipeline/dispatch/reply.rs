@@ -15,8 +15,8 @@ use crate::{
         headers::{self, ADAPTERS_FAILED, ADAPTERS_USED, NO_STORE, SERVER_TIMING},
     },
     pipeline::{
-        plan::Role,
-        request::{Exchange, Progress},
+        plan::{AdapterGraph, Role},
+        request::{Exchange, Progress, Slots, Traces},
     },
 };
 
@@ -29,45 +29,49 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
     if let Some(error) = error.as_ref().filter(|error| error.status().is_server_error() && error.adapter().is_none()) {
         tracing::error!(
             request = exchange.inbound.id.to_str().unwrap_or_default(),
-            merger = &*exchange.merger.name,
+            merger = &*exchange.route.merger.name,
             "{error}"
         );
     }
-    let was_dispatched = exchange.merge_began.get().is_some();
+    let was_dispatched = exchange.reply.merge_began.get().is_some();
     if was_dispatched {
-        name_adapters(exchange, response.headers_mut());
+        name_adapters(&exchange.route.graph, &exchange.slots, response.headers_mut());
     }
     if exchange.inbound.plan.server.server_timing {
-        response.headers_mut().append(SERVER_TIMING, timing(exchange));
+        response.headers_mut().append(
+            SERVER_TIMING,
+            timing(&exchange.route.graph, &exchange.slots, &exchange.traces, exchange.inbound.started),
+        );
     }
     let status = error.as_ref().map_or(response.status(), Error::status);
-    exchange.reply.get_or_init(|| (status, Instant::now(), error));
+    exchange.reply.sent.get_or_init(|| (status, Instant::now(), error));
     response
 }
 
 fn with_mergers_headers(exchange: &Arc<Exchange>, mut response: Response) -> Result<Response> {
-    if !exchange.graph.is_pass_through {
+    if !exchange.route.graph.is_pass_through {
         // What has not finished when a stream begins may yet fail, or forbid caching.
-        let is_open_ended = exchange.merger.mode == Mode::AsTheyFinish && response.body().is_streamed();
-        compose(exchange, response.headers_mut(), is_open_ended);
+        let is_open_ended = exchange.route.merger.mode == Mode::AsTheyFinish && response.body().is_streamed();
+        let is_personal = exchange.reply.is_personal.load(Relaxed);
+        compose(&exchange.route.graph, &exchange.slots, response.headers_mut(), is_personal, is_open_ended);
     }
-    for (name, template) in &exchange.merger.headers {
+    for (name, template) in &exchange.route.merger.headers {
         let value = template.render_header(&Env::new(exchange, None))?;
         match *name {
             header::SET_COOKIE | header::VARY => _ = response.headers_mut().append(name, value),
             _ => _ = response.headers_mut().insert(name, value),
         }
     }
-    if exchange.merger.auth.is_some() {
+    if exchange.route.merger.auth.is_some() {
         make_private(response.headers_mut());
     }
     Ok(response)
 }
 
-fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
+fn compose(graph: &AdapterGraph, slots: &Slots, reply: &mut HeaderMap, is_personal: bool, is_open_ended: bool) {
     let (mut upstreams, mut vary) = (None::<Caching>, Vec::<HeaderValue>::new());
-    for slot in super::slots(exchange, false) {
-        let mut progress = exchange.progress(slot);
+    for slot in graph.slots(false) {
+        let mut progress = slots.progress(slot);
         upstreams = [upstreams, progress.caching].into_iter().flatten().reduce(Caching::and);
         for (name, value) in std::mem::take(&mut progress.reply_headers) {
             match name {
@@ -77,7 +81,7 @@ fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
             }
         }
     }
-    let is_personal = exchange.is_personal.load(Relaxed) || exchange.graph.vary.iter().any(headers::is_credential);
+    let is_personal = is_personal || graph.vary.iter().any(headers::is_credential);
     let has_own = reply.contains_key(header::CACHE_CONTROL);
     if !has_own || is_personal {
         let mut caching = if has_own { Caching::of(reply) } else { upstreams.unwrap_or_default() };
@@ -85,23 +89,23 @@ fn compose(exchange: &Exchange, reply: &mut HeaderMap, is_open_ended: bool) {
         caching.no_store |= is_open_ended && !has_own;
         caching.to_header().map(|value| reply.insert(header::CACHE_CONTROL, value));
     }
-    if !vary.is_empty() || !exchange.graph.vary.is_empty() {
+    if !vary.is_empty() || !graph.vary.is_empty() {
         vary.into_iter().for_each(|line| _ = reply.append(header::VARY, line));
-        headers::add_vary(reply, exchange.graph.vary.iter().map(|name| name.as_str()));
+        headers::add_vary(reply, graph.vary.iter().map(|name| name.as_str()));
     }
 }
 
-fn name_adapters(exchange: &Exchange, reply: &mut HeaderMap) {
-    let members = &exchange.graph.members;
+fn name_adapters(graph: &AdapterGraph, slots: &Slots, reply: &mut HeaderMap) {
+    let members = &graph.members;
     let was_not_called = |progress: &Progress| progress.began.is_none() && progress.ended.is_some();
     let (mut not_called, mut failed) = (Vec::new(), Vec::new());
     for (slot, member) in members.iter().enumerate() {
-        let progress = exchange.progress(slot);
+        let progress = slots.progress(slot);
         not_called.extend(was_not_called(&progress).then_some(slot));
         failed.extend((progress.failure.is_some() && member.role != Role::Shadow).then_some(&*member.adapter.name));
     }
     let used = if not_called.is_empty() {
-        exchange.graph.all_names.clone()
+        graph.all_names.clone()
     } else {
         let called = (0..members.len()).filter(|slot| !not_called.contains(slot));
         headers::joined(called.map(|slot| &*members[slot].adapter.name), ",")
@@ -119,7 +123,7 @@ fn name_adapters(exchange: &Exchange, reply: &mut HeaderMap) {
     }
 }
 
-fn timing(exchange: &Exchange) -> HeaderValue {
+fn timing(graph: &AdapterGraph, slots: &Slots, traces: &Traces, started: Instant) -> HeaderValue {
     let metric = |name: &str, took: Duration| {
         let token: String = name
             .chars()
@@ -127,12 +131,12 @@ fn timing(exchange: &Exchange) -> HeaderValue {
             .collect();
         format!("{};dur={:.3}", if token.is_empty() { "_" } else { &token }, took.as_secs_f64() * 1e3)
     };
-    let adapters = exchange.graph.members.iter().enumerate().filter_map(|(slot, member)| {
-        let progress = exchange.progress(slot);
+    let adapters = graph.members.iter().enumerate().filter_map(|(slot, member)| {
+        let progress = slots.progress(slot);
         Some(metric(&member.adapter.name, progress.ended? - progress.began?))
     });
     let mut metrics: Vec<_> = adapters.collect();
-    metrics.extend(exchange.traces.lock().iter().map(|(name, took)| metric(name, *took)));
-    metrics.push(metric("total", exchange.inbound.started.elapsed()));
+    metrics.extend(traces.all().iter().map(|(name, took)| metric(name, *took)));
+    metrics.push(metric("total", started.elapsed()));
     headers::value(metrics.join(", "))
 }

@@ -160,7 +160,7 @@ async fn call(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) ->
 
 /// Adds a call to the request's record, if anything is listening.
 fn record_call(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Option<usize> {
-    let mut progress = env.exchange.progress(env.slot.filter(|_| !env.plan().observers.is_empty())?);
+    let mut progress = env.exchange.slots.progress(env.slot.filter(|_| !env.plan().observers.is_empty())?);
     progress.call_count += 1;
     let index = Some(progress.calls.len()).filter(|index| *index < MAX_CALLS_RECORDED)?;
     let mut call =
@@ -172,6 +172,6 @@ fn record_call(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Opt
 
 fn record_result(env: &Env, recorded: Option<usize>, result: impl FnOnce() -> Result<u16, String>) {
     if let Some((slot, index)) = env.slot.zip(recorded) {
-        env.exchange.progress(slot).calls[index].finish(env.exchange.inbound.started.elapsed(), result());
+        env.exchange.slots.progress(slot).calls[index].finish(env.exchange.inbound.started.elapsed(), result());
     }
 }

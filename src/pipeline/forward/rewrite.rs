@@ -15,7 +15,7 @@ impl Rewrite {
         let method = self.method_for(env);
         let keeps_body = self.body.is_none() && !matches!(self.method, Some(Method::GET | Method::HEAD));
         let mut headers = self.passed_headers(env, &method, keeps_body);
-        let body = match (&self.body, &env.exchange.upload) {
+        let body = match (&self.body, &env.exchange.payload.upload) {
             (Some(template), _) => {
                 headers.insert(header::CONTENT_TYPE, template.content_type());
                 template.render(env)?.into()
@@ -95,7 +95,7 @@ impl Rewrite {
 
     fn passed_headers(&self, env: &Env, method: &Method, keeps_body: bool) -> HeaderMap {
         let (exchange, is_pass_through) = (&env.exchange, env.is_pass_through());
-        let checked_key = exchange.merger.auth.as_ref().and_then(|auth| auth.key_header());
+        let checked_key = exchange.route.merger.auth.as_ref().and_then(|auth| auth.key_header());
         let is_listed =
             |name: &HeaderName| !matches!(&self.forward_headers, Passed::Only(listed) if !listed.contains(name));
         let passes = |name: &HeaderName| match name.as_str() {
@@ -106,7 +106,7 @@ impl Rewrite {
             "traceparent" | "tracestate" => true,
             "authorization" | "cookie" => self.forward_credentials.unwrap_or(is_pass_through && is_listed(name)),
             "content-type" | "content-encoding" => keeps_body,
-            "trailer" => keeps_body && exchange.upload.is_some(),
+            "trailer" => keeps_body && exchange.payload.upload.is_some(),
             "content-md5" | "content-digest" | "content-range" | "digest" if !keeps_body => false,
             "accept-encoding" => is_pass_through && is_listed(name),
             text if text == "range" || text.starts_with("if-") => {
@@ -123,7 +123,7 @@ impl Rewrite {
             headers.insert(header::ACCEPT, member.adapter.reading.accept());
         }
         if self.forward_credentials == Some(true) && headers.keys().any(headers::is_credential) {
-            exchange.is_personal.store(true, Relaxed);
+            exchange.reply.is_personal.store(true, Relaxed);
         }
         if let Some(upgrade) = exchange.inbound.upgrade.as_ref().filter(|_| is_pass_through) {
             upgrade.ask(&mut headers);

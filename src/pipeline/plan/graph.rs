@@ -81,6 +81,11 @@ impl AdapterGraph {
         })
     }
 
+    /// The places of the shadows, or of all the others.
+    pub(crate) fn slots(&self, shadows: bool) -> impl Iterator<Item = usize> {
+        (0..self.members.len()).filter(move |&slot| (self.members[slot].role == Role::Shadow) == shadows)
+    }
+
     pub(crate) fn position(&self, name: &str) -> Option<usize> {
         self.members.iter().position(|member| *member.adapter.name == *name)
     }

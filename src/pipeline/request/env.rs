@@ -22,7 +22,6 @@ use crate::{
 
 /// How long past the deadline a merger may take, so that it can still answer when an adapter has timed out.
 pub(crate) const GRACE: Duration = Duration::from_millis(250);
-const MAX_TRACES: usize = 64;
 
 /// The request as one adapter or merger sees it, and the means to answer it. Clones are cheap.
 #[derive(Clone)]
@@ -52,7 +51,7 @@ impl Env {
 
     /// The client's body.
     pub fn body(&self) -> &Bytes {
-        &self.exchange.body
+        &self.exchange.payload.bytes
     }
 
     /// The client's address, as far as `server.trusted_proxies` vouch for it.
@@ -93,7 +92,7 @@ impl Env {
 
     /// Whether the response goes to the client untouched, and not into a composed reply.
     pub fn is_pass_through(&self) -> bool {
-        self.member().map_or(self.exchange.graph.is_pass_through, |member| member.role == Role::PassThrough)
+        self.member().map_or(self.exchange.route.graph.is_pass_through, |member| member.role == Role::PassThrough)
     }
 
     /// Under `for_each`, the element that this call is for.
@@ -126,7 +125,7 @@ impl Env {
     /// Gives the merger one more response, which follows this adapter's own under `name`.
     pub fn contribute(&self, name: &str, response: Response) {
         if let Some(slot) = self.slot {
-            self.exchange.progress(slot).contributed.push((name.into(), response));
+            self.exchange.slots.progress(slot).contributed.push((name.into(), response));
         }
     }
 
@@ -138,19 +137,12 @@ impl Env {
     /// Notes under `name` the time since this adapter or merger began, or last traced.
     /// Traces show in `Server-Timing`, the `BOBS` log and the console.
     pub fn trace(&self, name: &str) {
-        let (now, mut traces) = (Instant::now(), self.exchange.traces.lock());
-        let last = match self.slot {
-            Some(slot) => self.exchange.progress(slot).last_trace.replace(now),
-            None => self.exchange.merger_traced.lock().replace(now),
-        };
-        if traces.len() < MAX_TRACES {
-            traces.push((name.chars().take(64).collect(), now - last.unwrap_or(self.began)));
-        }
+        self.exchange.traces.note(self.slot, name, self.began);
     }
 
     /// Every trace of this request so far.
     pub fn trace_stats(&self) -> Vec<(String, Duration)> {
-        self.exchange.traces.lock().clone()
+        self.exchange.traces.all()
     }
 
     pub(crate) fn new(exchange: &Arc<Exchange>, slot: Option<usize>) -> Self {
@@ -169,7 +161,7 @@ impl Env {
     }
 
     pub(crate) fn member(&self) -> Option<&Member> {
-        Some(&self.exchange.graph.members[self.slot?])
+        Some(&self.exchange.route.graph.members[self.slot?])
     }
 
     pub(crate) fn own_member(&self) -> Result<&Member> {
@@ -177,16 +169,16 @@ impl Env {
     }
 
     pub(crate) fn captures(&self) -> &Captures {
-        self.slot.and_then(|slot| self.exchange.free_captures.get(slot)).unwrap_or(&self.exchange.captures)
+        self.slot.and_then(|slot| self.exchange.route.free_captures.get(slot)).unwrap_or(&self.exchange.route.captures)
     }
 
     pub(crate) fn data_if_any(&self, adapter: &str) -> Result<Option<Json>> {
         let is_needed = |slot: usize| self.member().is_none_or(|member| member.needs.contains(&slot));
-        let Some(slot) = self.exchange.graph.position(adapter).filter(|slot| is_needed(*slot)) else {
+        let Some(slot) = self.exchange.route.graph.position(adapter).filter(|slot| is_needed(*slot)) else {
             return Ok(None);
         };
         let source = self.exchange.adapter(slot);
-        match self.exchange.completion(slot).get() {
+        match self.exchange.slots.completion(slot).get() {
             Some(Completion::Succeeded(data)) => self.exchange.joined(slot, data.clone()?, &is_needed).map(Some),
             Some(Completion::Failed(_)) if source.optional => Ok(source.fallback.clone()),
             Some(Completion::Failed(error)) => Err(error.clone()),
@@ -195,8 +187,8 @@ impl Env {
     }
 
     pub(crate) fn due(&self) -> Instant {
-        let request_end = self.exchange.request_end();
-        let deadline = request_end + self.exchange.merger.timeout;
+        let request_end = self.exchange.payload.end();
+        let deadline = request_end + self.exchange.route.merger.timeout;
         let own = self.member().and_then(|member| member.adapter.timeout);
         own.map_or(deadline, |timeout| deadline.min(self.began.max(request_end) + timeout))
     }

@@ -11,7 +11,7 @@ impl Jq {
     pub async fn run(&self, env: &Env, input: Json) -> Result<Json> {
         let request = if self.reads_request { env.describe(self.reads_body)? } else { Json::NULL };
         // Which headers it reads is not known, so `Vary` cannot name them.
-        env.exchange.is_personal.fetch_or(self.reads_headers, Relaxed);
+        env.exchange.reply.is_personal.fetch_or(self.reads_headers, Relaxed);
         // A merger runs when the adapters have ended, which may be at the deadline itself.
         let deadline = env.deadline() + GRACE;
         let (jq, server) = (self.clone(), &env.plan().server);

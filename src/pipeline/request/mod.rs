@@ -6,14 +6,21 @@ mod inbound;
 mod item;
 #[cfg(feature = "jq")]
 mod jq;
+mod payload;
+mod record;
+mod slots;
+mod traces;
 mod upgrade;
 mod values;
 
 pub use self::env::Env;
 pub(crate) use self::{
     env::GRACE,
-    exchange::{Completion, Exchange, Progress, Upload},
+    exchange::{Exchange, RouteMatch},
     inbound::Inbound,
     item::Item,
+    payload::Payload,
+    slots::{Completion, Progress, Slots},
+    traces::Traces,
     upgrade::Upgrade,
 };

@@ -83,7 +83,7 @@ impl Env {
             }
             _ => Error::bad_request(error.message().to_owned()),
         };
-        self.exchange.parsed_body.get_or_init(|| parse().map_err(as_refusal)).clone()
+        self.exchange.payload.parsed.get_or_init(|| parse().map_err(as_refusal)).clone()
     }
 
     pub(super) fn content_type(&self) -> String {

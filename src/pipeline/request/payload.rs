@@ -1,0 +1,83 @@
+//! A request's body, buffered or on its way up.
+
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use http::{StatusCode, header};
+use http_body::Body as _;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::Inbound;
+use crate::{
+    Body, Error, ErrorKind, Json, Result,
+    message::body::{self, Gathered},
+    pipeline::plan::AdapterGraph,
+};
+
+pub(crate) struct Payload {
+    pub(crate) bytes: Bytes,
+    pub(super) parsed: OnceLock<Result<Json>>,
+    pub(crate) upload: Option<Upload>,
+    /// When the request had arrived whole.
+    pub(crate) received: Instant,
+}
+
+impl Payload {
+    pub(super) fn empty(received: Instant) -> Self {
+        Self { bytes: Bytes::new(), parsed: OnceLock::new(), upload: None, received }
+    }
+
+    /// Buffers the body, unless the graph lets it go up as it arrives.
+    pub(crate) async fn receive(inbound: &Inbound, graph: &AdapterGraph, mut body: Body) -> Result<Self> {
+        let limit = inbound.plan.server.max_body.0;
+        // A gRPC client may wait for an answer before it sends more, and trailers are not buffered.
+        let must_stream = || inbound.is_grpc() || inbound.head.headers.contains_key(header::TRAILER);
+        let gathered = if graph.can_stream_request && (!graph.reuses_request || must_stream()) && !body.is_end_stream()
+        {
+            Gathered::PastLimit(Bytes::new())
+        } else {
+            body::gather(&mut body, limit).await.map_err(as_clients_fault)?
+        };
+        let empty = Self::empty(Instant::now());
+        match gathered {
+            Gathered::Whole(bytes) => Ok(Self { bytes, ..empty }),
+            Gathered::PastLimit(start) if graph.can_stream_request => {
+                Ok(Self { upload: Some(Upload::new(body.after(start))), ..empty })
+            }
+            Gathered::PastLimit(_) => Err(Error::refuse(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                format!("the body is larger than max_body ({limit} bytes)"),
+            )),
+        }
+    }
+
+    /// The end of the request, from which timeouts count. An upload that is moving pushes it on.
+    pub(crate) fn end(&self) -> Instant {
+        self.upload.as_ref().map_or(self.received, |upload| upload.moved.lock().unwrap_or_else(Instant::now))
+    }
+}
+
+fn as_clients_fault(error: Error) -> Error {
+    if error.kind() == ErrorKind::Refused {
+        error
+    } else {
+        Error::bad_request("the request's body broke off").because(error)
+    }
+}
+
+/// A request body that goes up as it arrives.
+pub(crate) struct Upload {
+    pub(crate) body: Mutex<Option<Body>>,
+    /// When it last moved, or `None` while the client is being waited for.
+    moved: Arc<Mutex<Option<Instant>>>,
+}
+
+impl Upload {
+    pub(crate) fn new(body: Body) -> Self {
+        let moved = Arc::new(Mutex::new(Some(Instant::now())));
+        let noted = moved.clone();
+        let body = body.watched(move |polled| *noted.lock() = polled.is_ready().then(Instant::now));
+        Self { body: Mutex::new(Some(body)), moved }
+    }
+}

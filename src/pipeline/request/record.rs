@@ -1,0 +1,60 @@
+//! Tells the observers of a request, once nothing more can happen in it.
+
+use tokio::time::Instant;
+
+use super::Exchange;
+use crate::{
+    Error,
+    observe::{AdapterRecord, RequestRecord, State},
+    pipeline::plan::Role,
+};
+
+/// nginx's status for a client that left before the reply.
+const CLIENT_LEFT: u16 = 499;
+
+/// The record is told last, so that it has the shadows and the rest of a write in it.
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        self.inbound.publish(|| self.record());
+    }
+}
+
+impl Exchange {
+    fn record(&self) -> RequestRecord {
+        let (status, replied, error) = match self.reply.sent.get() {
+            Some((status, at, error)) => (status.as_u16(), *at, error.as_ref()),
+            None => (CLIENT_LEFT, Instant::now(), None),
+        };
+        let mut record = self.inbound.record(status, replied, error);
+        record.merger = Some(self.route.merger.name.clone());
+        record.merge_start = self.reply.merge_began.get().map(|began| *began - self.inbound.started);
+        record.traces = self.traces.all();
+        record.adapters = (0..self.route.graph.members.len()).map(|slot| self.adapter_record(slot)).collect();
+        record
+    }
+
+    fn adapter_record(&self, slot: usize) -> AdapterRecord {
+        let (member, mut progress) = (&self.route.graph.members[slot], self.slots.progress(slot));
+        let since_start = |at: Instant| at - self.inbound.started;
+        let end = since_start(progress.ended.unwrap_or_else(Instant::now));
+        AdapterRecord {
+            name: member.adapter.name.clone(),
+            needs: member.adapter.needs.clone(),
+            shadow: member.role == Role::Shadow,
+            state: match (progress.began, progress.ended, &progress.failure) {
+                (None, _, Some(_)) => State::Blocked,
+                (None, _, None) => State::Skipped,
+                (_, None, _) => State::Cancelled,
+                (_, _, Some(_)) => State::Failed,
+                (_, _, None) => State::Ok,
+            },
+            start: progress.began.map_or(end, since_start),
+            end,
+            status: progress.status.map(|status| status.as_u16()),
+            error: progress.failure.as_ref().map(Error::to_string),
+            error_kind: progress.failure.as_ref().map(Error::kind),
+            calls: std::mem::take(&mut progress.calls),
+            call_count: progress.call_count,
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! How far each of a request's adapters has got.
+
+use crate::{Error, Json, Response, Result, message::caching::Caching, observe::Call};
+use http::{HeaderName, HeaderValue, StatusCode};
+use parking_lot::{Mutex, MutexGuard};
+use std::sync::{Arc, atomic::AtomicBool};
+use tokio::{sync::SetOnce, time::Instant};
+
+/// One slot for each member of the request's graph.
+pub(crate) struct Slots {
+    slots: Box<[Slot]>,
+    /// The reply to a read is made, so adapters that have not started need not.
+    pub(crate) is_abandoned: AtomicBool,
+}
+
+#[derive(Default)]
+struct Slot {
+    progress: Mutex<Progress>,
+    completion: SetOnce<Completion>,
+}
+
+/// What is known so far of one adapter's part in the request.
+#[derive(Default)]
+pub(crate) struct Progress {
+    pub(crate) began: Option<Instant>,
+    pub(crate) ended: Option<Instant>,
+    pub(crate) status: Option<StatusCode>,
+    pub(crate) failure: Option<Error>,
+    pub(crate) caching: Option<Caching>,
+    /// `Vary`, and the merger's `relay_headers`.
+    pub(crate) reply_headers: Vec<(HeaderName, HeaderValue)>,
+    pub(crate) contributed: Vec<(Arc<str>, Response)>,
+    pub(crate) calls: Vec<Call>,
+    pub(crate) call_count: usize,
+}
+
+/// How an adapter ended, for those that wait for it.
+pub(crate) enum Completion {
+    Skipped,
+    /// Its data may still be an error, if it is hidden or passed through and so was not required to be JSON.
+    Succeeded(Result<Json>),
+    Failed(Error),
+}
+
+impl Slots {
+    pub(super) fn new(count: usize) -> Self {
+        Self { slots: (0..count).map(|_| Slot::default()).collect(), is_abandoned: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn progress(&self, slot: usize) -> MutexGuard<'_, Progress> {
+        self.slots[slot].progress.lock()
+    }
+
+    pub(crate) fn completion(&self, slot: usize) -> &SetOnce<Completion> {
+        &self.slots[slot].completion
+    }
+}
