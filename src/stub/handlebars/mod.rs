@@ -37,6 +37,12 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_lowest_index_is_nothing() {
+        let model = Value::from_json(&serde_json::json!({ "a": [1] }));
+        assert_eq!(Template::new("{{a.[-9223372036854775808]}}").unwrap().render(&model).unwrap(), "");
+    }
+
+    #[test]
     fn fuzzed_templates_are_refused_or_render() {
         let samples = [
             "{{#each a as |x|}}{{@index}}{{../b}}{{else}}-{{/each}}{{{a.[0]}}}{{! note }}",

@@ -143,7 +143,7 @@ impl Value {
             (Self::List(elements), "length" | "size") => Some(Self::number(elements.len())),
             (Self::List(elements), _) => match key.parse::<isize>().ok()? {
                 // WireMock's -1 is the one before the last.
-                index if index < 0 => elements.get(elements.len().checked_add_signed(index - 1)?).cloned(),
+                index if index < 0 => elements.get(elements.len().checked_add_signed(index.checked_sub(1)?)?).cloned(),
                 index => elements.get(index.unsigned_abs()).cloned(),
             },
             (Self::Text(text), "length") => Some(Self::number(text.encode_utf16().count())),
