@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Context, Options, check_adapter_name, declared_type, dependencies, header_templates, matcher, pair_up, upstream,
+    Context, Options, check_adapter_name, declared_type, dependencies, header_templates, matcher, pair_up, program,
+    upstream,
 };
 use crate::{
     Adapter, Result, Template,
@@ -13,7 +14,7 @@ use crate::{
         template::{Scope, UrlTemplate},
     },
     pipeline::{
-        plan::{AdapterPlan, Passed, Program, Reading, Rewrite, Target},
+        plan::{AdapterPlan, Passed, Reading, Rewrite, Target},
         routing::Matcher,
     },
 };
@@ -214,11 +215,4 @@ fn flatten_renames(prefix: &str, table: &crate::Json, renames: &mut Vec<(String,
         }
     }
     Some(())
-}
-
-fn program(written: Option<&str>, key: &str, scope: &mut Scope, section: &Section<'_>) -> Result<Option<Program>> {
-    written
-        .map(|text| Program::new(text, &mut scope.reads))
-        .transpose()
-        .map_err(|error| section.mistake(key, error.message()))
 }

@@ -22,7 +22,7 @@ use crate::{
     message::headers,
     pipeline::{
         access::Auth,
-        plan::{Plan, Shared},
+        plan::{Plan, Program, Shared},
         routing::{Matcher, Router},
     },
     upstream::StubProvider,
@@ -216,4 +216,11 @@ fn header_templates(
 
 fn declared_type(headers: &IndexMap<String, String>) -> Option<&str> {
     headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-type")).map(|(_, value)| value.as_str())
+}
+
+fn program(written: Option<&str>, key: &str, scope: &mut Scope, section: &Section<'_>) -> Result<Option<Program>> {
+    written
+        .map(|text| Program::new(text, &mut scope.reads))
+        .transpose()
+        .map_err(|error| section.mistake(key, error.message()))
 }

@@ -51,8 +51,7 @@ impl Options<'_> {
     /// The jq program under `key`.
     #[cfg(feature = "jq")]
     pub fn jq(&mut self, key: &str) -> Result<Option<crate::Jq>> {
-        let program = self.text(key)?.map(|text| crate::Jq::new(&text, &mut self.scope.reads));
-        program.transpose().map_err(|error| self.mistake(key, error.message()))
+        super::program(self.text(key)?.as_deref(), key, self.scope, self.section)
     }
 
     /// An error that points at `key` in this table.

@@ -19,17 +19,32 @@ impl super::plan::Program {
     }
 }
 
+#[derive(Clone)]
+#[cfg_attr(not(feature = "cache"), allow(dead_code))]
+struct Parsed {
+    body: bytes::Bytes,
+    data: Json,
+}
+
 impl Reading {
+    /// Leaves what it parsed on the response, for [`data`](Self::data) to find.
     #[cfg(feature = "cache")]
-    pub(crate) fn check_format(&self, response: &Response) -> Result<()> {
-        parse(self.format, response.buffered()?, charset::declared(response.headers())).map(drop)
+    pub(crate) fn check_format(&self, response: &mut Response) -> Result<()> {
+        let body = response.buffered()?;
+        let data = parse(self.format, body.clone(), charset::declared(response.headers()))?;
+        response.0.extensions_mut().insert(Parsed { body, data });
+        Ok(())
     }
 
     pub(crate) async fn data(&self, env: &Env, response: &Response) -> Result<Json> {
         check_status(response)?;
         let (body, declared, format) = (response.buffered()?, charset::declared(response.headers()), self.format);
         let inline_up_to = if format == Format::Xml { INLINE_UP_TO / 16 } else { INLINE_UP_TO };
-        let data = if body.len() <= inline_up_to {
+        // An adapter in code may have replaced the body since.
+        let parsed = response.0.extensions().get::<Parsed>().filter(|parsed| std::ptr::eq(&*parsed.body, &*body));
+        let data = if let Some(parsed) = parsed {
+            self.shape.apply(parsed.data.clone())
+        } else if body.len() <= inline_up_to {
             self.shape.apply(parse(format, body, declared)?)
         } else {
             let shape = self.shape.clone();

@@ -108,8 +108,8 @@ impl Cache {
         if let Some(stale) = self.store.find(key, request).filter(|kept| self.may_serve_stale(kept))
             && response.status().is_success()
             && !env.is_pass_through()
-            && let Err(error) = reading.check_format(&response)
-            && reading.check_format(&stale.response()).is_ok()
+            && let Err(error) = reading.check_format(&mut response)
+            && reading.check_format(&mut stale.response()).is_ok()
         {
             return Err(error);
         }
