@@ -1,15 +1,31 @@
 //! Routing and merging, in process. `cargo bench` runs it.
 
-use std::hint::black_box;
-
-use criterion::{BenchmarkId, Criterion, Throughput};
 use serde_json::json;
+use std::{
+    hint::black_box,
+    time::{Duration, Instant},
+};
 use tom::{http::Request, prelude::*};
 use tower::ServiceExt;
 
-fn routing(criterion: &mut Criterion) {
+/// Prints the median of 21 rounds of a tenth of a second each.
+fn measure<T>(name: &str, bytes: usize, mut work: impl FnMut() -> T) {
+    let mut rounds = [(); 21].map(|()| {
+        let (began, mut count) = (Instant::now(), 0);
+        while began.elapsed() < Duration::from_millis(100) {
+            (0..16).for_each(|_| _ = black_box(work()));
+            count += 16;
+        }
+        began.elapsed() / count
+    });
+    rounds.sort();
+    let median = rounds[rounds.len() / 2];
+    let rate = if bytes > 0 { format!("{:.2} GB/s", bytes as f64 / median.as_nanos() as f64) } else { String::new() };
+    println!("{name:<40} {median:>10.2?} {rate:>12}");
+}
+
+fn routing() {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime");
-    let mut group = criterion.benchmark_group("routing");
     for count in [10, 5000] {
         let routes: String = (0..count)
             .map(|n| format!("mergers.m{n} = {{ route = '^/api/thing{n}/(\\d+)$', kind = 'static' }}\n"))
@@ -19,7 +35,7 @@ fn routing(criterion: &mut Criterion) {
         let ask =
             || runtime.block_on(gateway.clone().oneshot(Request::get(&last).body(Body::default()).expect("a request")));
         assert!(ask().is_ok_and(|reply| reply.status().is_success()));
-        group.bench_function(BenchmarkId::from_parameter(count), |bencher| bencher.iter(ask));
+        measure(&format!("route among {count}"), 0, ask);
     }
 }
 
@@ -30,28 +46,23 @@ fn document(name: &str, records: usize) -> bytes::Bytes {
         .into()
 }
 
-fn merging(criterion: &mut Criterion) {
-    let mut group = criterion.benchmark_group("merging");
+fn merging() {
     for records in [10, 1000] {
         let bodies = ["a", "b", "c"].map(|name| document(name, records));
         let validate = || bodies.clone().map(|body| Json::new(body).expect("valid JSON"));
         let valid = validate();
-        group.throughput(Throughput::Bytes(bodies.iter().map(|body| body.len() as u64).sum()));
-        group.bench_function(BenchmarkId::new("validate", records), |bencher| bencher.iter(validate));
+        let bytes = bodies.iter().map(|body| body.len()).sum();
+        measure(&format!("validate {records} records"), bytes, validate);
         // The AVX2 path declines text that starts with a space.
         let spaced = bodies.clone().map(|body| bytes::Bytes::from([b" ", &body[..]].concat()));
-        group.bench_function(BenchmarkId::new("validate without AVX2", records), |bencher| {
-            bencher.iter(|| spaced.clone().map(|body| Json::new(body).expect("valid JSON")))
+        measure(&format!("validate {records} records without AVX2"), bytes, || {
+            spaced.clone().map(|body| Json::new(body).expect("valid JSON"))
         });
-        group.bench_function(BenchmarkId::new("merge", records), |bencher| {
-            bencher.iter(|| Json::merge(black_box(&valid)))
-        });
+        measure(&format!("merge {records} records"), bytes, || Json::merge(black_box(&valid)));
     }
 }
 
 fn main() {
-    let mut criterion = Criterion::default().configure_from_args();
-    routing(&mut criterion);
-    merging(&mut criterion);
-    criterion.final_summary();
+    routing();
+    merging();
 }
