@@ -93,3 +93,60 @@ fn reads_of_what_proved_unshareable_do_not_wait_for_each_other() {
     let _waiting = [(); 4].map(|()| tom.open(request.as_bytes()));
     eventually("all four have gone up", || up.requests().len() == 5);
 }
+
+const WITH_CREDENTIALS: &str = "cache = '1m'\nforward_credentials = true";
+
+fn who() -> Stub {
+    any("/a").templated().body("\"{{request.headers.authorization}}{{request.headers.accept-language}}\"")
+}
+
+#[test]
+fn equal_reads_at_one_time_share_one_call() {
+    let (tom, up) = cached(WITH_CREDENTIALS, who().delay(ms(200)));
+    assert_eq!((together(10, |_| tom.get("/x").status), up.requests().len()), (vec![200; 10], 1));
+}
+
+#[test]
+fn each_credential_has_its_own_entry() {
+    let (tom, up) = cached(WITH_CREDENTIALS, who());
+    let answers = ["A", "B", "A"].map(|name| tom.get_with("/x", &format!("Authorization: {name}")).json()["a"].take());
+    assert_eq!((answers, up.requests().len()), (["A", "B", "A"].map(Value::from), 2));
+}
+
+#[test]
+fn each_variant_that_vary_names_has_its_own_entry() {
+    let (tom, up) = cached(WITH_CREDENTIALS, who().header("Vary", "Accept-Language"));
+    let answers =
+        ["fr", "de", "fr"].map(|name| tom.get_with("/x", &format!("Accept-Language: {name}")).json()["a"].take());
+    assert_eq!((answers, up.requests().len()), (["fr", "de", "fr"].map(Value::from), 2));
+}
+
+#[test]
+fn a_personal_answer_is_neither_kept_nor_shared() {
+    for (name, value) in [("Cache-Control", "no-store"), ("Cache-Control", "private"), ("Set-Cookie", "s=1")] {
+        let (tom, up) = cached(WITH_CREDENTIALS, who().header(name, value));
+        together(2, |_| tom.get_with("/x", "Authorization: C"));
+        assert_eq!(up.requests().len(), 2, "{value}");
+    }
+}
+
+/// The statuses of the reads that follow a good answer, as the upstream turns into each of `stubs`.
+fn once_stale<const COUNT: usize>(stubs: [Stub; COUNT]) -> [u16; COUNT] {
+    let (tom, up) = cached("cache = '1ms'\nstale_if_error = '1m'\ntimeout = '1s'", any("/a").json(&"kept"));
+    assert_eq!(tom.get("/x").status, 200);
+    stubs.map(|stub| {
+        std::thread::sleep(ms(5));
+        up.add(stub).unwrap();
+        tom.get("/x").status
+    })
+}
+
+#[test]
+fn a_stale_answer_stands_in_for_a_5xx_an_unreadable_body_or_a_timeout() {
+    assert_eq!(once_stale([any("/a").status(500), any("/a").body("<html>"), any("/a").delay(FOREVER)]), [200; 3]);
+}
+
+#[test]
+fn a_404_is_relayed_and_ends_the_stale_answer() {
+    assert_eq!(once_stale([any("/a").status(404), any("/a").status(500)]), [404, 502]);
+}

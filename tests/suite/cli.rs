@@ -55,18 +55,40 @@ fn a_config_loads_as_editors_save_it() {
 }
 
 #[test]
-fn init_never_overwrites_and_check_warns() {
-    let folder = Folder::new().env("UP", "localhost:1");
-    assert_eq!(["init", "check", "init"].map(|command| folder.run("tom", command).0), [true, true, false]);
+fn init_writes_a_config_that_passes_check() {
+    let folder = Folder::new();
+    assert_eq!(["init", "check"].map(|command| folder.run("tom", command).0), [true, true]);
+}
+
+#[test]
+fn init_never_overwrites() {
+    let folder = Folder::new().with("gateway.toml", "mine");
+    assert_eq!((folder.run("tom", "init").0, folder.read("gateway.toml")), (false, "mine".into()));
+}
+
+#[track_caller]
+pub(crate) fn assert_warns(config: &str, warning: &str) {
+    let (passed, said) = Folder::new().env("UP", "localhost:1").with("gateway.toml", config).run("tom", "check");
+    assert!(passed && said.contains(warning), "{said}");
+}
+
+#[test]
+fn check_warns_of_a_guarded_route_whose_other_methods_are_open() {
     let guarded = "auth.k = { kind = 'api_key', keys = 'k' }\nmergers.guarded = { route = '^/admin/\\d+$', methods = 'GET', auth = 'k' }\n";
-    folder.write("gateway.toml", format!("{guarded}mergers.late = {{ route = '^/late', priority = -1 }}\n{PROXY}"));
-    let (passed, said) = folder.run("tom", "check");
-    assert!(
-        passed
-            && said.contains("POST /admin/1 falls through to `all`")
-            && said.contains("`late` never answers, because `all`"),
-        "{said}"
+    assert_warns(&format!("{guarded}{PROXY}"), "POST /admin/1 falls through to `all`");
+}
+
+#[test]
+fn check_warns_of_a_merger_that_never_answers() {
+    assert_warns(
+        &format!("mergers.late = {{ route = '^/late', priority = -1 }}\n{PROXY}"),
+        "`late` never answers, because `all`",
     );
+}
+
+#[test]
+fn check_warns_of_text_that_only_looks_like_a_placeholder() {
+    assert_warns(&fan("", &[("a", ""), ("b", "path = '/{a.dc:title}'")]), "`{a.dc:title}` is plain text");
 }
 
 #[test]
@@ -80,23 +102,43 @@ fn explain_shows_the_order_and_sends_nothing() {
     );
 }
 
-#[test]
-fn logs_tell_the_story_without_credentials_and_only_when_asked() {
-    let (up, config) =
+fn after_a_request_with_secrets(folder: Folder, server: &str) -> (Tom, Reply) {
+    let (up, routes) =
         (upstream([echo()]), fan("", &[("sheldon", "forward_credentials = true\nforward_query = true")]));
-    let ask =
-        |tom: &Tom| tom.get_with("/x?access_token=hunter2", "Authorization: Bearer hunter2").header("server-timing");
-    let (quiet, bobs, json) = (
-        serve(&config, &up),
-        Folder::new().env("BOBS", "present").serve(&config, &up, ""),
-        serve(&format!("server.access_log = 'json'\n{config}"), &up),
-    );
-    assert!(ask(&quiet).is_empty() && ask(&bobs).starts_with("sheldon;dur=") && ask(&json).is_empty());
-    eventually("both log", || {
-        [&bobs, &json].iter().all(|tom| tom.folder.read("stdout").contains("/sheldon?access_token=[redacted]"))
-    });
-    assert!(quiet.folder.read("stdout").is_empty() && !bobs.folder.read("stdout").contains("hunter2"));
-    assert_eq!(serde_json::from_str::<Value>(&json.folder.read("stdout")).unwrap()["adapters"][0]["status"], 200);
+    let tom = folder.serve(&format!("{server}\n{routes}"), &up, "");
+    let reply = tom.get_with("/x?access_token=hunter2", "Authorization: Bearer hunter2");
+    (tom, reply)
+}
+
+fn log_of(tom: &Tom) -> String {
+    eventually("the log", || tom.folder.read("stdout").contains("/sheldon?access_token=[redacted]"));
+    tom.folder.read("stdout")
+}
+
+#[test]
+fn nothing_is_logged_or_timed_unless_asked() {
+    let (mut tom, reply) = after_a_request_with_secrets(Folder::new(), "");
+    tom.process.signal("TERM");
+    tom.process.exit();
+    assert_eq!([reply.header("server-timing"), tom.folder.read("stdout")], ["", ""]);
+}
+
+#[test]
+fn bobs_logs_each_call_without_credentials() {
+    assert!(!log_of(&after_a_request_with_secrets(Folder::new().env("BOBS", "present"), "").0).contains("hunter2"));
+}
+
+#[test]
+fn bobs_adds_server_timing() {
+    let (_, reply) = after_a_request_with_secrets(Folder::new().env("BOBS", "present"), "");
+    assert!(reply.header("server-timing").starts_with("sheldon;dur="));
+}
+
+#[test]
+fn the_json_log_has_each_adapter_and_adds_no_header() {
+    let (tom, reply) = after_a_request_with_secrets(Folder::new(), "server.access_log = 'json'");
+    assert_eq!(serde_json::from_str::<Value>(&log_of(&tom)).unwrap()["adapters"][0]["status"], 200);
+    assert_eq!(reply.header("server-timing"), "");
 }
 
 #[test]
@@ -114,18 +156,34 @@ fn a_stalled_stdout_stalls_no_request() {
     assert!((0..200).all(|_| address.get(&format!("/{}", "x".repeat(2000))).status == 404));
 }
 
+pub(crate) fn demo() -> Tom {
+    Folder::new().start("demo --listen 127.0.0.1:0")
+}
+
 #[test]
-fn the_demo_does_what_it_says() {
-    let tom = Folder::new().start("demo --listen 127.0.0.1:0");
-    let profile = tom.get("/profile/1");
-    assert_eq!(
-        (&profile.json()["user"], profile.header("adapters-failed")),
-        (&json!({ "id": 1, "name": "Ada", "country": "GB" }), "reviews".into())
-    );
-    assert_eq!(tom.get("/cart/1").json()["cart"]["lines"][3]["product"]["title"], "Assam tea");
-    assert_eq!(
-        (tom.get("/feed/1").text().lines().count(), tom.get("/price/tea").json()),
-        (3, json!({ "price": "4.50" }))
-    );
+fn the_demos_profile_survives_a_failed_upstream() {
+    let profile = demo().get("/profile/1");
+    let user = json!({ "id": 1, "name": "Ada", "country": "GB" });
+    assert_eq!((&profile.json()["user"], profile.header("adapters-failed")), (&user, "reviews".into()));
+}
+
+#[test]
+fn the_demos_cart_has_its_products() {
+    assert_eq!(demo().get("/cart/1").json()["cart"]["lines"][3]["product"]["title"], "Assam tea");
+}
+
+#[test]
+fn the_demos_feed_has_a_line_for_each_upstream() {
+    assert_eq!(demo().get("/feed/1").text().lines().count(), 3);
+}
+
+#[test]
+fn the_demos_replicas_agree_on_a_price() {
+    assert_eq!(demo().get("/price/tea").json(), json!({ "price": "4.50" }));
+}
+
+#[test]
+fn the_demos_failures_have_their_statuses() {
+    let tom = demo();
     assert_eq!([tom.get("/profile/2").status, tom.get("/profile/3").status], [502, 404]);
 }

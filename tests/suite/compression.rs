@@ -68,3 +68,9 @@ fn what_has_come_is_sent_when_the_upstream_pauses() {
     flate2::read::GzDecoder::new(client).read_exact(&mut first).unwrap();
     assert_eq!(&first, b"first");
 }
+
+#[test]
+fn a_compressed_replys_etag_is_weak() {
+    let (tom, _up) = compressing(any("/").body("x".repeat(500)).header("ETag", "\"v\""));
+    assert_eq!(tom.get_with("/", "Accept-Encoding: gzip").header("etag"), "W/\"v\"");
+}

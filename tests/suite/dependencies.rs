@@ -10,13 +10,9 @@ use tom::prelude::*;
 
 use crate::{library::call, support::*};
 
-#[test]
-fn a_dependent_reads_its_needs_and_shares_their_fate() {
-    let up = upstream([
-        echo(),
-        any("/user").body(r#"{"id":9007199254740993,"tags":["a b","c"],"vip":false}"#),
-        any("/auth").body("not JSON"),
-    ]);
+fn chained() -> (Tom, StubServer) {
+    let user = any("/user").body(r#"{"id":9007199254740993,"tags":["a b","c"],"vip":false}"#);
+    let up = upstream([echo(), user, any("/auth").body("not JSON")]);
     let adapters = [
         ("last", "path = '/last/{user.id}?t={user.tags}'"),
         ("auth", "hidden = true"),
@@ -24,44 +20,82 @@ fn a_dependent_reads_its_needs_and_shares_their_fate() {
         ("perks", "needs = 'user'\nwhen = '.user.vip'"),
         ("after_perks", "needs = 'perks'"),
     ];
-    let tom = serve(&fan("", &adapters), &up);
-    let reply = tom.get("/x");
-    assert_eq!(reply.json()["last"], "/last/9007199254740993?t=a%20b&t=c");
-    assert_eq!((reply.json().as_object().unwrap().len(), reply.header("adapters-used")), (2, "last,auth,user".into()));
-    up.add(any("/auth").status(403)).unwrap();
-    assert_eq!((tom.get("/x").status, targets(&up).len()), (403, 4));
+    (serve(&fan("", &adapters), &up), up)
 }
 
 #[test]
-fn for_each_joins_in_order_calls_once_for_equal_items_and_keeps_what_worked() {
+fn a_dependent_reads_the_data_of_its_needs() {
+    let (tom, _up) = chained();
+    assert_eq!(tom.get("/x").json()["last"], "/last/9007199254740993?t=a%20b&t=c");
+}
+
+#[test]
+fn a_false_when_skips_the_adapter_and_its_dependents() {
+    let (tom, up) = chained();
+    let reply = tom.get("/x");
+    assert_eq!((reply.json().as_object().unwrap().len(), reply.header("adapters-used")), (2, "last,auth,user".into()));
+    assert_eq!(targets(&up).len(), 3);
+}
+
+#[test]
+fn a_dependent_of_a_failure_is_not_called() {
+    let (tom, up) = chained();
+    up.add(any("/auth").status(403)).unwrap();
+    assert_eq!((tom.get("/x").status, targets(&up).len()), (403, 1));
+}
+
+/// The second product fails.
+fn cart(keys: &str) -> (Tom, StubServer) {
     let cart = json!({ "lines": [{ "sku": 1 }, { "sku": 2, "n": 5 }, { "sku": 1, "n": 2 }] });
     let up = upstream([any("/cart").json(&cart), any("/p/1").json(&"one").delay(ms(50)), any("/p/2").status(500)]);
-    let products = "for_each = 'cart.lines'\npath = '/p/{item.sku}'\ninto = 'product'\nmax_items = 3";
-    let reply =
-        serve(&fan("kind = 'only'", &[("cart", ""), ("p", &format!("{products}\nfallback = 'none'"))]), &up).get("/x");
-    assert_eq!(
-        reply.text(),
-        r#"{"lines":[{"sku":1,"product":"one"},{"sku":2,"n":5,"product":"none"},{"sku":1,"n":2,"product":"one"}]}"#
-    );
-    assert_eq!((reply.header("adapters-failed"), targets(&up).join(" ")), ("p".into(), "/cart /p/1 /p/2".into()));
-
-    let required = serve(&fan("", &[("cart", ""), ("p", products)]), &up);
-    assert_eq!(required.get("/x").json()["adapter"], "p");
-    up.add(any("/cart").json(&json!({ "lines": vec![json!({ "sku": 1 }); 4] }))).unwrap();
-    assert!(required.get("/x").text().contains("max_items (3)"));
+    let products = format!("for_each = 'cart.lines'\npath = '/p/{{item.sku}}'\ninto = 'product'\n{keys}");
+    (serve(&fan("kind = 'only'", &[("cart", ""), ("p", &products)]), &up), up)
 }
 
 #[test]
-fn a_write_is_carried_out_whole_after_an_early_reply_or_a_lost_client() {
-    let up = upstream([echo(), any("/b").json(&2).delay(ms(300))]);
-    let adapters = [("a", ""), ("b", ""), ("c", "needs = 'b'")];
-    let early = serve(&fan("kind = 'first'", &adapters), &up);
-    assert_eq!(early.post("/x", "v").json(), "/a");
-    eventually("the dependent's call", || targets(&up) == ["/a", "/b", "/c"]);
+fn for_each_joins_in_order_and_gives_a_failed_element_its_fallback() {
+    let (tom, _up) = cart("fallback = 'none'\nmax_items = 3");
+    let reply = tom.get("/x");
+    let lines = r#"[{"sku":1,"product":"one"},{"sku":2,"n":5,"product":"none"},{"sku":1,"n":2,"product":"one"}]"#;
+    assert_eq!((reply.text(), reply.header("adapters-failed")), (format!(r#"{{"lines":{lines}}}"#), "p".into()));
+}
 
-    let keyed = serve(&fan("", &adapters), &up);
-    let client = keyed.open(b"PUT /x HTTP/1.1\r\nHost: h\r\nContent-Length: 1\r\n\r\nv");
-    eventually("the first calls", || targets(&up).len() >= 5);
+#[test]
+fn for_each_calls_once_for_equal_items() {
+    let (tom, up) = cart("");
+    tom.get("/x");
+    assert_eq!(targets(&up), ["/cart", "/p/1", "/p/2"]);
+}
+
+#[test]
+fn a_failed_element_fails_a_required_for_each() {
+    let (tom, _up) = cart("");
+    assert_eq!(tom.get("/x").json()["adapter"], "p");
+}
+
+#[test]
+fn a_list_past_max_items_fails_and_names_the_limit() {
+    let (tom, _up) = cart("max_items = 2");
+    assert!(tom.get("/x").text().contains("max_items (2)"));
+}
+
+fn slow_write(merger: &str) -> (Tom, StubServer) {
+    let up = upstream([echo(), any("/b").json(&2).delay(ms(300))]);
+    (serve(&fan(merger, &[("a", ""), ("b", ""), ("c", "needs = 'b'")]), &up), up)
+}
+
+#[test]
+fn a_write_is_carried_out_whole_after_an_early_reply() {
+    let (tom, up) = slow_write("kind = 'first'");
+    assert_eq!(tom.post("/x", "v").json(), "/a");
+    eventually("the dependent's call", || targets(&up) == ["/a", "/b", "/c"]);
+}
+
+#[test]
+fn a_write_is_carried_out_whole_after_its_client_has_gone() {
+    let (tom, up) = slow_write("");
+    let client = tom.open(b"PUT /x HTTP/1.1\r\nHost: h\r\nContent-Length: 1\r\n\r\nv");
+    eventually("the first calls", || targets(&up).len() >= 2);
     drop(client);
     eventually("the dependent's call", || up.verify(Stub::request("PUT", "/c").with_body("v"), 1).is_ok());
 }

@@ -38,17 +38,31 @@ async fn a_table_configures_an_adapter_from_code() {
     up.verify(Stub::get("/v1/nodes/7").with_header("x-id", "7"), 1).unwrap();
 }
 
-#[tokio::test]
-async fn a_panic_is_a_failure_of_its_adapter_or_merger_alone() {
+async fn panicking() -> Gateway {
     let builder = Gateway::builder()
         .config_text("mergers.keyed.route = '^/'")
         .adapter("bad", "^/adapter", |_| async { panic!("secret") })
         .merger("worse", "^/merger", |_, _| async { panic!("secret") });
-    let gateway = builder.build().await.unwrap();
-    let ((in_adapter, problem), (in_merger, other)) =
-        (call(&gateway, "/adapter").await, call(&gateway, "/merger").await);
-    assert_eq!((in_adapter, &problem["adapter"], in_merger), (502, &json!("bad"), 500));
-    assert!(!format!("{problem}{other}").contains("secret"));
+    builder.build().await.unwrap()
+}
+
+#[tokio::test]
+async fn a_panic_in_an_adapter_is_a_502_that_names_it_and_hides_the_text() {
+    let (status, problem) = call(&panicking().await, "/adapter").await;
+    assert_eq!((status, &problem["adapter"], problem.to_string().contains("secret")), (502, &json!("bad"), false));
+}
+
+#[tokio::test]
+async fn a_panic_in_a_merger_is_a_500_that_hides_the_text() {
+    let (status, problem) = call(&panicking().await, "/merger").await;
+    assert_eq!((status, problem.to_string().contains("secret")), (500, false));
+}
+
+#[tokio::test]
+async fn the_gateway_serves_on_after_panics() {
+    let gateway = panicking().await;
+    call(&gateway, "/adapter").await;
+    call(&gateway, "/merger").await;
     assert_eq!(call(&gateway, "/").await, (200, json!({})));
 }
 
@@ -70,32 +84,38 @@ impl Adapter for Greeter {
     }
 }
 
-#[tokio::test]
-async fn a_kind_from_code_gets_checked_options_and_may_contribute() {
+async fn greeter(keys: &str) -> tom::Result<Gateway> {
     #[derive(Deserialize)]
     struct Keys {
         times: u8,
     }
 
-    let build = |keys: &str| {
-        let config = format!(
-            "settings.shop.name = 'Tea'\n[mergers.m]\nroute = '^/'\nadapters.hi = {{ kind = 'greeter', text = '{{query.to}}!', {keys} }}"
-        );
-        Gateway::builder()
-            .config_text(config)
-            .adapter_kind("greeter", |options| {
-                Ok(Greeter(options.template("text")?.unwrap(), options.parse::<Keys>()?.times))
-            })
-            .build()
-    };
-    assert_eq!(
-        call(&build("times = 2").await.unwrap(), "/?to=Ada").await.1,
-        json!({ "hi": "Ada!Ada!", "extra": ["Tea", 7, "greeted"] })
-    );
-    assert_eq!(
-        build("tims = 2").await.err().unwrap().to_string(),
-        "config:4: mergers.m.adapters.hi.tims: unknown key `tims`; did you mean `times`?"
-    );
+    let adapter = format!("adapters.hi = {{ kind = 'greeter', text = '{{query.to}}!', {keys} }}");
+    let builder =
+        Gateway::builder().config_text(format!("settings.shop.name = 'Tea'\n[mergers.m]\nroute = '^/'\n{adapter}"));
+    builder
+        .adapter_kind("greeter", |options| {
+            Ok(Greeter(options.template("text")?.unwrap(), options.parse::<Keys>()?.times))
+        })
+        .build()
+        .await
+}
+
+#[tokio::test]
+async fn a_kind_from_code_reads_its_keys_and_templates() {
+    assert_eq!(call(&greeter("times = 2").await.unwrap(), "/?to=Ada").await.1["hi"], "Ada!Ada!");
+}
+
+#[tokio::test]
+async fn an_adapter_may_contribute_what_it_finds_in_its_env() {
+    let (_, reply) = call(&greeter("times = 0").await.unwrap(), "/?to=Ada").await;
+    assert_eq!(reply, json!({ "hi": "", "extra": ["Tea", 7, "greeted"] }));
+}
+
+#[tokio::test]
+async fn a_misspelt_key_of_a_kind_from_code_is_a_mistake() {
+    let error = greeter("tims = 2").await.err().unwrap();
+    assert_eq!(error.to_string(), "config:4: mergers.m.adapters.hi.tims: unknown key `tims`; did you mean `times`?");
 }
 
 struct Fastest;
@@ -137,5 +157,11 @@ async fn stubs_as_a_layer_answer_what_they_match_and_pass_on_the_rest() {
         assert_eq!(reply.into_body().read(9).await.unwrap(), expected);
     }
     stubs.wait_for(Stub::get("/stubbed"), 1, ms(10)).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_wait_that_runs_out_says_how_many_came() {
+    let stubs = upstream([Stub::get("/stubbed")]);
+    stubs.get("/stubbed");
     assert!(stubs.wait_for(Stub::get("/stubbed"), 2, ms(10)).await.unwrap_err().message().contains("but got 1"));
 }

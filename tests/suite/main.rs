@@ -1,6 +1,7 @@
 //! The gateway and the stub server, tested from outside. It is one binary, so that it links once.
 
 mod access;
+mod admin;
 mod cache;
 mod cli;
 mod composing;

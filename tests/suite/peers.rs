@@ -27,17 +27,22 @@ pub(crate) fn nginx(folder: &Folder, address: std::net::SocketAddr, server: &str
     Process::listening(&mut folder.command("nginx", &flags), address)
 }
 
+/// A gateway with TLS and one without, each with the URL of its route.
+fn secure_and_plain(up: &StubServer) -> [(Tom, String); 2] {
+    let (routes, tls) =
+        (fan("", &[("a", ""), ("b", "")]), "server.tls = { cert = 'server.pem', key = 'server.key' }\n");
+    [("https", tls), ("http", "")].map(|(scheme, keys)| {
+        let tom = Folder::new().with_certificates().serve(&format!("{keys}{routes}"), up, "");
+        let url = format!("{scheme}://{}/x", tom.address);
+        (tom, url)
+    })
+}
+
 #[test]
 #[ignore = "needs curl and h2load"]
-fn curl_and_h2load_speak_both_protocols_with_and_without_tls() {
-    let (up, routes) = (upstream([echo()]), fan("", &[("a", ""), ("b", "")]));
-    let secure = Folder::new().with_certificates().serve(
-        &format!("server.tls = {{ cert = 'server.pem', key = 'server.key' }}\n{routes}"),
-        &up,
-        "",
-    );
-    let plain = serve(&routes, &up);
-    let (https, http) = (format!("https://{}/x", secure.address), format!("http://{}/x", plain.address));
+fn curl_speaks_both_protocols_with_and_without_tls() {
+    let up = upstream([echo()]);
+    let [(secure, https), (_plain, http)] = secure_and_plain(&up);
     for (flag, url, version) in
         [("--http2", &https, "2"), ("--http1.1", &https, "1.1"), ("--http2-prior-knowledge", &http, "2")]
     {
@@ -46,38 +51,50 @@ fn curl_and_h2load_speak_both_protocols_with_and_without_tls() {
         assert_eq!(said, format!(r#"{{"a":"/a","b":"/b"}}{version}"#));
     }
     up.verify(Stub::get("/a").with_header("x-forwarded-proto", "https"), 2).unwrap();
-    for url in [&https, &http] {
-        let said = plain.folder.run("h2load", &format!("-n 500 -c 4 -m 16 {url}")).1;
+}
+
+#[test]
+#[ignore = "needs curl and h2load"]
+fn h2load_gets_every_reply_with_and_without_tls() {
+    let up = upstream([echo()]);
+    for (tom, url) in secure_and_plain(&up) {
+        let said = tom.folder.run("h2load", &format!("-n 500 -c 4 -m 16 {url}")).1;
         assert!(said.contains("status codes: 500 2xx") && said.contains("Application protocol: h2"), "{said}");
     }
 }
 
+const MUTUAL_TLS: &str =
+    "server.tls = { cert = 'server.pem', key = 'server.key', client_ca = 'ca.pem' }\nmergers.m.route = '^/'";
+const IDENTITY: &str = "--cert client.pem --key client.key";
+
+fn curl_gets(tom: &Tom, folder: &Folder, flags: &str) -> bool {
+    folder.run("curl", &format!("-sf --noproxy * --cacert ca.pem {flags} https://{}/", tom.address)).0
+}
+
 #[test]
 #[ignore = "needs curl"]
-fn client_certificates_are_required_and_a_reload_swaps_certificates() {
-    let config =
-        "server.tls = { cert = 'server.pem', key = 'server.key', client_ca = 'ca.pem' }\nmergers.m.route = '^/'";
-    let (tom, renewed) =
-        (Folder::new().with_certificates().serve(config, &upstream([]), ""), Folder::new().with_certificates());
-    let curl = |folder: &Folder, flags: &str| {
-        folder.run("curl", &format!("-sf --noproxy * --cacert ca.pem {flags} https://{}/", tom.address)).0
-    };
-    let identity = "--cert client.pem --key client.key";
-    assert_eq!([curl(&tom.folder, identity), curl(&tom.folder, ""), curl(&renewed, identity)], [true, false, false]);
-    ["ca.pem", "server.pem", "server.key"].iter().for_each(|name| tom.folder.write(name, renewed.read(name)));
-    tom.reload(config);
-    assert!(curl(&renewed, identity));
+fn client_ca_requires_a_client_certificate() {
+    let tom = Folder::new().with_certificates().serve(MUTUAL_TLS, &upstream([]), "");
+    assert_eq!([IDENTITY, ""].map(|flags| curl_gets(&tom, &tom.folder, flags)), [true, false]);
+}
 
-    let stub = renewed.with("mappings/a.json", "{}").start(
-        "stub --disable-http --https-port 0 --https-cert server.pem --https-key server.key --https-client-ca ca.pem",
-    );
-    assert_eq!(
-        [identity, ""].map(|flags| stub
-            .folder
-            .run("curl", &format!("-sf --noproxy * --cacert ca.pem {flags} https://{}/", stub.address))
-            .0),
-        [true, false]
-    );
+#[test]
+#[ignore = "needs curl"]
+fn a_reload_swaps_certificates() {
+    let (tom, renewed) =
+        (Folder::new().with_certificates().serve(MUTUAL_TLS, &upstream([]), ""), Folder::new().with_certificates());
+    assert!(!curl_gets(&tom, &renewed, IDENTITY));
+    ["ca.pem", "server.pem", "server.key"].iter().for_each(|name| tom.folder.write(name, renewed.read(name)));
+    tom.reload(MUTUAL_TLS);
+    assert!(curl_gets(&tom, &renewed, IDENTITY));
+}
+
+#[test]
+#[ignore = "needs curl"]
+fn the_stub_server_can_require_a_client_certificate() {
+    let flags = "--disable-http --https-port 0 --https-cert server.pem --https-key server.key --https-client-ca ca.pem";
+    let stub = Folder::new().with_certificates().with("mappings/a.json", "{}").start(&format!("stub {flags}"));
+    assert_eq!([IDENTITY, ""].map(|flags| curl_gets(&stub, &stub.folder, flags)), [true, false]);
 }
 
 #[test]

@@ -31,40 +31,55 @@ pub(crate) fn check_dedupe(writer: &Tom, reader: &Tom) {
 }
 
 #[test]
-fn dedupe_answers_alone_and_gates_other_adapters() {
-    let up = upstream([echo()]);
-    let tom = serve(&fan("kind = 'only'", &[("seen", "kind = 'dedupe'")]), &up);
+fn dedupe_in_memory_tells_recorded_keys_from_new_ones() {
+    let tom = serve(&fan("kind = 'only'", &[("seen", "kind = 'dedupe'")]), &upstream([]));
     check_dedupe(&tom, &tom);
-    let gated = serve(
-        &fan(
-            "",
-            &[("seen", "kind = 'dedupe'\nkey = '{body.id}'"), ("ship", "needs = 'seen'\nwhen = '.seen.found == []'")],
-        ),
-        &up,
-    );
+}
+
+#[test]
+fn dedupe_can_gate_another_adapter() {
+    let adapters =
+        [("seen", "kind = 'dedupe'\nkey = '{body.id}'"), ("ship", "needs = 'seen'\nwhen = '.seen.found == []'")];
+    let up = upstream([echo()]);
+    let tom = serve(&fan("", &adapters), &up);
     assert_eq!(
-        [1, 1, 2].map(|id| gated.post("/x", json!({ "id": id })).header("adapters-used")),
+        [1, 1, 2].map(|id| tom.post("/x", json!({ "id": id })).header("adapters-used")),
         ["seen,ship", "seen", "seen,ship"]
+    );
+}
+
+fn two_instances() -> (Process, SocketAddr, [Tom; 2]) {
+    let address = free_address();
+    let limited = "[mergers.limited]\nroute = '^/limited'\nrate_limit = { requests = 10, per = '1h' }\n";
+    let filters = fan("kind = 'only'", &[("seen", "kind = 'dedupe'\nlength = '1s'\nperiods = 4")]);
+    (
+        redis(address),
+        address,
+        [(); 2].map(|()| serve(&format!("redis.url = 'redis://{address}'\n{limited}{filters}"), &upstream([]))),
+    )
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn instances_share_filters() {
+    let (_redis, _, both) = two_instances();
+    check_dedupe(&both[0], &both[1]);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn instances_share_a_limit_exactly() {
+    let (_redis, _, both) = two_instances();
+    assert_eq!(
+        together(30, |index| both[index % 2].get("/limited").status).iter().filter(|status| **status == 200).count(),
+        10
     );
 }
 
 #[test]
 #[ignore = "needs redis-server"]
-fn instances_share_filters_and_limits_and_old_periods_expire() {
-    let (address, up) = (free_address(), upstream([]));
-    let _redis = redis(address);
-    let limited = "[mergers.limited]\nroute = '^/limited'\nrate_limit = { requests = 10, per = '1h' }\n";
-    let config = format!(
-        "redis.url = 'redis://{address}'\n{limited}{}",
-        fan("kind = 'only'", &[("seen", "kind = 'dedupe'\nlength = '1s'\nperiods = 4")])
-    );
-    let both = [serve(&config, &up), serve(&config, &up)];
-    check_dedupe(&both[0], &both[1]);
-    assert_eq!(
-        together(30, |index| both[index % 2].get("/limited").status).iter().filter(|status| **status == 200).count(),
-        10
-    );
-    let recorded = std::time::Instant::now();
+fn a_key_lasts_its_periods_and_then_its_filter_expires() {
+    let ((_redis, address, both), recorded) = (two_instances(), std::time::Instant::now());
     assert_eq!(both[0].post("/x?key=z", "").status, 201);
     eventually("the key is forgotten", || both[1].get("/x?key=z").status == 404);
     assert!(recorded.elapsed() >= ms(3000));
@@ -73,19 +88,21 @@ fn instances_share_filters_and_limits_and_old_periods_expire() {
     });
 }
 
+/// The key `a` is recorded, and one of a limit of two requests is used.
+fn before_an_outage() -> (Process, SocketAddr, Tom) {
+    let (address, filters) = (free_address(), fan("kind = 'only'", &[("seen", "kind = 'dedupe'")]));
+    let (server, limited) =
+        (redis(address), "[mergers.limited]\nroute = '^/limited'\nrate_limit = { requests = 2, per = '1h' }\n");
+    let tom = serve(&format!("redis.url = 'redis://{address}'\n{limited}{filters}"), &upstream([]));
+    assert_eq!([tom.post("/x?key=a", "").status, tom.get("/limited").status], [201, 200]);
+    (server, address, tom)
+}
+
 #[test]
 #[ignore = "needs redis-server"]
-fn while_redis_is_down_dedupe_fails_and_limits_are_local() {
-    let address = free_address();
-    let server = redis(address);
-    let limited = "[mergers.limited]\nroute = '^/limited'\nrate_limit = { requests = 2, per = '1h' }\n";
-    let tom = serve(
-        &format!("redis.url = 'redis://{address}'\n{limited}{}", fan("kind = 'only'", &[("seen", "kind = 'dedupe'")])),
-        &upstream([]),
-    );
-    assert_eq!([tom.post("/x?key=a", "").status, tom.get("/limited").status], [201, 200]);
+fn as_redis_goes_down_a_known_key_is_never_called_missing() {
+    let (server, _, tom) = before_an_outage();
     let server = std::sync::Mutex::new(Some(server));
-    // Each client reads on until it has met the outage, and must never be told that the key is missing.
     together(8, |client| {
         for (count, status) in
             std::iter::repeat_with(|| tom.get("/x?key=a").status).take_while(|status| *status != 502).enumerate()
@@ -94,13 +111,34 @@ fn while_redis_is_down_dedupe_fails_and_limits_are_local() {
             server.lock().unwrap().take_if(|_| client == 0 && count == 20);
         }
     });
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn while_redis_is_down_a_limit_goes_on_from_the_local_count() {
+    let (server, _, tom) = before_an_outage();
+    drop(server);
     assert_eq!([tom.get("/limited").status, tom.get("/limited").status], [200, 429]);
-    let server = redis(address);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn filters_and_limits_recover_when_redis_is_back() {
+    let (server, address, tom) = before_an_outage();
+    drop(server);
+    assert_eq!([tom.get("/x?key=a").status, tom.get("/limited").status], [502, 200]);
+    let _server = redis(address);
     together(8, |client| eventually("it recovers", || tom.post(&format!("/x?key={client}"), "").status == 201));
     assert_eq!([tom.get("/x?key=3").status, tom.get("/limited").status], [200, 200]);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_restart_of_redis_between_requests_fails_none() {
+    let (server, address, tom) = before_an_outage();
     drop(server);
-    let _restarted_unnoticed = redis(address);
-    assert_eq!(tom.get("/x?key=3").status, 404);
+    let _restarted = redis(address);
+    assert_eq!(tom.get("/x?key=a").status, 404);
 }
 
 /// Sleeps for `?ms=`, then answers with the job's body as the whole message.
@@ -128,16 +166,46 @@ fn says(text: &str) -> Value {
     json!({ "status": 201, "headers": { "x-two": ["1", "2"], "content-length": 999 }, "body": text })
 }
 
-#[cfg(unix)]
-#[test]
-fn a_late_or_broken_answer_fails_only_its_own_job() {
+fn with_one_worker() -> (Tom, SocketAddr) {
     let address = free_address();
     let tom = serve(&pool(address, "timeout = '2s'"), &upstream([]));
     worker(address);
-    let first = tom.post("/x", says("first"));
-    assert_eq!((first.status, first.header("x-two"), first.text()), (201, "1 | 2".into(), "first".into()));
-    assert_eq!(tom.send("POST /x", &[], [0xff, 0]).body, [0xff, 0]);
-    assert_eq!([tom.post("/x", "garbage").status, tom.post("/x?ms=2300", says("late")).status], [502, 504]);
+    (tom, address)
+}
+
+#[cfg(unix)]
+#[test]
+fn a_workers_answer_gives_the_status_headers_and_body() {
+    let reply = with_one_worker().0.post("/x", says("first"));
+    assert_eq!((reply.status, reply.header("x-two"), reply.text()), (201, "1 | 2".into(), "first".into()));
+}
+
+#[cfg(unix)]
+#[test]
+fn bytes_that_are_not_text_go_to_a_worker_and_back() {
+    assert_eq!(with_one_worker().0.send("POST /x", &[], [0xff, 0]).body, [0xff, 0]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_broken_answer_fails_only_its_own_job() {
+    let (tom, _) = with_one_worker();
+    assert_eq!([tom.post("/x", "garbage").status, tom.post("/x", says("")).status], [502, 201]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_late_answer_is_not_taken_for_the_next_jobs() {
+    let (tom, _) = with_one_worker();
+    assert_eq!(tom.post("/x?ms=2300", says("late")).status, 504);
+    assert_eq!(tom.post("/x", says("own")).text(), "own");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_worker_stays_connected_over_a_reload() {
+    let (tom, address) = with_one_worker();
+    tom.post("/x", says(""));
     tom.reload(&pool(address, ""));
     assert_eq!(tom.post("/x", says("own")).text(), "own");
 }
@@ -167,21 +235,24 @@ fn jobs_go_to_idle_workers_and_a_full_queue_is_a_503() {
 
 #[test]
 #[ignore = "needs Python with pyzmq"]
-fn a_python_worker_serves_and_one_killed_in_a_job_fails_that_job_alone() {
-    let (address, folder) = (free_address(), Folder::new());
+fn a_worker_that_is_killed_in_a_job_fails_that_job() {
+    let address = free_address();
     let tom = serve(&pool(address, ""), &upstream([]));
-    let doomed = format!(
-        "import os, zmq; s = zmq.Context().socket(zmq.REP); s.heartbeat_ivl = 10; s.connect('tcp://{address}'); s.recv(); os.kill(os.getpid(), 9)"
+    let connect = format!(
+        "import os, zmq; s = zmq.Context().socket(zmq.REP); s.heartbeat_ivl = 10; s.connect('tcp://{address}')"
     );
-    let _doomed = Process(folder.command("python3", "-c").arg(doomed).spawn().unwrap());
+    let _worker = Process(
+        Command::new("python3").args(["-c", &format!("{connect}; s.recv(); os.kill(os.getpid(), 9)")]).spawn().unwrap(),
+    );
     assert!(tom.get("/x").text().contains("the worker left without answering"));
-    let _example = Process(
-        folder
-            .command("python3", "")
-            .args([concat!(env!("CARGO_MANIFEST_DIR"), "/examples/ascii_art/worker.py"), &format!("tcp://{address}")])
-            .spawn()
-            .unwrap(),
-    );
+}
+
+#[test]
+#[ignore = "needs Python with pyzmq"]
+fn the_example_worker_in_python_serves() {
+    let (address, script) = (free_address(), concat!(env!("CARGO_MANIFEST_DIR"), "/examples/ascii_art/worker.py"));
+    let tom = serve(&pool(address, ""), &upstream([]));
+    let _worker = Process(Command::new("python3").args([script, &format!("tcp://{address}")]).spawn().unwrap());
     assert_eq!(tom.get("/x?a=1").text(), "Python got GET /x with {'a': '1'}\n");
 }
 

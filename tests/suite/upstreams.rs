@@ -33,14 +33,25 @@ fn scripted(answers: fn(&str, usize) -> bool) -> (SocketAddr, Notes) {
     (address, seen)
 }
 
-#[test]
-fn a_closed_pooled_connection_is_retried_unless_a_post_was_sent() {
+/// The upstream closes each connection at its second request. One request has been made.
+fn closing_when_reused() -> (Tom, Notes) {
     let (address, seen) = scripted(|_, earlier| earlier == 0);
-    let tom = serve(&fan("", &[("a", &format!("host = '{address}'"))]), &upstream([]));
-    assert_eq!(
-        [tom.get("/x").status, tom.get("/x").status, tom.send("PUT /x", &[], "").status, tom.post("/x", "").status],
-        [200, 200, 200, 502]
-    );
+    let tom =
+        serve(&format!("server.threads = 1\n{}", fan("", &[("a", &format!("host = '{address}'"))])), &upstream([]));
+    assert_eq!(tom.get("/x").status, 200);
+    (tom, seen)
+}
+
+#[test]
+fn an_idempotent_call_that_meets_a_closed_pooled_connection_is_sent_again() {
+    let (tom, _) = closing_when_reused();
+    assert_eq!([tom.get("/x").status, tom.send("PUT /x", &[], "").status], [200, 200]);
+}
+
+#[test]
+fn a_post_that_was_sent_is_never_sent_again() {
+    let (tom, seen) = closing_when_reused();
+    assert_eq!(tom.post("/x", "").status, 502);
     assert_eq!(seen.lock().unwrap().iter().filter(|(_, line)| line.starts_with("POST")).count(), 1);
 }
 
@@ -62,39 +73,60 @@ fn connections_outlive_lost_races_and_reloads() {
     assert!(seen.lock().unwrap().iter().all(|(connection, _)| *connection < 3));
 }
 
-#[test]
-fn dead_and_unhealthy_hosts_are_passed_over_and_taken_back() {
+/// Of three hosts one is dead, one is well, and one fails only its health check.
+fn three_hosts(keys: &str) -> (Tom, StubServer, StubServer) {
     let (well, ill) = (upstream([echo()]), upstream([echo(), any("/health").status(500)]));
-    let hosts = format!("[upstreams.u]\nhost = ['{}', '${{UP}}', '{}']\n", free_address(), ill.url());
-    let plain = serve(&(fan("", &[("a", "upstream = 'u'")]) + &hosts), &well);
-    assert!((0..6).all(|_| plain.post("/x", "pay").status == 200));
-    assert_eq!((well.requests().len() + ill.requests().len(), ill.requests().is_empty()), (6, false));
-
-    let checked = serve(
-        &(fan("", &[("b", "upstream = 'u'")]) + &hosts + "health = { path = '/health', interval = '50ms' }"),
-        &well,
-    );
-    eventually("the probes", || checked.folder.read("stderr").matches("is unhealthy").count() == 2);
-    assert!((0..6).all(|_| checked.get("/x").status == 200));
-    ill.verify(Stub::get("/b"), 0).unwrap();
-    ill.add(any("/health")).unwrap();
-    eventually("it is called again", || checked.get("/x").status == 200 && ill.verify(Stub::get("/b"), 0).is_err());
+    let hosts = format!("[upstreams.u]\nhost = ['{}', '${{UP}}', '{}']\n{keys}", free_address(), ill.url());
+    (serve(&(fan("", &[("a", "upstream = 'u'")]) + &hosts), &well), well, ill)
 }
 
 #[test]
-fn only_idempotent_calls_are_retried_or_hedged_and_only_within_the_budget() {
-    let once = |path| any(path).when_state(path, "Started").then_state(path, "used");
-    let up = upstream([echo(), once("/a").status(503), once("/b").delay(FOREVER), any("/c").status(500)]);
-    assert_eq!(
-        serve(&fan("", &[("a", "retries = 2"), ("b", "hedge = '50ms'")]), &up).get("/x").json(),
-        json!({ "a": "/a", "b": "/b" })
-    );
-    let failing = serve(&fan("", &[("c", "retries = 3")]), &up);
-    assert_eq!(failing.post("/x", "").status, 502);
-    up.verify(Stub::post("/c"), 1).unwrap();
-    together(20, |_| (0..5).for_each(|_| assert_eq!(failing.get("/x").status, 502)));
-    let calls = targets(&up).iter().filter(|target| *target == "/c").count();
-    assert!((110..401).contains(&calls), "{calls} of a possible 401");
+fn a_dead_host_is_passed_over_and_each_post_is_made_once() {
+    let (tom, well, ill) = three_hosts("");
+    assert!((0..6).all(|_| tom.post("/x", "pay").status == 200));
+    assert_eq!((well.requests().len() + ill.requests().len(), ill.requests().is_empty()), (6, false));
+}
+
+#[test]
+fn an_unhealthy_host_gets_no_calls_until_it_is_well() {
+    let (tom, _well, ill) = three_hosts("health = { path = '/health', interval = '50ms' }");
+    eventually("the probes", || tom.folder.read("stderr").matches("is unhealthy").count() == 2);
+    assert!((0..6).all(|_| tom.get("/x").status == 200));
+    ill.verify(Stub::get("/a"), 0).unwrap();
+    ill.add(any("/health")).unwrap();
+    eventually("it is called again", || tom.get("/x").status == 200 && ill.verify(Stub::get("/a"), 0).is_err());
+}
+
+pub(crate) fn once(path: &str) -> Stub {
+    any(path).when_state(path, "Started").then_state(path, "used")
+}
+
+#[test]
+fn a_read_is_retried_after_a_5xx() {
+    let up = upstream([echo(), once("/a").status(503)]);
+    assert_eq!(serve(&fan("", &[("a", "retries = 2")]), &up).get("/x").json(), json!({ "a": "/a" }));
+}
+
+#[test]
+fn a_slow_read_is_hedged() {
+    let up = upstream([echo(), once("/a").delay(FOREVER)]);
+    assert_eq!(serve(&fan("", &[("a", "hedge = '50ms'")]), &up).get("/x").json(), json!({ "a": "/a" }));
+}
+
+#[test]
+fn a_post_is_not_retried() {
+    let up = upstream([any("/a").status(500)]);
+    assert_eq!(serve(&fan("", &[("a", "retries = 3")]), &up).post("/x", "").status, 502);
+    up.verify(Stub::post("/a"), 1).unwrap();
+}
+
+#[test]
+fn retries_stay_within_their_budget() {
+    let up = upstream([any("/a").status(500)]);
+    let tom = serve(&fan("", &[("a", "retries = 3")]), &up);
+    together(20, |_| (0..5).for_each(|_| assert_eq!(tom.get("/x").status, 502)));
+    let calls = targets(&up).len();
+    assert!((110..400).contains(&calls), "{calls} of a possible 400");
 }
 
 #[test]
@@ -105,17 +137,24 @@ fn a_retry_goes_to_another_host_though_the_failing_one_is_less_loaded() {
     assert_eq!(together(4, |_| tom.get("/x").status), [200; 4]);
 }
 
-#[test]
-fn the_breaker_ignores_a_stalled_client_and_the_gateways_own_queue() {
+fn with_a_touchy_breaker() -> (Tom, StubServer) {
     let up = upstream([any("/a").json(&1).delay(ms(300))]);
     let limits =
         "server.idle_timeout = '1500ms'\nupstreams.u = { host = '${UP}', max_connections = 1, breaker.failures = 1 }\n";
-    let tom = serve(&(limits.to_owned() + &fan("kind = 'only'\ntimeout = '1s'", &[("a", "upstream = 'u'")])), &up);
-    let mut client = std::net::TcpStream::connect(tom.address).unwrap();
-    client.write_all(b"POST /x HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nx").unwrap();
-    let mut refusal = String::new();
-    BufReader::new(client).read_line(&mut refusal).unwrap();
+    (serve(&(limits.to_owned() + &fan("kind = 'only'\ntimeout = '1s'", &[("a", "upstream = 'u'")])), &up), up)
+}
+
+#[test]
+fn the_breaker_ignores_a_stalled_client() {
+    let (tom, _up) = with_a_touchy_breaker();
+    let refusal = read_until(&mut tom.open(b"POST /x HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nx"), "\r\n");
     assert!(refusal.contains("408"), "{refusal}");
+    assert_eq!(tom.get("/x").status, 200);
+}
+
+#[test]
+fn the_breaker_ignores_timeouts_in_the_gateways_own_queue() {
+    let (tom, _up) = with_a_touchy_breaker();
     assert!(together(8, |_| tom.get("/x").status).contains(&504));
     assert_eq!(tom.get("/x").status, 200);
 }
@@ -133,42 +172,4 @@ fn the_breaker_opens_on_failures_and_timeouts_and_closes_again() {
     assert_eq!(([tom.get("/x").status, tom.get("/x").status], up.requests().len()), ([504, 503], 2));
     up.add(any("/a")).unwrap();
     eventually("it closes", || tom.get("/x").status == 200);
-}
-
-#[test]
-fn the_cache_shares_calls_but_never_among_callers_or_variants() {
-    let who = || any("/a").templated().body("\"{{request.headers.authorization}}{{request.headers.x-lang}}\"");
-    let up = upstream([who().header("Vary", "X-Lang").delay(ms(200))]);
-    let tom = serve(&fan("", &[("a", "cache = '1m'\nforward_credentials = true")]), &up);
-    assert_eq!((together(10, |_| tom.get("/x").status), up.requests().len()), (vec![200; 10], 1));
-    let headers = ["Authorization: A", "Authorization: B", "X-Lang: fr", "Authorization: A", "X-Lang: fr"];
-    assert_eq!(
-        (headers.map(|header| tom.get_with("/x", header).json()["a"].take()), up.requests().len()),
-        (["A", "B", "fr", "A", "fr"].map(Value::from), 4)
-    );
-    for (index, (name, value)) in
-        [("Cache-Control", "no-store"), ("Cache-Control", "private"), ("Set-Cookie", "s=1")].into_iter().enumerate()
-    {
-        up.add(who().header(name, value)).unwrap();
-        together(2, |_| tom.get_with("/x", "Authorization: C"));
-        assert_eq!(up.requests().len(), 6 + 2 * index, "{value}");
-    }
-}
-
-#[test]
-fn a_stale_answer_stands_in_for_an_error_or_a_timeout_but_not_for_a_404() {
-    let up = upstream([any("/a").json(&"kept")]);
-    let tom = serve(&fan("", &[("a", "cache = '1ms'\nstale_if_error = '1m'\ntimeout = '1s'")]), &up);
-    assert_eq!(tom.get("/x").status, 200);
-    for (stub, status) in [
-        (any("/a").status(500), 200),
-        (any("/a").body("<html>"), 200),
-        (any("/a").delay(FOREVER), 200),
-        (any("/a").status(404), 404),
-        (any("/a").status(500), 502),
-    ] {
-        std::thread::sleep(ms(5));
-        up.add(stub).unwrap();
-        assert_eq!(tom.get("/x").status, status);
-    }
 }

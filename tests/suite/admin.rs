@@ -1,0 +1,81 @@
+//! The admin listener: its guard and its JSON API.
+
+use crate::support::*;
+
+const TRY: &str = r#"{"path": "/p?token=hunter2", "headers": {"Cookie": "hunter2", "X-Plain": "<b>"}}"#;
+const FOREIGN: [&str; 4] =
+    ["Origin: http://other.test", "Origin: null", "Host: rebound.test", "Sec-Fetch-Site: cross-site"];
+
+fn with_admin(keys: &str) -> (Tom, std::net::SocketAddr, StubServer) {
+    let up = upstream([echo()]);
+    let tom = serve(&format!("[admin]\nlisten = '127.0.0.1:0'\n{keys}\n{PROXY}"), &up);
+    let admin = tom.admin.unwrap();
+    (tom, admin, up)
+}
+
+#[test]
+fn all_data_needs_the_token() {
+    let (_tom, admin, _up) = with_admin("token = 'sesame'");
+    for path in ["/metrics", "/api/requests", "/api/routes", "/stubs/a/__admin/mappings"] {
+        assert_eq!([admin.get(path).status, admin.get_with(path, "Authorization: Bearer sesam").status], [401, 401]);
+    }
+    assert_eq!(admin.get_with("/metrics", "Authorization: Bearer sesame").status, 200);
+}
+
+#[test]
+fn the_page_itself_needs_no_token() {
+    let (_tom, admin, _up) = with_admin("token = 'sesame'");
+    assert_eq!(admin.get("/").status, 200);
+}
+
+#[test]
+fn another_sites_page_cannot_use_the_admin_listener() {
+    let (_tom, admin, up) = with_admin("");
+    assert_eq!(
+        (FOREIGN.map(|header| admin.send("POST /api/try", &[header], TRY).status), up.requests().len()),
+        ([403; 4], 0)
+    );
+}
+
+#[test]
+fn another_sites_page_cannot_use_a_stub_servers_admin_api() {
+    let stubs = upstream([]);
+    assert_eq!(FOREIGN.map(|header| stubs.send("POST /__admin/reset", &[header], "").status), [403; 4]);
+}
+
+#[test]
+fn try_it_sends_one_request_and_gives_its_record() {
+    let (_tom, admin, up) = with_admin("");
+    let tried = admin.send("POST /api/try", &[&format!("Origin: http://{admin}")], TRY).json();
+    assert_eq!(
+        (&tried["status"], &tried["request"]["critical_path"], up.requests().len()),
+        (&json!(200), &json!(["up"]), 1)
+    );
+}
+
+#[test]
+fn a_record_has_the_headers_but_no_credential() {
+    let (_tom, admin, _up) = with_admin("");
+    admin.post("/api/try", TRY);
+    let detail = admin.get("/api/requests/1").text();
+    assert!(detail.contains("<b>") && !detail.contains("hunter2"), "{detail}");
+}
+
+fn listed(admin: std::net::SocketAddr, filter: &str) -> usize {
+    admin.get(&format!("/api/requests?{filter}")).json()["requests"].as_array().unwrap().len()
+}
+
+#[test]
+fn the_history_can_be_filtered() {
+    let (_tom, admin, _up) = with_admin("");
+    admin.post("/api/try", TRY);
+    let filters = ["status=2xx&merger=all", "status=failed", "min_ms=60000", "merger=other"];
+    assert_eq!(filters.map(|filter| listed(admin, filter)), [1, 0, 0, 0]);
+}
+
+#[test]
+fn the_history_keeps_the_last_500() {
+    let (tom, admin, _up) = with_admin("");
+    (0..510).for_each(|_| _ = tom.get("/.."));
+    assert_eq!((listed(admin, "limit=1000"), admin.get("/api/requests/1").status), (500, 404));
+}
