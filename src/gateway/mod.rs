@@ -23,6 +23,7 @@ use crate::{
     message::peer::Peer,
     observe::print_status,
     pipeline::{self, plan::Plan},
+    runtime::event_loops::EventLoops,
     server::{self, Connection, ConnectionSettings, Handler},
 };
 
@@ -93,7 +94,7 @@ impl Gateway {
     /// Requests in flight then have `server.drain` to finish.
     pub async fn serve(&self, listener: TcpListener, shutdown: impl Future<Output = ()>) -> Result<()> {
         let admin = self.bind_admin()?;
-        self.serve_on(listener, admin, shutdown).await;
+        self.serve_on(Arc::default(), listener, admin, shutdown).await;
         Ok(())
     }
 
@@ -101,13 +102,20 @@ impl Gateway {
         self.0.plan.load().admin.as_ref().map(|(admin, _)| server::bind(admin.listen.0)).transpose()
     }
 
-    async fn serve_on(&self, listener: TcpListener, admin: Option<TcpListener>, shutdown: impl Future<Output = ()>) {
+    async fn serve_on(
+        &self,
+        loops: Arc<EventLoops>,
+        listener: TcpListener,
+        admin: Option<TcpListener>,
+        shutdown: impl Future<Output = ()>,
+    ) {
         let (stop, stop_admin) = (CancellationToken::new(), CancellationToken::new());
         let _stops = [stop.drop_guard_ref(), stop_admin.drop_guard_ref()];
         if let Some(admin) = admin {
             tokio::spawn(server::serve(admin, Arc::new(admin::Admin::new(self.0.plan.clone())), stop_admin.clone()));
         }
-        let mut serving = tokio::spawn(server::serve(listener, self.0.clone(), stop.clone()));
+        let (core, stopped) = (self.0.clone(), stop.clone());
+        let mut serving = tokio::spawn(async move { server::serve_on(&loops, listener, core, stopped).await });
         shutdown.await;
         stop.cancel();
         let plan = self.0.plan.load_full();

@@ -5,7 +5,17 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 use tokio::runtime::{self, Runtime};
 
 use super::Gateway;
-use crate::{Error, Result, compile::Definition, observe::print_status, pipeline::plan::Plan, runtime::cpu, server};
+use crate::{
+    Error, Result,
+    compile::Definition,
+    observe::print_status,
+    pipeline::plan::Plan,
+    runtime::{
+        cpu,
+        event_loops::{self, EventLoops},
+    },
+    server,
+};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(150);
 
@@ -18,7 +28,10 @@ pub(super) fn run(
     if runtime::Handle::try_current().is_ok() {
         return Err(Error::config("`run` starts its own runtime; inside one, use `build` and `serve`"));
     }
-    let runtime = runtime(plan.server.threads.map_or_else(cpu::cores, usize::from))?;
+    // With several loops, this runtime is left with accepting, the admin listener and background work.
+    let threads = plan.server.threads.map_or_else(cpu::cores, usize::from);
+    let (runtime, loops) =
+        (runtime(threads.min(2))?, Arc::new(EventLoops::start(if threads > 1 { threads } else { 0 })?));
     let result = runtime.block_on(async {
         let (listen, scheme) = (plan.server.listen.0, if plan.server.tls.is_some() { "https" } else { "http" });
         let gateway = Gateway::start(definition, plan).await?;
@@ -49,7 +62,7 @@ pub(super) fn run(
             Some(())
         };
         tokio::select! {
-            () = gateway.serve_on(listener, admin, shutdown) => {}
+            () = gateway.serve_on(loops.clone(), listener, admin, shutdown) => {}
             Some(()) = second_signal => {}
         }
         Ok(())
@@ -64,7 +77,8 @@ pub(crate) fn runtime(threads: usize) -> Result<Runtime> {
     _ = rlimit::increase_nofile_limit(1 << 20);
     let mut builder =
         if threads == 1 { runtime::Builder::new_current_thread() } else { runtime::Builder::new_multi_thread() };
-    Ok(builder.worker_threads(threads).thread_name("tom").thread_stack_size(16 << 20).enable_all().build()?)
+    builder.worker_threads(threads);
+    event_loops::finish(builder, "tom")
 }
 
 /// Ends at SIGTERM or Ctrl-C. The handlers are in place as soon as this returns.

@@ -8,7 +8,8 @@ use std::task::Poll;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 pub(crate) fn is_one_thread() -> bool {
-    Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::CurrentThread)
+    super::event_loops::is_on_a_loop()
+        || Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::CurrentThread)
 }
 
 /// Goes to the back of the thread's queue. Unlike tokio's `yield_now`, it does not wait for new events,

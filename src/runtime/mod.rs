@@ -2,6 +2,7 @@
 
 pub(crate) mod batching;
 pub(crate) mod cpu;
+pub(crate) mod event_loops;
 pub(crate) mod registry;
 #[cfg(feature = "tls")]
 pub(crate) mod tls;

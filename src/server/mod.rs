@@ -16,10 +16,17 @@ mod socket;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
-use tokio::net::{TcpListener, TcpSocket};
+use futures::future::Either;
+use tokio::{
+    net::{TcpListener, TcpSocket, TcpStream},
+    runtime::Handle,
+};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::{Error, Request, Response, Result, runtime::batching};
+use crate::{
+    Error, Request, Response, Result,
+    runtime::{batching, event_loops::EventLoops},
+};
 
 #[cfg(feature = "stubs")]
 pub(crate) use self::activity::ConnectionFault;
@@ -83,22 +90,41 @@ pub(crate) fn adopt(listener: std::net::TcpListener) -> Result<TcpListener> {
 
 /// Serves until `stop`, then closes the listener and waits for the connections to finish their requests.
 pub(crate) async fn serve<S: Handler>(listener: TcpListener, handler: Arc<S>, stop: CancellationToken) {
+    serve_on(&EventLoops::default(), listener, handler, stop).await;
+}
+
+/// Like [`serve`], with the connections spread over `loops`.
+pub(crate) async fn serve_on<S: Handler>(
+    loops: &EventLoops,
+    listener: TcpListener,
+    handler: Arc<S>,
+    stop: CancellationToken,
+) {
     let (connections, abandon) = (TaskTracker::new(), CancellationToken::new());
     // If this future is dropped, as at the end of a drain, its connections end with it.
     let _abandon = abandon.drop_guard_ref();
-    let batch_limiter = batching::is_one_thread().then(|| Arc::new(batch_limiter::BatchLimiter::new()));
+    let limiter_count = loops.len().max(batching::is_one_thread().into());
+    let limiters: Vec<_> = (0..limiter_count).map(|_| Arc::new(batch_limiter::BatchLimiter::new())).collect();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, address)) => {
                 let (stop, abandon) = (stop.child_token(), abandon.child_token());
-                connections.spawn(protocol::serve(
-                    stream,
-                    address,
-                    handler.clone(),
-                    batch_limiter.clone(),
-                    stop,
-                    abandon,
-                ));
+                let (place, handler) = (loops.assign(), handler.clone());
+                let limiter = limiters.get(place.as_ref().map_or(0, |place| place.index)).cloned();
+                let runtime = place.as_ref().map_or_else(Handle::current, |place| place.handle.clone());
+                // A socket belongs to the loop that registered it, so one that moves is registered anew.
+                let stream = if place.is_some() { Either::Left(stream.into_std()) } else { Either::Right(stream) };
+                let serving = async move {
+                    let _place = place;
+                    let stream = match stream {
+                        Either::Left(moved) => moved.and_then(TcpStream::from_std),
+                        Either::Right(stream) => Ok(stream),
+                    };
+                    if let Ok(stream) = stream {
+                        protocol::serve(stream, address, handler, limiter, stop, abandon).await;
+                    }
+                };
+                connections.spawn_on(serving, &runtime);
             }
             Err(error) if matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset) => {
             }

@@ -1,6 +1,9 @@
 //! The circuit breaker.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Duration,
+};
 
 use http::header::RETRY_AFTER;
 use parking_lot::Mutex;
@@ -12,6 +15,8 @@ pub(crate) struct Breaker {
     limit: u32,
     cooldown: Duration,
     state: Mutex<State>,
+    /// No failure is being counted, so calls that succeed need not take the lock.
+    is_clear: AtomicBool,
 }
 
 #[derive(Default)]
@@ -38,10 +43,14 @@ impl Breaker {
             limit: config.failures.map_or(5, u32::from),
             cooldown: config.cooldown.as_ref().map_or(Duration::from_secs(10), |time| time.0),
             state: Mutex::default(),
+            is_clear: AtomicBool::new(true),
         }
     }
 
     pub(super) fn admit<'a>(&'a self, is_overdue: IsOverdue<'a>) -> Result<BreakerPermit<'a>> {
+        if self.is_clear.load(Relaxed) {
+            return Ok(BreakerPermit { breaker: self, is_overdue, is_probe: false, failed: None });
+        }
         let mut state = self.state.lock();
         if let Some(until) = state.open_until {
             let left = until.saturating_duration_since(Instant::now());
@@ -75,6 +84,9 @@ impl BreakerPermit<'_> {
 impl Drop for BreakerPermit<'_> {
     fn drop(&mut self) {
         let failed = self.failed.or_else(|| (self.is_overdue)().then_some(true));
+        if failed != Some(true) && self.breaker.is_clear.load(Relaxed) {
+            return;
+        }
         let (now, mut state) = (Instant::now(), self.breaker.state.lock());
         state.probing &= !self.is_probe;
         // Calls that began before it opened say nothing about whether to close it.
@@ -89,5 +101,6 @@ impl Drop for BreakerPermit<'_> {
             }
             None => {}
         }
+        self.breaker.is_clear.store(state.failures == 0, Relaxed);
     }
 }

@@ -13,15 +13,22 @@ use parking_lot::Mutex;
 
 use super::{http1::Http1Connection, http2};
 
+use crate::runtime::event_loops::PerLoop;
+
 const MAX_ADDRESSES: usize = 64;
 
 pub(super) struct Endpoint {
     pub(super) socket: SocketAddr,
-    pub(super) idle: Mutex<Vec<Http1Connection>>,
-    pub(super) multiplexed: http2::Pool,
+    pub(super) pools: PerLoop<Pools>,
     pub(super) load: AtomicUsize,
     /// The last dial failed. It gets no calls while another address is up.
     pub(super) is_down: AtomicBool,
+}
+
+#[derive(Default)]
+pub(super) struct Pools {
+    pub(super) idle: Mutex<Vec<Http1Connection>>,
+    pub(super) multiplexed: http2::Pool,
 }
 
 #[derive(Default)]
@@ -41,8 +48,8 @@ impl Endpoints {
         self.current.rcu(|old| {
             let endpoint = |&socket: &SocketAddr| {
                 old.iter().find(|known| known.socket == socket).cloned().unwrap_or_else(|| {
-                    let (idle, multiplexed, load, is_down) = Default::default();
-                    Arc::new(Endpoint { socket, idle, multiplexed, load, is_down })
+                    let (pools, load, is_down) = Default::default();
+                    Arc::new(Endpoint { socket, pools, load, is_down })
                 })
             };
             found.iter().map(endpoint).collect::<Vec<_>>()

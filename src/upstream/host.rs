@@ -10,12 +10,12 @@ use std::{
     time::Duration,
 };
 
+use arc_swap::ArcSwapOption;
 use bytes::Bytes;
 use futures::future::join_all;
 use http::StatusCode;
 use http_body::{Body as HttpBody, Frame, SizeHint};
 use hyper::body::Incoming;
-use parking_lot::Mutex;
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
     time::{Instant, sleep, timeout},
@@ -25,7 +25,7 @@ use tokio_util::task::TaskTracker;
 use super::{
     Address, Dialer, Outgoing,
     dial::Socket,
-    endpoint::{Endpoint, Endpoints},
+    endpoint::{Endpoint, Endpoints, Pools},
     failure::{Failure, Stage},
     http1::{self, Http1Connection},
     http2,
@@ -49,7 +49,7 @@ pub(crate) struct Host {
     endpoints: Endpoints,
     connection_limit: Option<Arc<Semaphore>>,
     load: AtomicUsize,
-    down_until: Mutex<Option<Instant>>,
+    down_until: ArcSwapOption<Instant>,
     is_swept: AtomicBool,
     /// Where an upload goes on after its answer, so that a drain waits for it.
     uploads: TaskTracker,
@@ -75,7 +75,7 @@ impl Host {
             endpoints: Endpoints::default(),
             connection_limit: max_connections.map(|max| Arc::new(Semaphore::new(max.min(Semaphore::MAX_PERMITS)))),
             load: AtomicUsize::new(0),
-            down_until: Mutex::default(),
+            down_until: ArcSwapOption::empty(),
             is_swept: AtomicBool::new(false),
             uploads,
         }
@@ -90,7 +90,7 @@ impl Host {
     }
 
     pub(super) fn is_down(&self) -> bool {
-        self.down_until.lock().is_some_and(|until| Instant::now() < until)
+        self.down_until.load().as_deref().is_some_and(|until| Instant::now() < *until)
     }
 
     /// With `fresh`, no pooled connection is used.
@@ -125,7 +125,7 @@ impl Host {
                     Err(failed) => failed,
                 }
             } else {
-                let connection = match (!fresh).then(|| pooled(&endpoint)).flatten() {
+                let connection = match (!fresh).then(|| pooled(self.pools(&endpoint))).flatten() {
                     Some(connection) => Ok(connection),
                     None => Box::pin(self.open(&endpoint)).await,
                 };
@@ -150,6 +150,11 @@ impl Host {
         Ok(Response(response.map(|body| lease.into_body(body))))
     }
 
+    /// Under `max_connections` all loops use one pool, or their idle connections would add up to more.
+    fn pools<'e>(&self, endpoint: &'e Endpoint) -> &'e Pools {
+        if self.connection_limit.is_some() { endpoint.pools.common() } else { endpoint.pools.local() }
+    }
+
     async fn look_up(self: &Arc<Self>) -> Result<(), Failure> {
         if !self.is_swept.swap(true, Relaxed) {
             tokio::spawn(sweep(Arc::downgrade(self)));
@@ -169,7 +174,7 @@ impl Host {
         endpoint: &Arc<Endpoint>,
         request: &Outgoing,
     ) -> Result<http::Response<Body>, Failure> {
-        let slot = endpoint.multiplexed.slot(|| self.clone().open_multiplexed(endpoint.clone())).await?;
+        let slot = self.pools(endpoint).multiplexed.slot(|| self.clone().open_multiplexed(endpoint.clone())).await?;
         slot.send(request.addressed(&self.address, true).map_err(|error| Stage::Final.fail(error))?).await
     }
 
@@ -194,8 +199,8 @@ impl Host {
         }
 
         // While one call finds out whether a dead host is back, the others keep away.
-        if let Some(until) = &mut *self.down_until.lock() {
-            *until = Instant::now() + DOWN_FOR;
+        if self.down_until.load().is_some() {
+            self.mark_down();
         }
         let attempt = Attempt(self, endpoint, Instant::now());
         let dialed = self.dialer.dial(&self.address, endpoint.socket, self.endpoints.all().len(), http2).await;
@@ -207,14 +212,14 @@ impl Host {
     fn note_dial(&self, endpoint: &Endpoint, has_worked: bool) {
         endpoint.is_down.store(!has_worked, Relaxed);
         if has_worked {
-            *self.down_until.lock() = None;
+            self.down_until.store(None);
         } else if self.endpoints.all().iter().all(|endpoint| endpoint.is_down.load(Relaxed)) {
             self.mark_down();
         }
     }
 
     fn mark_down(&self) {
-        *self.down_until.lock() = Some(Instant::now() + DOWN_FOR);
+        self.down_until.store(Some(Arc::new(Instant::now() + DOWN_FOR)));
     }
 
     fn unreachable(&self, cause: impl std::fmt::Display) -> Failure {
@@ -223,9 +228,9 @@ impl Host {
     }
 }
 
-fn pooled(endpoint: &Endpoint) -> Option<Http1Connection> {
+fn pooled(pools: &Pools) -> Option<Http1Connection> {
     loop {
-        let mut connection = endpoint.idle.lock().pop()?;
+        let mut connection = pools.idle.lock().pop()?;
         if connection.is_ready() {
             return Some(connection);
         }
@@ -241,9 +246,9 @@ async fn sweep(host: Weak<Host>) {
             connection.last_used.elapsed() < IDLE_FOR && connection.opened.elapsed() < host.max_age
         };
         let all = host.endpoints.all();
-        for endpoint in all.iter() {
-            endpoint.idle.lock().retain_mut(|connection| keep(connection) && connection.catch_up());
-            endpoint.multiplexed.sweep(host.max_age, round == 0);
+        for pools in all.iter().flat_map(|endpoint| endpoint.pools.iter()) {
+            pools.idle.lock().retain_mut(|connection| keep(connection) && connection.catch_up());
+            pools.multiplexed.sweep(host.max_age, round == 0);
         }
         // While some address is up, no call would find out that another is back.
         let mut probes = Vec::new();
@@ -292,7 +297,7 @@ impl Lease {
         }
         connection.last_used = Instant::now();
         if connection.last_used.duration_since(connection.opened) < self.host.max_age {
-            let mut idle = endpoint.idle.lock();
+            let mut idle = self.host.pools(endpoint).idle.lock();
             if idle.len() < MAX_IDLE {
                 idle.push(connection);
             }

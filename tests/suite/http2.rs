@@ -128,7 +128,8 @@ fn calls_to_a_silent_host_share_one_dial() {
         counted.fetch_add(1, SeqCst);
         std::thread::sleep(FOREVER);
     });
-    let config = format!("upstreams.u = {{ host = '{address}', http2 = true, connect_timeout = '2s' }}\n");
+    let config =
+        format!("server.threads = 1\nupstreams.u = {{ host = '{address}', http2 = true, connect_timeout = '2s' }}\n");
     let tom = serve(&(config + &fan("", &[("a", "upstream = 'u'")])), &upstream([]));
     assert_eq!((together(6, |_| tom.get("/x").status), dials.load(SeqCst)), (vec![502; 6], 1));
 }

@@ -21,5 +21,6 @@ mod serving;
 mod state;
 mod stub_server;
 mod support;
+mod threads;
 mod traces;
 mod upstreams;
