@@ -4,6 +4,7 @@ mod adapter;
 mod call;
 mod for_each;
 mod reply;
+mod uncancellable;
 
 use std::{
     pin::pin,
@@ -13,7 +14,7 @@ use std::{
 use futures::{FutureExt, future::join_all};
 use tokio::{sync::mpsc, time::Instant};
 
-use self::call::guarded;
+use self::{call::guarded, uncancellable::Uncancellable};
 use super::request::{Completion, Exchange, GRACE};
 use crate::{Env, Error, Mode, Outcome, Response, Responses, Result, message::headers};
 
@@ -24,10 +25,9 @@ pub(crate) async fn dispatch(exchange: &Arc<Exchange>) -> Result<Response> {
     if !is_write(exchange) {
         return fan_out(exchange).await;
     }
-    // In a task of its own, a write goes on when its client leaves and this future is dropped.
     let owned = exchange.clone();
-    let write = exchange.inbound.plan.shared.background_tasks.spawn(Box::pin(async move { fan_out(&owned).await }));
-    write.await.map_err(Error::other)?
+    let work = Some(Box::pin(async move { fan_out(&owned).await }));
+    Uncancellable { work, tasks: &exchange.inbound.plan.shared.background_tasks }.await
 }
 
 async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
