@@ -64,6 +64,7 @@ fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
         issuers: config.issuer.0,
         audiences: config.audience.0,
         scopes: config.scopes.0,
+        verified: Default::default(),
     })))
 }
 

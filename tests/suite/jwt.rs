@@ -155,3 +155,30 @@ fn made_up_tokens_do_not_flood_the_issuer() {
     assert!((0..30).all(|id| status(&tom, &forger, Some(&id.to_string())) == 401));
     assert!(up.requests().len() as u64 <= 3 + began.elapsed().as_secs());
 }
+
+#[test]
+fn a_token_that_was_accepted_is_refused_once_it_expires() {
+    let ((tom, _up), now) = (by_secret(), std::time::UNIX_EPOCH.elapsed().unwrap().as_secs());
+    let token = Signer::secret().bearer(None, json!({ "exp": now + 1 }));
+    assert_eq!(tom.get_with("/x", &token).status, 200);
+    eventually("it expires", || tom.get_with("/x", &token).text().contains("has expired"));
+}
+
+#[cfg(unix)]
+#[test]
+fn a_token_that_was_accepted_is_refused_once_a_reload_changes_the_secret() {
+    let (tom, _up) = by_secret();
+    assert_eq!(status(&tom, &Signer::secret(), None), 200);
+    tom.reload(&guarded("kind = 'jwt'\nsecret = 'another'"));
+    assert_eq!(status(&tom, &Signer::secret(), None), 401);
+}
+
+#[test]
+fn a_token_that_was_accepted_is_refused_once_its_key_is_withdrawn() {
+    let (old, new) = (Signer::elliptic(), Signer::elliptic());
+    let ((tom, up), token) = (by_key_set(key_set(json!([old.jwk(None)]))), old.bearer(None, json!({})));
+    assert_eq!(together(4, |_| tom.get_with("/x", &token).status), [200; 4]);
+    up.add(key_set(json!([new.jwk(None)]))).unwrap();
+    assert_eq!(status(&tom, &new, None), 200);
+    assert_eq!(together(4, |_| tom.get_with("/x", &token).status), [401; 4]);
+}

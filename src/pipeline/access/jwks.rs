@@ -44,6 +44,8 @@ struct Schedule {
 struct KeySet {
     keys: Vec<(Option<String>, Key)>,
     fetched: Instant,
+    /// Tells this fetch's set from any other's.
+    id: u64,
 }
 
 impl KeySet {
@@ -64,10 +66,14 @@ impl Jwks {
         self.started.call_once(|| _ = tokio::spawn(keep_current(Arc::downgrade(self), self.schedule.subscribe())));
     }
 
-    pub(super) async fn has_signed(&self, token: &Token<'_>) -> Result<bool> {
+    pub(super) fn current_set(&self) -> Option<u64> {
+        self.current.load().as_ref().filter(|set| set.fetched.elapsed() < EXPIRE_AFTER).map(|set| set.id)
+    }
+
+    pub(super) async fn set_that_signed(&self, token: &Token<'_>) -> Result<Option<u64>> {
         let tried = self.usable();
-        if tried.as_ref().is_some_and(|set| set.has_signed(token)) {
-            return Ok(true);
+        if let Some(set) = tried.as_ref().filter(|set| set.has_signed(token)) {
+            return Ok(Some(set.id));
         }
         // A signature that no key verifies may be the first sign of a rotation.
         self.schedule.send_if_modified(|schedule| {
@@ -76,7 +82,7 @@ impl Jwks {
         _ = self.schedule.subscribe().wait_for(|schedule| !schedule.is_fetching).await;
         let unavailable = || Error::new(ErrorKind::Unavailable, "the keys to check the token with cannot be fetched");
         let set = self.usable().ok_or_else(unavailable)?;
-        Ok(!tried.is_some_and(|tried| Arc::ptr_eq(&tried, &set)) && set.has_signed(token))
+        Ok((tried.is_none_or(|tried| tried.id != set.id) && set.has_signed(token)).then_some(set.id))
     }
 
     fn usable(&self) -> Option<Arc<KeySet>> {
@@ -110,7 +116,7 @@ impl Jwks {
         if keys.is_empty() {
             tracing::warn!("the JWKS has no RSA, P-256, P-384 or Ed25519 signing key, so every token is refused");
         }
-        Ok(KeySet { keys, fetched: Instant::now() })
+        Ok(KeySet { keys, fetched: Instant::now(), id: self.current.load().as_ref().map_or(0, |last| last.id + 1) })
     }
 }
 

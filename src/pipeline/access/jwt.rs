@@ -1,27 +1,60 @@
 //! Checks a bearer JWT.
 
 use std::{
+    ops::RangeInclusive,
     sync::Arc,
     time::{SystemTime, UNIX_EPOCH},
 };
 
 use http::{HeaderMap, HeaderValue, StatusCode, header};
+use parking_lot::Mutex;
 
 use super::{
     Jwks, Key, bearer_token, sole,
     token::{Registered, Token},
     unauthorized,
 };
-use crate::{Error, Json, Result};
+use crate::{Error, Json, Result, runtime::event_loops::PerLoop};
 
 /// For clocks that differ a little from the issuer's.
 const LEEWAY_SECONDS: f64 = 2.0;
+
+const MAX_CACHED_BYTES: u64 = 4 << 20;
 
 pub(crate) struct Jwt {
     pub(crate) keys: Keys,
     pub(crate) issuers: Vec<String>,
     pub(crate) audiences: Vec<String>,
     pub(crate) scopes: Vec<String>,
+    /// It ends with this plan, so a reload forgets every token.
+    pub(crate) verified: PerLoop<Mutex<VerifiedTokens>>,
+}
+
+/// Tokens that passed every check, by their digests.
+pub(crate) struct VerifiedTokens(quick_cache::unsync::Cache<[u8; 32], Verified, BySize>);
+
+#[derive(Clone)]
+struct Verified {
+    claims: Json,
+    /// From `nbf` to `exp`, in seconds since 1970.
+    lifetime: RangeInclusive<f64>,
+    /// The published set that had its key. The token is verified again once that is no longer the current one.
+    key_set: Option<u64>,
+}
+
+#[derive(Clone)]
+struct BySize;
+
+impl quick_cache::Weighter<[u8; 32], Verified> for BySize {
+    fn weight(&self, _: &[u8; 32], token: &Verified) -> u64 {
+        200 + token.claims.as_bytes().len() as u64
+    }
+}
+
+impl Default for VerifiedTokens {
+    fn default() -> Self {
+        Self(quick_cache::unsync::Cache::with_weighter(MAX_CACHED_BYTES, BySize))
+    }
 }
 
 pub(crate) enum Keys {
@@ -33,28 +66,39 @@ impl Jwt {
     pub(super) async fn check(&self, headers: &HeaderMap) -> Result<Json> {
         let token = sole(headers, &header::AUTHORIZATION).and_then(bearer_token);
         let token = token.ok_or_else(|| unauthorized("the request needs one bearer token".into(), "Bearer"))?;
-        let token = Token::parse(token).ok_or_else(|| invalid("is malformed"))?;
-        let is_signed = match &self.keys {
-            Keys::Fixed(key) => token.is_signed_by(key),
-            Keys::Published(jwks) => jwks.has_signed(&token).await?,
+        let digest = ring::digest::digest(&ring::digest::SHA256, token.as_bytes());
+        let digest: [u8; 32] = digest.as_ref().try_into().map_err(Error::other)?;
+        let current = match &self.keys {
+            Keys::Fixed(_) => None,
+            Keys::Published(jwks) => jwks.current_set(),
         };
-        if !is_signed {
-            return Err(invalid("is not signed by a known key"));
-        }
-        let (claims, registered) = token.claims().ok_or_else(|| invalid("is malformed"))?;
-        self.check_registered(&registered)?;
-        self.check_scopes(claims)
+        let known = self.verified.local().lock().0.get(&digest).filter(|known| known.key_set == current).cloned();
+        let verified = match known {
+            Some(known) => known,
+            None => {
+                let verified = Box::pin(self.verify(token)).await?;
+                self.verified.local().lock().0.insert(digest, verified.clone());
+                verified
+            }
+        };
+        check_lifetime(&verified.lifetime).map(|()| verified.claims)
     }
 
-    fn check_registered(&self, claims: &Registered) -> Result<()> {
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).map_err(Error::other)?.as_secs() as f64;
-        let lacks = |name: &str| invalid(&format!("lacks the claim `{name}`"));
-        if claims.exp.ok_or_else(|| lacks("exp"))? < now - LEEWAY_SECONDS {
-            return Err(invalid("has expired"));
-        }
-        if claims.nbf.is_some_and(|start| start > now + LEEWAY_SECONDS) {
-            return Err(invalid("is not valid yet"));
-        }
+    async fn verify(&self, token: &str) -> Result<Verified> {
+        let token = Token::parse(token).ok_or_else(|| invalid("is malformed"))?;
+        let key_set = match &self.keys {
+            Keys::Fixed(key) => token.is_signed_by(key).then_some(None),
+            Keys::Published(jwks) => jwks.set_that_signed(&token).await?.map(Some),
+        };
+        let key_set = key_set.ok_or_else(|| invalid("is not signed by a known key"))?;
+        let (claims, registered) = token.claims().ok_or_else(|| invalid("is malformed"))?;
+        let lifetime = registered.nbf.unwrap_or(f64::MIN)..=registered.exp.ok_or_else(|| lacks("exp"))?;
+        check_lifetime(&lifetime)?;
+        self.check_parties(&registered)?;
+        Ok(Verified { claims: self.check_scopes(claims)?, lifetime, key_set })
+    }
+
+    fn check_parties(&self, claims: &Registered) -> Result<()> {
         let checks = [
             ("iss", &claims.iss, &self.issuers, "is from another issuer"),
             ("aud", &claims.aud, &self.audiences, "is for another audience"),
@@ -90,6 +134,18 @@ impl Jwt {
                 )),
         }
     }
+}
+
+fn check_lifetime(lifetime: &RangeInclusive<f64>) -> Result<()> {
+    match SystemTime::now().duration_since(UNIX_EPOCH).map_err(Error::other)?.as_secs() as f64 {
+        now if now - LEEWAY_SECONDS > *lifetime.end() => Err(invalid("has expired")),
+        now if now + LEEWAY_SECONDS < *lifetime.start() => Err(invalid("is not valid yet")),
+        _ => Ok(()),
+    }
+}
+
+fn lacks(claim: &str) -> Error {
+    invalid(&format!("lacks the claim `{claim}`"))
 }
 
 fn invalid(why: &str) -> Error {
