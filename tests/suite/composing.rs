@@ -362,3 +362,9 @@ fn stream_sends_a_line_before_the_others_have_finished() {
         assert_eq!(lines, expected.map(|line| format!("{start}{line}")));
     }
 }
+
+#[test]
+fn a_jq_program_that_is_too_long_for_an_io_thread_still_ends() {
+    let tom = serve(&fan("kind = 'jq'\njq = 'reduce range(30000) as $n (0; . + $n)'", &[]), &upstream([]));
+    assert_eq!(tom.get("/x").json(), 449_985_000);
+}

@@ -112,8 +112,13 @@ fn check(meter: &Meter) {
     meter.next_check.set((meter.steps.get() + STEPS_BETWEEN_CLOCK_READS).min(limits.steps));
 }
 
-/// To be called before a string of this size is made.
+/// Pays for a string before it is made, so that a brief run ends instead of making a large one.
 pub(super) fn allow_string(size: usize) {
+    check_string(size);
+    spend_bytes(size);
+}
+
+pub(super) fn check_string(size: usize) {
     if let Some(limits) = METER.with(|meter| meter.limits.get()).filter(|limits| size > limits.string) {
         stop(format_args!("makes a string of more than {} bytes", limits.string));
     }

@@ -1,4 +1,4 @@
-//! jq programs, compiled once and run on the CPU pool.
+//! jq programs, compiled once and run within a budget.
 
 mod budget;
 mod natives;
@@ -17,6 +17,18 @@ use crate::{Json, Result};
 const MAX_STEPS: u64 = 200_000_000;
 /// Well within a thread's default stack of 2 MiB.
 const MAX_STACK: usize = 1 << 20;
+
+/// About half a millisecond's worth.
+const BRIEF_STEPS: u64 = 20_000;
+
+/// What one run of a program is given.
+pub(crate) struct Job {
+    pub(crate) input: Json,
+    pub(crate) variables: [Json; 1],
+    pub(crate) max_output: usize,
+    pub(crate) max_body: usize,
+    pub(crate) deadline: Instant,
+}
 
 /// A compiled jq program, which can read the request as `$request`. Get one from [`Options::jq`](crate::Options::jq).
 #[derive(Clone)]
@@ -41,19 +53,21 @@ impl Jq {
         })
     }
 
-    /// Blocks until the program ends. `largest` is the size of the largest body that the gateway takes.
-    pub(crate) fn evaluate(
-        &self,
-        input: Json,
-        request: Json,
-        max_output: usize,
-        largest: usize,
-        deadline: Instant,
-    ) -> Result<Json> {
-        let largest = largest.max(4 << 20);
+    /// Blocks until the program ends.
+    pub(crate) fn evaluate(&self, job: &Job) -> Result<Json> {
+        self.evaluate_within(job, MAX_STEPS, MAX_STACK)?
+    }
+
+    /// Gives `None` unless the program ends so soon that an I/O thread need not mind.
+    pub(crate) fn evaluate_briefly(&self, job: &Job) -> Option<Result<Json>> {
+        self.evaluate_within(job, BRIEF_STEPS, MAX_STACK / 8).ok()
+    }
+
+    fn evaluate_within(&self, job: &Job, steps: u64, stack: usize) -> Result<Result<Json>> {
+        let largest = job.max_output.max(job.max_body).max(4 << 20);
         let (memory, string) = (largest.saturating_mul(16).min(usize::MAX / 2), largest * 2);
-        let limits = Limits { steps: MAX_STEPS, memory, string, stack: MAX_STACK, deadline };
-        budget::within(limits, || self.program.evaluate(input, &[request], max_output))?
+        let limits = Limits { steps, memory, string, stack, deadline: job.deadline };
+        budget::within(limits, || self.program.evaluate(job.input.clone(), &job.variables, job.max_output))
     }
 }
 

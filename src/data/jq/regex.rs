@@ -25,9 +25,12 @@ pub(super) fn run<D: for<'a> DataT<V<'a> = Value>>((mut context, input): Cv<'_, 
     let (flags, pattern) = (context.pop_var(), context.pop_var());
     let [flags, pattern] = [&flags, &pattern].map(|text| text.try_as_utf8_bytes().map(String::from_utf8_lossy));
     let (flags, pattern, text) = (flags?, pattern?, input.try_as_utf8_bytes()?);
-    let regex = compile(&pattern, &flags)?;
+    if pattern.len() > MAX_PATTERN {
+        budget::stop(format_args!("uses a regex of more than {MAX_PATTERN} bytes"));
+    }
     // One search cannot be interrupted, and may look at every state for every byte.
-    budget::spend(states(&pattern).saturating_mul(text.len() + 8) / 8);
+    budget::spend(states(&pattern).saturating_mul(text.len() + 32) / 8);
+    let regex = compile(&pattern, &flags)?;
 
     let (mut found, mut end, mut counted) = (Value::from_iter([]), 0, (0, 0));
     let matches = regex.captures_iter(text).inspect(|_| budget::check_deadline());
@@ -58,9 +61,6 @@ pub(super) fn run<D: for<'a> DataT<V<'a> = Value>>((mut context, input): Cv<'_, 
 fn compile(pattern: &str, flags: &str) -> Result<Regex, Fault> {
     if let Some(unknown) = flags.chars().find(|flag| !"gnimslxp".contains(*flag)) {
         return Err(Fault::str(format_args!("invalid regex flag: {unknown}")));
-    }
-    if pattern.len() > MAX_PATTERN {
-        budget::stop(format_args!("uses a regex of more than {MAX_PATTERN} bytes"));
     }
     let regex = RegexBuilder::new(pattern)
         .case_insensitive(flags.contains('i'))

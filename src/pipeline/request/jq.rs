@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Env, GRACE};
-use crate::{Jq, Json, Result, runtime::cpu};
+use crate::{Jq, Json, Result, data::jq::Job, runtime::cpu};
 
 impl Jq {
     /// Runs the program, within the deadline and `max_response`.
@@ -14,9 +14,14 @@ impl Jq {
         env.exchange.reply.is_personal.fetch_or(self.reads_headers, Relaxed);
         // A merger runs when the adapters have ended, which may be at the deadline itself.
         let deadline = env.deadline() + GRACE;
-        let (jq, server) = (self.clone(), &env.plan().server);
-        let (max_output, largest) = (server.max_response.0, server.max_response.0.max(server.max_body.0));
-        cpu::run(move || jq.evaluate(input, request, max_output, largest, deadline)).await?
+        let (max_output, max_body) = (env.plan().server.max_response.0, env.plan().server.max_body.0);
+        let job = Job { input, variables: [request], max_output, max_body, deadline };
+        // Most programs end sooner than a hand-over to the pool would. One that does not starts again there.
+        if let Some(result) = self.evaluate_briefly(&job) {
+            return result;
+        }
+        let jq = self.clone();
+        Box::pin(cpu::run(move || jq.evaluate(&job))).await?
     }
 }
 

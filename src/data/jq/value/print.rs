@@ -79,7 +79,7 @@ impl Printer<'_> {
         match self.limit {
             Some(limit) if self.out.len() > limit => return Err(Unprintable::TooLarge),
             Some(_) => {}
-            None => budget::allow_string(self.out.len()),
+            None => budget::check_string(self.out.len()),
         }
         Ok(())
     }

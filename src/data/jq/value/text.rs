@@ -25,7 +25,7 @@ impl Text {
     }
 
     pub(in crate::data::jq) fn owned(bytes: Vec<u8>) -> Rc<Self> {
-        budget::allow_string(bytes.len());
+        budget::check_string(bytes.len());
         budget::spend_bytes(bytes.len());
         Rc::new(Self { allocation: Allocation::new(OVERHEAD + bytes.capacity()), storage: Storage::Owned(bytes) })
     }
@@ -45,8 +45,9 @@ impl Text {
 
     /// In place where nothing else has the string, so that `add` and `join` take linear time.
     pub(super) fn append(mut self: Rc<Self>, more: &[u8]) -> Rc<Self> {
-        budget::allow_string(self.len() + more.len());
+        budget::check_string(self.len() + more.len());
         let Some(Self { storage: Storage::Owned(bytes), allocation }) = Rc::get_mut(&mut self) else {
+            budget::allow_string(self.len() + more.len());
             return Self::owned([&self[..], more].concat());
         };
         budget::spend_bytes(more.len());
