@@ -3,6 +3,7 @@
 
 mod activity;
 mod batch_limiter;
+mod coalesce;
 #[cfg(feature = "compression")]
 mod compress;
 mod connection;

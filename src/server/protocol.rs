@@ -17,6 +17,7 @@ use super::{
     Connection, ConnectionSettings, Handler,
     activity::Activity,
     batch_limiter::BatchLimiter,
+    coalesce::Coalesced,
     poll_on_wake::PollOnWake,
     raw_query::RequestLine,
     request_body,
@@ -134,7 +135,7 @@ async fn serve_http<S: Handler>(
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder.max_header_list_size(MAX_HEAD as u32).max_concurrent_streams(MAX_STREAMS).enable_connect_protocol();
         builder.initial_stream_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
-        let mut served = Box::pin(builder.serve_connection(TokioIo::new(socket), service));
+        let mut served = Box::pin(builder.serve_connection(TokioIo::new(Coalesced::new(socket)), service));
         if let Either::Left((ended, _)) = future::select(&mut served, &mut stopping).await {
             return ended;
         }
