@@ -15,11 +15,16 @@ pub(crate) enum Log {
 
 impl Observer for Log {
     fn observe(&self, record: &Arc<RequestRecord>) {
-        let mut text = String::new();
+        let mut text = String::with_capacity(1024);
         _ = match self {
             Self::Text => write_line(&mut text, record),
-            Self::Json => writeln!(text, "{}", serde_json::to_string(&**record).unwrap_or_default()),
             Self::Bobs => write_record(&mut text, record),
+            Self::Json => {
+                let mut line = text.into_bytes();
+                _ = serde_json::to_writer(&mut line, &**record);
+                line.push(b'\n');
+                return Sink::stdout().push(&line);
+            }
         };
         Sink::stdout().push(text.as_bytes());
     }

@@ -12,7 +12,7 @@ use parking_lot::{Condvar, Mutex};
 const MAX_QUEUED: usize = 4 << 20;
 const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
 /// Lines gather for this long between writes, which spares a busy gateway a wake-up for each.
-const GATHER: Duration = Duration::from_millis(5);
+const GATHER: Duration = Duration::from_millis(20);
 
 static STDOUT: Sink = Sink::new(|bytes| io::stdout().write_all(bytes));
 static STDERR: Sink = Sink::new(|bytes| io::stderr().write_all(bytes));
@@ -74,10 +74,14 @@ impl Sink {
     }
 
     fn write_forever(&self) {
+        let mut bytes = Vec::new();
         loop {
             let mut queue = self.queue.lock();
             self.changed.wait_while(&mut queue, |queue| queue.bytes.is_empty());
-            let (bytes, dropped) = (std::mem::take(&mut queue.bytes), std::mem::take(&mut queue.dropped));
+            // The two buffers take turns, so that neither has to grow again.
+            bytes.clear();
+            std::mem::swap(&mut bytes, &mut queue.bytes);
+            let dropped = std::mem::take(&mut queue.dropped);
             queue.is_writing = true;
             drop(queue);
             // There is nowhere to report that a log cannot be written.

@@ -12,12 +12,12 @@ pub(crate) mod responses;
 pub(crate) mod routing;
 mod tunnel;
 
-use std::sync::Arc;
+use std::{pin::pin, sync::Arc};
 
 use futures::future::{Either, ready};
 use http::{StatusCode, header, request::Parts};
 use http_body::Body as _;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, timeout_at};
 
 use self::{
     plan::{AdapterGraph, MergerPlan, Plan, RequestPermit},
@@ -114,19 +114,20 @@ async fn prepare(shared: &mut Arc<Exchange>, body: Body) -> Result<()> {
     exchange.claims = authenticate(&exchange.inbound, &exchange.route.merger).await?;
     exchange.payload = Payload::receive(&exchange.inbound, &exchange.route.graph, body).await?;
     if let Some(limit) = &shared.route.merger.rate_limit {
-        limit.check_template(&Env::new(shared, None)).await?;
+        Box::pin(limit.check_template(&Env::untimed(shared, None))).await?;
+        // The wait for Redis is not the adapters' time.
+        Arc::get_mut(shared).expect("no adapter has the exchange yet").payload.received = Instant::now();
     }
-    // The wait for Redis is not the adapters' time.
-    Arc::get_mut(shared).expect("no adapter has the exchange yet").payload.received = Instant::now();
     Ok(())
 }
 
 async fn authenticate(inbound: &Inbound, merger: &MergerPlan) -> Result<Option<Json>> {
     if let Some(limit) = &merger.rate_limit {
-        limit.check_address(inbound.client).await?;
+        Box::pin(limit.check_address(inbound.client)).await?;
     }
     let Some(auth) = &merger.auth else { return Ok(None) };
-    timeout(merger.timeout, auth.check(&inbound.head.headers)).await.map_err(|_| Error::timeout())?
+    let checked = pin!(auth.check(&inbound.head.headers));
+    timeout_at(inbound.started + merger.timeout, checked).await.map_err(|_| Error::timeout())?
 }
 
 fn refuse(inbound: &Inbound, merger: Option<&MergerPlan>, error: &Error) -> Response {

@@ -156,6 +156,6 @@ impl Entry {
     }
 }
 
-pub(crate) fn lines(headers: &HeaderMap, name: &HeaderName) -> Vec<u8> {
+fn lines(headers: &HeaderMap, name: &HeaderName) -> Vec<u8> {
     headers.get_all(name).iter().flat_map(|line| [line.as_bytes(), b"\r"]).collect::<Vec<_>>().concat()
 }

@@ -84,7 +84,7 @@ async fn completion(whole_request: &Env, slot: usize) -> Result<&Completion> {
 /// Records how the adapter ended, which lets its dependents start.
 fn complete(env: &Env, slot: usize, answer: Answer) -> Outcome {
     let (exchange, member, now) = (&env.exchange, &env.exchange.route.graph.members[slot], Instant::now());
-    let outcome = outcome(env, slot, member.adapter.name.clone(), answer);
+    let outcome = outcome(env, slot, member.adapter.name.clone(), answer, now);
     let status = outcome.response.as_ref().ok().map(Response::status);
     let mut progress = exchange.slots.progress(slot);
     (progress.ended, progress.status) = (Some(now), status);
@@ -108,11 +108,11 @@ fn complete(env: &Env, slot: usize, answer: Answer) -> Outcome {
     outcome
 }
 
-fn outcome(env: &Env, slot: usize, name: Arc<str>, answer: Answer) -> Outcome {
+fn outcome(env: &Env, slot: usize, name: Arc<str>, answer: Answer, ended: Instant) -> Outcome {
     Outcome {
         response: answer.response.map_err(|error| error.with_adapter(&name)),
         data: answer.data.map(|data| data.map_err(|error| error.with_adapter(&name))),
-        took: env.began.elapsed(),
+        took: ended - env.began,
         exchange: env.exchange.clone(),
         contributions: Vec::new(),
         failed_join: None,
@@ -126,7 +126,13 @@ async fn contributions(env: &Env, slot: usize) -> Vec<Outcome> {
     let contributed = std::mem::take(&mut env.exchange.slots.progress(slot).contributed);
     for (name, response) in contributed {
         let work = pin!(guarded(async { Ok(read(env, member, response).await) }));
-        outcomes.push(outcome(env, slot, name, env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)));
+        outcomes.push(outcome(
+            env,
+            slot,
+            name,
+            env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure),
+            Instant::now(),
+        ));
     }
     outcomes
 }

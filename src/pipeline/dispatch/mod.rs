@@ -16,7 +16,7 @@ use tokio::{sync::mpsc, time::Instant};
 
 use self::{call::guarded, uncancellable::Uncancellable};
 use super::request::{Completion, Exchange, GRACE};
-use crate::{Env, Error, Mode, Outcome, Response, Responses, Result, message::headers};
+use crate::{Env, Mode, Outcome, Response, Responses, Result, message::headers};
 
 pub(crate) use self::reply::finish;
 
@@ -63,7 +63,7 @@ fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
     for (slot, reads) in readers.chain([(None, &exchange.route.merger.reads)]) {
         // A capture is almost never unfit, and on a read no harm is done by finding out late.
         for placeholder in reads.of_request.iter().filter(|placeholder| is_write || !placeholder.is_capture()) {
-            placeholder.check(&Env::new(exchange, slot))?;
+            placeholder.check(&Env::untimed(exchange, slot))?;
         }
         #[cfg(feature = "jq")]
         if reads.body_in_jq {

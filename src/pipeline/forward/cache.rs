@@ -1,13 +1,15 @@
 //! An adapter's cache: reuse of answers, one call for equal reads, and stale answers in place of failures.
 
 use std::{
-    collections::HashSet,
+    collections::BTreeSet,
     sync::{Arc, LazyLock},
     time::Duration,
 };
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
+
+use smallvec::SmallVec;
 
 use super::{fetch, record_call, record_result};
 use crate::{
@@ -21,7 +23,7 @@ use crate::{
     pipeline::plan::{Cache, Target},
     upstream::{
         Outgoing,
-        cache::{Entry, Key, Waiter, lines},
+        cache::{Entry, Key, Waiter},
     },
 };
 
@@ -42,7 +44,7 @@ impl Cache {
             return reuse(entry, CallKind::Cached);
         }
         // This timer is polled before the adapter's own, so that a timeout too can be answered stale.
-        let result = env.within(Duration::ZERO, std::pin::pin!(self.share(env, target, request, &key))).await;
+        let result = env.within(Duration::ZERO, std::pin::pin!(Box::pin(self.share(env, target, request, &key)))).await;
         let failed = result.as_ref().map_or(true, |response| response.status().is_server_error());
         match kept.filter(|entry| failed && self.may_serve_stale(entry)) {
             Some(entry) => reuse(&entry, CallKind::Stale),
@@ -133,11 +135,15 @@ impl Cache {
                     || sent.get_all(*name) != env.headers().get_all(*name)
             }
         };
-        let mut names: Vec<_> = sent.keys().filter(counts).collect();
+        let mut names: SmallVec<[_; 8]> = sent.keys().filter(counts).collect();
         names.sort_unstable_by_key(|name| name.as_str());
-        let mut key = format!("{} {} {}", self.upstream, env.is_pass_through(), request.target()).into_bytes();
-        for name in names {
-            key.extend([b"\n", name.as_str().as_bytes(), b":", &lines(sent, name)].concat());
+        let mut key = Vec::with_capacity(256);
+        let role = if env.is_pass_through() { " pass " } else { " read " };
+        [&self.upstream, role, request.target()].iter().for_each(|part| key.extend_from_slice(part.as_bytes()));
+        for (name, line) in names.into_iter().flat_map(|name| sent.get_all(name).iter().map(move |line| (name, line))) {
+            [b"\n", name.as_str().as_bytes(), b":", line.as_bytes()]
+                .iter()
+                .for_each(|part| key.extend_from_slice(part));
         }
         key
     }
@@ -153,9 +159,14 @@ fn is_harmless(name: &str) -> bool {
         purpose referer sec-gpc sec-purpose upgrade-insecure-requests user-agent";
     const PROXIES: &str = "cdn-loop cf-connecting-ip true-client-ip via x-forwarded-for x-real-ip";
     const FAMILIES: [&str; 4] = ["sec-ch-", "sec-fetch-", "x-b3-", "x-datadog-"];
-    static NAMES: LazyLock<HashSet<&str>> =
-        LazyLock::new(|| [TRACING, BROWSERS, PROXIES].into_iter().flat_map(str::split_whitespace).collect());
-    NAMES.contains(name) || FAMILIES.iter().any(|family| name.starts_with(family))
+    static NAMES: LazyLock<BTreeSet<(usize, &str)>> = LazyLock::new(|| {
+        [TRACING, BROWSERS, PROXIES]
+            .into_iter()
+            .flat_map(str::split_whitespace)
+            .map(|name| (name.len(), name))
+            .collect()
+    });
+    NAMES.contains(&(name.len(), name)) || FAMILIES.iter().any(|family| name.starts_with(family))
 }
 
 fn is_cacheable(request: &Outgoing) -> bool {

@@ -1,11 +1,19 @@
 //! The request as one adapter or merger sees it.
 
-use std::{borrow::Cow, net::IpAddr, pin::Pin, sync::Arc, time::Duration};
+use std::{
+    borrow::Cow,
+    future::poll_fn,
+    net::IpAddr,
+    pin::{Pin, pin},
+    sync::Arc,
+    task::{Poll, ready},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use http::{Extensions, HeaderMap, Method, Uri};
 use percent_encoding::percent_decode_str;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::{
     Completion, Exchange,
@@ -156,6 +164,11 @@ impl Env {
         }
     }
 
+    /// For a check, which times nothing and so need not read the clock.
+    pub(crate) fn untimed(exchange: &Arc<Exchange>, slot: Option<usize>) -> Self {
+        Self { exchange: exchange.clone(), slot, item: None, began: exchange.payload.received }
+    }
+
     pub(crate) fn plan(&self) -> &Plan {
         &self.exchange.inbound.plan
     }
@@ -200,13 +213,23 @@ impl Env {
         grace: Duration,
         mut work: Pin<&mut impl Future<Output = Result<T>>>,
     ) -> Result<T> {
-        loop {
-            let due = self.due();
-            match timeout_at(due + grace, work.as_mut()).await {
-                Ok(result) => return result,
-                Err(_) if self.due() > due => {}
-                Err(_) => return Err(Error::timeout()),
+        let mut timer = pin!(None::<Sleep>);
+        poll_fn(|cx| {
+            // Work that is done at once, as a merger's usually is, needs no timer.
+            if let Poll::Ready(result) = work.as_mut().poll(cx) {
+                return Poll::Ready(result);
             }
-        }
+            loop {
+                let expired = match timer.as_mut().as_pin_mut() {
+                    Some(mut timer) => ready!(timer.as_mut().poll(cx).map(|()| Some(timer.deadline()))),
+                    None => None,
+                };
+                match self.due() + grace {
+                    due if expired.is_some_and(|expired| due <= expired) => return Poll::Ready(Err(Error::timeout())),
+                    due => timer.set(Some(sleep_until(due))),
+                }
+            }
+        })
+        .await
     }
 }

@@ -120,11 +120,17 @@ fn normalise_target(head: &mut Parts, merge_slashes: bool) -> Result<()> {
         return Err(Error::bad_request("the request's target must be a path"));
     }
     let path = url_path::normalise(head.uri.path(), merge_slashes)?;
-    if matches!(path, Cow::Owned(_)) || head.uri.authority().is_some() {
+    if matches!(path, Cow::Owned(_)) {
         let target = head.uri.query().map_or_else(|| path.to_string(), |query| format!("{path}?{query}"));
         let target = http::uri::PathAndQuery::try_from(target);
         head.uri =
             target.map_err(|_| Error::refuse(StatusCode::URI_TOO_LONG, "the request's target is too long"))?.into();
+    } else if let Some(target) = head.uri.authority().and(head.uri.path_and_query()) {
+        head.uri = if target.as_str().starts_with('/') {
+            target.clone().into()
+        } else {
+            format!("/{}", target.as_str()).parse().map_err(http::Error::from)?
+        };
     }
     Ok(())
 }
