@@ -87,8 +87,8 @@ fn a_replys_trailers_reach_a_client_that_takes_them() {
 fn a_requests_trailers_go_up() {
     let tom = behind(PROXY, |mut stream, _| {
         read_until(&mut stream, "ok\r\n0\r\n");
-        let trailer = read_until(&mut stream, "\r\n");
-        write!(stream, "HTTP/1.1 200 OK\r\n{trailer}\r\n").unwrap();
+        let trailers = read_until(&mut stream, "\r\n\r\n");
+        write!(stream, "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n{trailers}").unwrap();
     });
     let request = format!("POST / HTTP/1.1\r\nHost: h\r\nConnection: close\r\n{WITH_TRAILER}");
     assert_eq!(Reply::read(tom.open(request.as_bytes())).header("x-sum"), "7");
