@@ -42,7 +42,8 @@ fn jwt(context: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
         (None, Some(key), None) => {
             let inline = key.to_str().filter(|text| text.contains("-----BEGIN")).map(|pem| Ok(pem.to_owned()));
             let pem = inline.unwrap_or_else(|| {
-                crate::data::charset::read_text(&context.file(section, &key)).map_err(|error| error.to_string())
+                crate::data::charset::read_text(&context.file(section, "public_key", &key))
+                    .map_err(|error| error.to_string())
             });
             let key = pem.and_then(|pem| Key::from_pem(&pem).map_err(String::from));
             Keys::Fixed(key.map_err(|why| section.mistake("public_key", why))?)

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Context, Options, check_adapter_name, declared_type, dependencies, header_templates, matcher, pair_up, program,
-    upstream,
+    Context, Options, check_adapter_name, declared_type, dependencies, header_templates, pair_up, program,
+    routes::matcher, upstream,
 };
 use crate::{
     Adapter, Result, Template,
@@ -53,11 +53,12 @@ pub(super) fn compile(
     let registered = context.definition.adapters.iter().find(|registered| registered.name == name);
     // In a merger's table, `kind` means an adapter of its own that only shares the name.
     let in_code: Option<&Arc<dyn Adapter>> =
-        registered.filter(|_| label == name || config.kind.is_none()).map(|registered| &registered.handler);
-    let kind = config.kind.as_deref().unwrap_or(if in_code.is_some() { "code" } else { "http" });
+        registered.filter(|_| label == name || !section.has("kind")).map(|registered| &registered.handler);
+    let kind = if in_code.is_some() { "code" } else { config.kind.as_deref().unwrap_or("http") };
     let mut options =
         Options { name, section, scope: &mut scope, declared_type: declared_type(&config.headers), context };
     let handler = options.make(in_code, &context.definition.adapter_kinds, kind)?;
+    section.finish()?;
     let (target, upstream_gets_credentials) = target(context, label, config, section)?.unzip();
     if target.is_none() && kind == "http" {
         return Err(section.mistake("", "`host` or `upstream` is required"));

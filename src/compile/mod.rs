@@ -7,6 +7,7 @@ mod dependencies;
 pub(crate) mod lint;
 mod merger;
 mod options;
+mod routes;
 mod server;
 mod upstream;
 
@@ -17,7 +18,7 @@ use indexmap::IndexMap;
 
 use crate::{
     Adapter, Error, Json, Merger, Result, Route, Template,
-    config::{self, List, Origin, Section, Source, Verb},
+    config::{self, Document, Origin, Section, Source},
     data::template::{RESERVED_NAMES, Scope},
     message::headers,
     pipeline::{
@@ -57,7 +58,7 @@ struct Context<'a> {
     server: config::Server,
     upstreams: RefCell<upstream::Upstreams>,
     auths: IndexMap<String, Arc<Auth>>,
-    files: RefCell<Vec<PathBuf>>,
+    inputs: RefCell<config::Inputs>,
     warnings: RefCell<Vec<String>>,
     #[cfg(feature = "redis")]
     redis: Option<Arc<crate::Redis>>,
@@ -65,8 +66,12 @@ struct Context<'a> {
 
 pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<Plan> {
     let source = Source::read(definition.origin.as_ref().unwrap_or(&Origin::Text(String::new())))?;
-    let document = source.parse()?;
-    let root = Section::root(&source, &document);
+    let in_code = definition.adapters.iter().map(|adapter| ("adapters", &*adapter.name));
+    let in_code: Vec<_> = in_code.chain(definition.mergers.iter().map(|merger| ("mergers", &*merger.name))).collect();
+    let document = Document::new(&source, &in_code)?;
+    let root = document.root();
+    // These two have been taken out by now, and are asked for so that a misspelling is pointed to them.
+    root.child("include").and(root.child("defaults"))?;
     let [server, admin, redis, telemetry] = ["server", "admin", "redis", "telemetry"].map(|key| root.child(key));
     let [upstreams, auths, adapters, mergers] =
         ["upstreams", "auth", "adapters", "mergers"].map(|key| root.children(key));
@@ -81,7 +86,7 @@ pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<P
         upstreams: RefCell::default(),
         auths: IndexMap::new(),
         warnings: RefCell::default(),
-        files: RefCell::new(definition.origin.iter().filter_map(Origin::file).collect()),
+        inputs: source.inputs.take().into(),
         #[cfg(feature = "redis")]
         redis: None,
     };
@@ -93,6 +98,7 @@ pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<P
         .collect::<Result<_>>()?;
     let free = adapter::free_standing(&context, &root, adapters?)?;
     let mergers = merger::all(&context, &root, mergers?, &free)?;
+    document.defaults().try_for_each(|defaults| check_defaults(&defaults?))?;
     let admin = server::admin(&context, &admin?)?;
     let (sampler, exporter) = server::telemetry(&context, &telemetry?)?.unzip();
 
@@ -112,7 +118,7 @@ pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<P
         #[cfg(feature = "redis")]
         redis: context.redis,
         upstreams: context.upstreams.into_inner().into_all(),
-        files: context.files.into_inner(),
+        inputs: context.inputs.into_inner(),
         warnings: context.warnings.into_inner(),
         server: context.server,
     })
@@ -126,9 +132,9 @@ impl Context<'_> {
     }
     /// Resolves a path in the config, and has `--watch` look at it too.
     #[cfg(feature = "tls")]
-    fn file(&self, section: &Section<'_>, written: &std::path::Path) -> PathBuf {
-        let path = section.resolve(written);
-        self.files.borrow_mut().push(path.clone());
+    fn file(&self, section: &Section<'_>, key: &str, written: &std::path::Path) -> std::path::PathBuf {
+        let path = section.resolve(key, written);
+        self.inputs.borrow_mut().files.push(path.clone());
         path
     }
 }
@@ -173,29 +179,14 @@ fn check_adapter_name(name: &str, captures: &[String], section: &Section<'_>) ->
     Err(section.mistake("", format!("`{name}` is also {clash}, so the adapter needs another name")))
 }
 
-/// The route from code, with whatever the table sets in its place.
-fn matcher(
-    in_code: Option<&Route>,
-    patterns: Option<&List<String>>,
-    methods: Option<&List<Verb>>,
-    section: &Section<'_>,
-) -> Result<Matcher> {
-    let mut route = in_code.cloned().unwrap_or_default();
-    if let Some(patterns) = patterns {
-        route.patterns = patterns.0.clone();
-    }
-    if let Some(methods) = methods {
-        let listed: Vec<_> = methods.0.iter().map(|method| method.0.clone()).collect();
-        route.methods = Some(listed).filter(|listed| listed.iter().all(|method| method != "*"));
-    }
-    if route.patterns.is_empty() {
-        section.check_spelling_of("route")?;
-        return Err(section.mistake("route", "`route` is required: a regex for the paths to take"));
-    }
-    if route.methods.as_ref().is_some_and(Vec::is_empty) {
-        return Err(section.mistake("methods", "the list is empty, so no request would match"));
-    }
-    Matcher::new(route).map_err(|why| section.mistake("route", why))
+/// A default that no table has read may still be a key of some kind that is not in use. Any other is misspelt.
+fn check_defaults(defaults: &Section<'_>) -> Result<()> {
+    let (merger, adapter) = (defaults.child("merger")?, defaults.child("adapter")?);
+    merger.parse::<config::Merger>()?;
+    merger.parse::<config::MergerExtras>()?;
+    adapter.parse::<config::Adapter>()?;
+    ["adapter", "agree", "body", "jq"].into_iter().try_for_each(|key| merger.json(key).map(drop))?;
+    merger.finish_defaults().and(adapter.finish_defaults())
 }
 
 fn header_templates(

@@ -92,19 +92,18 @@ impl Options<'_> {
         kinds: &IndexMap<String, Kind<T>>,
         kind: &str,
     ) -> Result<Arc<T>> {
-        let handler = match (in_code, kinds.get(kind)) {
+        match (in_code, kinds.get(kind)) {
             (Some(_), _) if self.section.has("kind") => {
-                return Err(self.mistake("kind", format!("`{}` is registered in code, so it has no kind", self.name)));
+                Err(self.mistake("kind", format!("`{}` is registered in code, so it has no kind", self.name)))
             }
-            (Some(handler), _) => handler.clone(),
+            (Some(handler), _) => Ok(handler.clone()),
             (None, Some(make)) => make(self).map_err(|error| match error.kind() {
                 ErrorKind::Config if error.message().contains(self.section.path()) => error,
                 _ => self.mistake("", error.to_string()),
-            })?,
+            }),
             (None, None) => {
-                return Err(self.mistake("kind", spelling::unknown("kind", kind, kinds.keys().map(String::as_str))));
+                Err(self.mistake("kind", spelling::unknown("kind", kind, kinds.keys().map(String::as_str))))
             }
-        };
-        self.section.finish().map(|()| handler)
+        }
     }
 }

@@ -51,9 +51,11 @@ pub(super) fn reply_layers(context: &Context<'_>, section: &Section<'_>) -> Resu
 #[cfg(feature = "tls")]
 pub(super) fn tls(context: &Context<'_>, section: &Section<'_>) -> Result<Option<Arc<rustls::ServerConfig>>> {
     let Some(config) = &context.server.tls else { return Ok(None) };
-    let client_ca = config.client_ca.as_ref().map(|ca| context.file(section, ca));
-    let identity =
-        crate::runtime::tls::identity(&context.file(section, &config.cert), &context.file(section, &config.key));
+    let client_ca = config.client_ca.as_ref().map(|ca| context.file(section, "tls", ca));
+    let identity = crate::runtime::tls::identity(
+        &context.file(section, "tls", &config.cert),
+        &context.file(section, "tls", &config.key),
+    );
     identity
         .and_then(|identity| crate::runtime::tls::server(identity, client_ca.as_deref()))
         .map(Some)
@@ -107,8 +109,8 @@ fn redis_certificates(
     }
     #[cfg(feature = "tls")]
     {
-        let [ca, cert, key] =
-            [&config.ca, &config.cert, &config.key].map(|path| path.as_ref().map(|path| context.file(section, path)));
+        let [ca, cert, key] = [&config.ca, &config.cert, &config.key]
+            .map(|path| path.as_ref().map(|path| context.file(section, "url", path)));
         if cert.is_some() != key.is_some() {
             return Err(section.mistake(if cert.is_some() { "cert" } else { "key" }, "`cert` and `key` go together"));
         }

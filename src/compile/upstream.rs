@@ -27,6 +27,7 @@ impl Upstreams {
 
 pub(super) fn declare(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<()> {
     let config: config::Upstream = section.parse()?;
+    section.parse::<config::UpstreamDefaults>()?;
     section.finish()?;
     check_name(name, section)?;
     if config.host.0.is_empty() == config.stubs.is_none() {
@@ -88,7 +89,7 @@ fn build(
         .map(|host| Address::parse(host))
         .collect::<Result<Vec<_>, _>>()
         .map_err(|why| section.mistake("host", why))?;
-    let stubs = config.stubs.as_ref().map(|folder| section.resolve(folder));
+    let stubs = config.stubs.as_ref().map(|folder| section.resolve("stubs", folder));
     let stub = match &context.definition.stub_provider {
         Some(stub_provider) => stub_provider
             .stub_for(owner, stubs.as_deref(), registry)
@@ -131,8 +132,8 @@ fn dialer(
     {
         use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-        let [ca, cert, key] =
-            [&config.ca, &config.cert, &config.key].map(|path| path.as_ref().map(|path| context.file(section, path)));
+        let [ca, cert, key] = [&config.ca, &config.cert, &config.key]
+            .map(|path| path.as_ref().map(|path| context.file(section, "host", path)));
         let contents = [&ca, &cert, &key].map(|path| path.as_ref().and_then(|path| std::fs::read(path).ok()));
         let identity = cert
             .zip(key)

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::Deserialize;
 
-use super::{Header, List, RateLimit, Time, Verb};
+use super::{AnyValue, Header, List, RateLimit, Time, Verb};
 
 #[derive(Default, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -28,4 +28,21 @@ pub(crate) struct Merger {
     pub(crate) auth: Option<String>,
     /// Refuses callers that ask too often.
     pub(crate) rate_limit: Option<RateLimit>,
+}
+
+/// It is read before the merger's kind is made, which needs the captures.
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct Endpoints {
+    /// Such as "GET /users/{id}", in place of `route` and `methods`.
+    pub(crate) endpoint: Option<List<String>>,
+}
+
+/// The keys that a kind registered in code may claim for itself.
+#[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub(crate) struct MergerExtras {
+    /// The `host`, `header` and `query` values that the request must have.
+    pub(crate) r#match: Option<AnyValue>,
 }

@@ -2,6 +2,8 @@
 
 mod access;
 mod adapter;
+mod defaults;
+mod document;
 mod merger;
 mod mistake;
 #[cfg(all(test, feature = "dedupe", feature = "jq", feature = "stubs", feature = "workers"))]
@@ -12,15 +14,17 @@ mod services;
 mod source;
 mod upstream;
 mod values;
+mod variables;
 
 pub(crate) use self::{
     access::*,
     adapter::*,
+    document::Document,
     merger::*,
     section::Section,
     server::*,
     services::*,
-    source::{Origin, Source},
+    source::{Inputs, Origin, Source},
     upstream::*,
     values::*,
 };

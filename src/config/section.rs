@@ -36,8 +36,14 @@ impl<'s> Section<'s> {
         self.table.is_some()
     }
 
+    /// Whether the table has the key itself, and not from a default.
     pub(crate) fn has(&self, key: &str) -> bool {
-        self.table.is_some_and(|table| table.contains_key(key))
+        self.offset_of_key(key).is_some() && !self.inherits(key)
+    }
+
+    /// Whether the table has the key itself, and its kind has read it.
+    pub(crate) fn is_claimed(&self, key: &str) -> bool {
+        self.has(key) && self.was_asked(key)
     }
 
     /// The table under `key`. If there is none, it reads as empty.
@@ -57,21 +63,49 @@ impl<'s> Section<'s> {
 
     /// Reads the keys that the struct `T` has. Any other type gets every key not yet asked for.
     pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T> {
-        let wanted: Vec<&str> = match T::deserialize(FieldNames) {
-            Err(Fields(Some(fields))) => fields.to_vec(),
-            _ => self.keys().filter(|key| !self.was_asked(key)).collect(),
-        };
+        match field_names::<T>() {
+            Some(fields) => self.parse_keys(fields),
+            None => {
+                self.parse_keys(&self.keys().filter(|key| self.has(key) && !self.was_asked(key)).collect::<Vec<_>>())
+            }
+        }
+    }
+
+    /// Like [`parse`](Self::parse), but a key that the table's kind has read stays that kind's.
+    pub(crate) fn parse_unclaimed<T: DeserializeOwned>(&self) -> Result<T> {
+        let fields = field_names::<T>().unwrap_or_default().iter().copied();
+        self.parse_keys(&fields.filter(|key| !self.is_claimed(key)).collect::<Vec<_>>())
+    }
+
+    /// Reads one key that the table's kind may want for itself, and so leaves it unclaimed.
+    pub(crate) fn peek<T: DeserializeOwned>(&self) -> Result<T> {
+        let known = self.asked.borrow().len();
+        let parsed = self.parse();
+        self.asked.borrow_mut().truncate(known);
+        parsed
+    }
+
+    fn parse_keys<T: DeserializeOwned>(&self, wanted: &[&str]) -> Result<T> {
         self.asked.borrow_mut().extend(wanted.iter().map(|key| key.to_string()));
         let entries = self.table.into_iter().flatten().filter(|(key, _)| wanted.contains(&key.get_ref().as_ref()));
         let subset = DeValue::Table(entries.map(|(key, value)| (key.clone(), value.clone())).collect());
-        T::deserialize(ValueDeserializer::from(Spanned::new(self.offset..self.offset, subset))).map_err(|error| {
+        let mut subset = Spanned::new(self.offset..self.offset, subset);
+        loop {
+            let error = match T::deserialize(ValueDeserializer::from(subset.clone())) {
+                Ok(parsed) => return Ok(parsed),
+                Err(error) => error,
+            };
             let offset = error.span().map_or(self.offset, |span| span.start);
+            if self.source.retype(&mut subset, offset) {
+                continue;
+            }
             let key = self.table.and_then(|table| mistake::key_at(table, offset)).unwrap_or_default();
             // A key that is missing has most likely been misspelt.
-            let misspelt = error.message().starts_with("missing field").then(|| self.finish().err()).flatten();
-            misspelt
-                .unwrap_or_else(|| self.source.mistake(offset, &self.path_of(&key), &mistake::reword(error.message())))
-        })
+            if error.message().starts_with("missing field") && key.is_empty() {
+                self.finish()?;
+            }
+            return Err(self.source.mistake(offset, &self.path_of(&key), &mistake::reword(error.message())));
+        }
     }
 
     /// Any value, as JSON.
@@ -79,8 +113,9 @@ impl<'s> Section<'s> {
         self.ask(key).map(|value| to_json(value.get_ref()).map_err(|why| self.mistake(key, why))).transpose()
     }
 
-    pub(crate) fn resolve(&self, path: &Path) -> PathBuf {
-        self.source.resolve(path)
+    /// A path that is written under `key`, and so is relative to the file that has that key.
+    pub(crate) fn resolve(&self, key: &str, path: &Path) -> PathBuf {
+        self.source.resolve(self.offset_of_key(key).unwrap_or(self.offset), path)
     }
 
     /// A mistake at a dotted `key` of this table, or at the table if that is empty.
@@ -98,10 +133,31 @@ impl<'s> Section<'s> {
         self.mistake(key, format!("this build lacks the Cargo feature `{feature}`"))
     }
 
-    /// Fails on the first key that nothing has asked for.
+    /// Fails on the first key of its own that nothing has asked for.
     pub(crate) fn finish(&self) -> Result<()> {
-        let Some(key) = self.keys().find(|key| !self.was_asked(key)) else { return Ok(()) };
+        for offset in self.keys().filter(|key| self.was_asked(key)).filter_map(|key| self.offset_of_key(key)) {
+            self.source.defaults.borrow_mut().entry(offset).and_modify(|is_read| *is_read = true);
+        }
+        self.refuse_first(|key| self.has(key))
+    }
+
+    /// For a table of defaults: fails on the first key that neither this nor any table that inherits it has asked for.
+    pub(crate) fn finish_defaults(&self) -> Result<()> {
+        let is_read = |offset| self.source.defaults.borrow().get(&offset) == Some(&true);
+        self.refuse_first(|key| !self.offset_of_key(key).is_some_and(is_read))
+    }
+
+    fn refuse_first(&self, counts: impl Fn(&str) -> bool) -> Result<()> {
+        let Some(key) = self.keys().find(|key| !self.was_asked(key) && counts(key)) else { return Ok(()) };
         Err(self.mistake(key, spelling::unknown("key", key, self.asked.borrow().iter().map(String::as_str))))
+    }
+
+    fn inherits(&self, key: &str) -> bool {
+        self.offset_of_key(key).is_some_and(|offset| self.source.defaults.borrow().contains_key(&offset))
+    }
+
+    fn offset_of_key(&self, key: &str) -> Option<usize> {
+        Some(self.table?.get_key_value(key)?.0.span().start)
     }
 
     /// Fails on a key that looks like a misspelling of `missing`, which is the better thing to report.
@@ -150,6 +206,10 @@ fn to_json(value: &DeValue<'_>) -> Result<Json, &'static str> {
         }
     };
     Json::new(text).map_err(|_| "JSON has no such number")
+}
+
+fn field_names<T: DeserializeOwned>() -> Option<&'static [&'static str]> {
+    T::deserialize(FieldNames).err().and_then(|Fields(fields)| fields)
 }
 
 /// A deserializer that only learns a struct's field names.

@@ -1,13 +1,20 @@
-//! The file: read, parsed with positions, and with its `${VARIABLES}` filled in.
+//! The config's files: the first, and all that it includes.
 
-use std::path::{Path, PathBuf};
-
-use toml::{
-    Spanned,
-    de::{DeTable, DeValue},
+use std::{
+    cell::RefCell,
+    collections::{BTreeSet, HashMap},
+    ops::Range,
+    path::{Path, PathBuf},
 };
 
+use serde::Deserialize;
+use toml::de::{DeTable, ValueDeserializer};
+
+use super::List;
 use crate::{Error, Result, data::charset};
+
+/// Includes that fan out and meet again could otherwise multiply without end.
+const MAX_FILES: usize = 10_000;
 
 /// Where the config comes from.
 #[derive(Clone)]
@@ -16,113 +23,143 @@ pub(crate) enum Origin {
     Text(String),
 }
 
-impl Origin {
-    pub(crate) fn file(&self) -> Option<PathBuf> {
-        if let Self::File(path) = self { Some(path.clone()) } else { None }
-    }
+/// Positions count on from one file to the next, so that a position alone says which file is meant.
+#[derive(Default)]
+pub(crate) struct Source {
+    pub(super) files: Vec<File>,
+    pub(crate) inputs: RefCell<Inputs>,
+    /// The position of each key that tables may inherit, and whether any has read it.
+    pub(super) defaults: RefCell<HashMap<usize, bool>>,
 }
 
-pub(crate) struct Source {
+pub(super) struct File {
     name: String,
     folder: PathBuf,
     text: String,
+    /// `None` for a config that was given as text.
+    identity: Option<PathBuf>,
+    pub(super) start: usize,
+    pub(super) included_by: Option<usize>,
+}
+
+/// What a config was read from, for `--watch`.
+#[derive(Default)]
+pub(crate) struct Inputs {
+    pub(crate) files: Vec<PathBuf>,
+    globs: Vec<String>,
+}
+
+impl Inputs {
+    /// The files, and those that the globs match now.
+    pub(crate) fn paths(&self) -> BTreeSet<PathBuf> {
+        let matched = self.globs.iter().flat_map(|glob| expand(glob).unwrap_or_default());
+        self.files.iter().cloned().chain(matched).collect()
+    }
 }
 
 impl Source {
     pub(crate) fn read(origin: &Origin) -> Result<Self> {
-        let (name, folder, text) = match origin {
-            Origin::Text(text) => ("config".into(), PathBuf::new(), text.clone()),
-            Origin::File(path) => {
-                (path.display().to_string(), path.parent().unwrap_or(path).into(), charset::read_text(path)?)
+        let mut source = Self::default();
+        match origin {
+            Origin::Text(text) => source.add(None, text.clone(), None)?,
+            Origin::File(path) => source.add(Some(path), charset::read_text(path)?, None)?,
+        }
+        Ok(source)
+    }
+
+    fn add(&mut self, path: Option<&Path>, text: String, included_by: Option<usize>) -> Result<()> {
+        let index = self.files.len();
+        self.inputs.get_mut().files.extend(path.map(PathBuf::from));
+        self.files.push(File {
+            name: path.map_or("config".into(), |path| path.display().to_string()),
+            folder: path.and_then(Path::parent).unwrap_or(Path::new("")).into(),
+            identity: path.and_then(|path| path.canonicalize().ok()),
+            start: self.files.last().map_or(0, |last| last.start + last.text.len() + 1),
+            text,
+            included_by,
+        });
+        let Some((offset, paths)) = self.included(index)? else { return Ok(()) };
+        for path in paths {
+            let mistake = |why: String| self.mistake(offset, "include", &why);
+            let text = charset::read_text(&path).map_err(|error| mistake(error.to_string()))?;
+            let identity = path.canonicalize().ok();
+            let mut includers = std::iter::successors(Some(index), |&file| self.files[file].included_by);
+            if includers.any(|file| identity.is_some() && self.files[file].identity == identity) {
+                return Err(mistake(format!("this makes a cycle, in which {} includes itself", path.display())));
             }
-        };
-        Ok(Self { name, folder, text })
+            if self.files.len() == MAX_FILES {
+                return Err(mistake(format!("a config may have at most {MAX_FILES} files")));
+            }
+            self.add(Some(&path), text, Some(index))?;
+        }
+        Ok(())
     }
 
-    pub(crate) fn parse(&self) -> Result<DeTable<'_>> {
-        let parsed = DeTable::parse(&self.text).map_err(|error| {
+    /// The position of a file's `include`, and the files that it names.
+    fn included(&self, index: usize) -> Result<Option<(usize, BTreeSet<PathBuf>)>> {
+        let file = &self.files[index];
+        let written = file.text.contains("include").then(|| self.parse_file(file)).transpose()?;
+        let Some(written) = written.and_then(|mut root| root.remove("include")) else { return Ok(None) };
+        let (offset, mut paths) = (written.span().start, BTreeSet::new());
+        let mistake = |why: &str| self.mistake(offset, "include", why);
+        let names = List::<String>::deserialize(ValueDeserializer::from(written));
+        for name in names.map_err(|_| mistake("this must be a file or a glob, or a list of them"))?.0 {
+            if !name.contains(['*', '?', '[']) {
+                paths.insert(file.folder.join(name));
+                continue;
+            }
+            let folder = PathBuf::from(glob::Pattern::escape(&file.folder.to_string_lossy()));
+            let glob = folder.join(&name).to_string_lossy().into_owned();
+            let found = expand(&glob).map_err(|why| mistake(&format!("`{name}` cannot be expanded: {why}")))?;
+            paths.extend(found.into_iter().filter(|path| path.canonicalize().ok() != file.identity));
+            self.inputs.borrow_mut().globs.push(glob);
+        }
+        Ok(Some((offset, paths)))
+    }
+
+    /// One file's tables, with their variables filled in.
+    pub(super) fn parse_file<'s>(&self, file: &'s File) -> Result<DeTable<'s>> {
+        let parsed = DeTable::parse(&file.text).map_err(|error| {
             let span = error.span().unwrap_or_default();
-            let key = self.text.get(span.clone()).filter(|_| error.message().contains("duplicate"));
+            let key = file.text.get(span.clone()).filter(|_| error.message().contains("duplicate"));
             let hint = if error.message().contains("escape") { "; put a regex in single quotes" } else { "" };
-            self.mistake(span.start, key.unwrap_or_default(), &format!("not valid TOML: {}{hint}", error.message()))
+            let message = format!("not valid TOML: {}{hint}", error.message());
+            self.mistake(file.start + span.start, key.unwrap_or_default(), &message)
         })?;
-        let mut root = parsed.into_inner();
-        root.iter_mut().try_for_each(|(key, value)| self.interpolate(key.get_ref(), value))?;
-        Ok(root)
+        self.interpolate_table("", parsed.into_inner(), file.start)
     }
 
-    /// A path as written in the file, which is relative to the file.
-    pub(crate) fn resolve(&self, path: &Path) -> PathBuf {
-        self.folder.join(path)
+    /// A path that is written at `offset`, and so is relative to the file there.
+    pub(super) fn resolve(&self, offset: usize, path: &Path) -> PathBuf {
+        self.file_at(offset).folder.join(path)
+    }
+
+    pub(super) fn text_at(&self, span: Range<usize>) -> &str {
+        let file = self.file_at(span.start);
+        file.text.get(span.start - file.start..span.end - file.start).unwrap_or_default()
+    }
+
+    /// The file and line.
+    pub(super) fn place(&self, offset: usize) -> String {
+        let file = self.file_at(offset);
+        let line = file.text.bytes().take(offset - file.start).filter(|&byte| byte == b'\n').count() + 1;
+        format!("{}:{line}", file.name)
     }
 
     pub(super) fn mistake(&self, offset: usize, key: &str, message: &str) -> Error {
-        let line = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
         let separator = if key.is_empty() { "" } else { ": " };
-        Error::config(format!("{}:{line}: {key}{separator}{message}", self.name))
+        Error::config(format!("{}: {key}{separator}{message}", self.place(offset)))
     }
 
-    fn interpolate(&self, key: &str, value: &mut Spanned<DeValue<'_>>) -> Result<()> {
-        let offset = value.span().start;
-        match value.get_mut() {
-            DeValue::String(text) if text.contains("${") => {
-                let variable = |name: &str| std::env::var(name).ok();
-                *text = expand(text, variable).map_err(|why| self.mistake(offset, key, &why))?.into();
-                Ok(())
-            }
-            DeValue::Array(array) => array.iter_mut().try_for_each(|element| self.interpolate(key, element)),
-            DeValue::Table(table) => {
-                table.iter_mut().try_for_each(|(inner, value)| self.interpolate(&format!("{key}.{inner}"), value))
-            }
-            _ => Ok(()),
-        }
+    fn file_at(&self, offset: usize) -> &File {
+        &self.files[self.files.partition_point(|file| file.start <= offset) - 1]
     }
 }
 
-fn expand(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<String, String> {
-    let (mut out, mut rest) = (String::new(), text);
-    while let Some((before, after)) = rest.split_once("${") {
-        out.push_str(before);
-        if before.ends_with('$') {
-            out.push('{');
-            rest = after;
-            continue;
-        }
-        let (inside, after) = split_at_closing_brace(after).ok_or("a `${` is not closed (`$${` is a plain `${`)")?;
-        let (name, default) = inside.split_once(":-").map_or((inside, None), |(name, default)| (name, Some(default)));
-        if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
-            return Err(format!("`{name}` is not a variable's name (`$${{` is a plain `${{`)"));
-        }
-        // As in a shell, the default also replaces an empty value.
-        let value = variable(name).filter(|value| !value.is_empty() || default.is_none()).or(default.map(String::from));
-        out.push_str(&value.ok_or_else(|| format!("the environment variable {name} is not set"))?);
-        rest = after;
-    }
-    Ok(out + rest)
-}
-
-/// Braces nest, so that a default may hold a placeholder.
-fn split_at_closing_brace(text: &str) -> Option<(&str, &str)> {
-    let mut depth = 1;
-    let end = text.find(|char| {
-        depth += i32::from(char == '{') - i32::from(char == '}');
-        depth == 0
-    })?;
-    Some((&text[..end], &text[end + 1..]))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::expand;
-
-    #[test]
-    fn variables_expand_as_in_a_shell() {
-        let variable = |name: &str| [("A", "${B}"), ("EMPTY", "")].iter().find(|v| v.0 == name).map(|v| v.1.to_owned());
-        assert_eq!(
-            expand("${A}|${EMPTY}|${EMPTY:-d}|${NO:-/{id}}|$${A}|$5", variable).unwrap(),
-            "${B}||d|/{id}|${A}|$5"
-        );
-        assert!(expand("${NO}", variable).unwrap_err().contains("NO is not set"));
-        assert!(expand("${A", variable).unwrap_err().contains("not closed"));
-    }
+/// Hidden files are passed over, since editors keep their copies in them.
+fn expand(glob: &str) -> Result<Vec<PathBuf>, String> {
+    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let paths = glob::glob_with(glob, options).map_err(|error| error.msg)?;
+    let files = paths.filter(|path| !path.as_ref().is_ok_and(|path| path.is_dir()));
+    files.take(MAX_FILES).collect::<Result<_, _>>().map_err(|error| error.to_string())
 }

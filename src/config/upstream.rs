@@ -5,9 +5,10 @@ use std::{
     path::PathBuf,
 };
 
+use indexmap::IndexMap;
 use serde::Deserialize;
 
-use super::{List, Time};
+use super::{AnyValue, Header, List, Switch, Time};
 
 #[derive(Debug, Default, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -35,6 +36,24 @@ pub(crate) struct Upstream {
     pub(crate) connect_timeout: Option<Time>,
     /// Calls at once to each host. Further ones wait their turn.
     pub(crate) max_connections: Option<NonZeroUsize>,
+}
+
+/// The keys of an upstream that its adapters inherit.
+#[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+#[allow(dead_code, reason = "they are checked here, and used where they are inherited")]
+pub(crate) struct UpstreamDefaults {
+    /// Headers that each of its adapters sends.
+    headers: IndexMap<String, String>,
+    /// The default for its adapters.
+    timeout: Option<Time>,
+    /// The default for its adapters.
+    retries: u32,
+    /// The default for its adapters.
+    forward_headers: Option<Switch<List<Header>>>,
+    /// The default for its adapters.
+    on_status: IndexMap<String, AnyValue>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

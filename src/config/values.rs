@@ -127,6 +127,10 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Shapes<List<T>> {
         T::deserialize(text.into_deserializer()).map(|one| List(vec![one]))
     }
 
+    fn visit_map<A: de::MapAccess<'de>>(self, table: A) -> Result<Self::Value, A::Error> {
+        T::deserialize(value::MapAccessDeserializer::new(table)).map(|one| List(vec![one]))
+    }
+
     fn visit_seq<A: de::SeqAccess<'de>>(self, list: A) -> Result<Self::Value, A::Error> {
         Vec::deserialize(value::SeqAccessDeserializer::new(list)).map(List)
     }
@@ -153,12 +157,16 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Shapes<Switch<T>> {
         T::deserialize(text.into_deserializer()).map(Switch::Value)
     }
 
+    fn visit_map<A: de::MapAccess<'de>>(self, table: A) -> Result<Self::Value, A::Error> {
+        T::deserialize(value::MapAccessDeserializer::new(table)).map(Switch::Value)
+    }
+
     fn visit_seq<A: de::SeqAccess<'de>>(self, list: A) -> Result<Self::Value, A::Error> {
         T::deserialize(value::SeqAccessDeserializer::new(list)).map(Switch::Value)
     }
 }
 
 /// Any value. It is read with [`Section::json`](super::Section::json), which keeps its key order.
-#[derive(Deserialize)]
+#[derive(Debug, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema), schemars(inline, description = ""))]
 pub(crate) struct AnyValue(#[cfg_attr(test, schemars(with = "serde_json::Value"))] de::IgnoredAny);

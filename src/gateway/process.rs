@@ -137,8 +137,12 @@ async fn reload_on_change(gateway: Gateway, mut loaded: Fingerprint) {
     }
 }
 
-type Fingerprint = Vec<Option<(std::time::SystemTime, u64)>>;
+type Fingerprint = Vec<(std::path::PathBuf, Option<(std::time::SystemTime, u64)>)>;
 
 fn fingerprint(plan: &Arc<Plan>) -> Fingerprint {
-    plan.files.iter().map(|path| path.metadata().and_then(|found| Ok((found.modified()?, found.len()))).ok()).collect()
+    let stamped = |path: std::path::PathBuf| {
+        let stamp = path.metadata().and_then(|found| Ok((found.modified()?, found.len()))).ok();
+        (path, stamp)
+    };
+    plan.inputs.paths().into_iter().map(stamped).collect()
 }

@@ -1,0 +1,162 @@
+//! All of the config's files as one document, in which each table has the keys that it inherits.
+
+use std::collections::HashMap;
+
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
+
+use super::{
+    Section, Source,
+    defaults::{OF_UPSTREAM, inherit},
+};
+use crate::Result;
+
+pub(crate) struct Document<'s> {
+    source: &'s Source,
+    root: DeTable<'s>,
+    /// Each file's `[defaults]` as it is written.
+    defaults: Vec<DeTable<'s>>,
+}
+
+#[derive(Clone, Default)]
+struct Defaults<'s> {
+    merger: DeTable<'s>,
+    adapter: DeTable<'s>,
+}
+
+type UpstreamDefaults<'s> = HashMap<String, DeTable<'s>>;
+
+impl<'s> Document<'s> {
+    /// `in_code` has the section and name of what code registered, which inherits even if no file names it.
+    pub(crate) fn new(source: &'s Source, in_code: &[(&'static str, &str)]) -> Result<Self> {
+        let mut files = source.files.iter().map(|file| source.parse_file(file)).collect::<Result<Vec<_>>>()?;
+        let upstreams = upstream_defaults(source, &files);
+        if files[0].contains_key("defaults") {
+            in_code.iter().for_each(|(section, name)| add_table_if_missing(&mut files, section, name));
+        }
+        let mut document = Self { source, root: DeTable::new(), defaults: Vec::new() };
+        let mut in_force = Vec::<Defaults<'_>>::new();
+        for (mut root, file) in files.into_iter().zip(&source.files) {
+            root.remove("include");
+            let mut defaults = document.take_defaults(&mut root)?;
+            if let Some(outer) = file.included_by.map(|index| &in_force[index]) {
+                inherit(&mut defaults.merger, &outer.merger);
+                inherit(&mut defaults.adapter, &outer.adapter);
+            }
+            defaults.apply(&mut root, &upstreams);
+            in_force.push(defaults);
+            document.absorb(root)?;
+        }
+        Ok(document)
+    }
+
+    pub(crate) fn root(&self) -> Section<'_> {
+        Section::root(self.source, &self.root)
+    }
+
+    /// The `[defaults]` of each file that has one.
+    pub(crate) fn defaults(&self) -> impl Iterator<Item = Result<Section<'_>>> {
+        self.defaults.iter().map(|table| Section::root(self.source, table).child("defaults"))
+    }
+
+    fn take_defaults(&mut self, root: &mut DeTable<'s>) -> Result<Defaults<'s>> {
+        let Some(entry) = root.remove_entry("defaults") else { return Ok(Defaults::default()) };
+        let written = DeTable::from_iter([entry]);
+        let section = Section::root(self.source, &written).child("defaults")?;
+        section.child("merger").and(section.child("adapter")).and_then(|_| section.finish())?;
+        let [merger, adapter] = ["merger", "adapter"].map(|key| {
+            let table = table_at(&written, "defaults").and_then(|defaults| table_at(defaults, key));
+            inheritable(self.source, table.cloned().unwrap_or_default())
+        });
+        self.defaults.push(written);
+        Ok(Defaults { merger, adapter })
+    }
+
+    fn absorb(&mut self, file: DeTable<'s>) -> Result<()> {
+        for (section, value) in file {
+            let twice = |path: &str, first: usize, second: usize| {
+                let message = format!("this is already defined at {}", self.source.place(first));
+                Err(self.source.mistake(second, path, &message))
+            };
+            let Some(known) = self.root.get_mut(section.get_ref().as_ref()) else {
+                self.root.insert(section, value);
+                continue;
+            };
+            let first = known.span().start;
+            let (DeValue::Table(known), DeValue::Table(more)) = (known.get_mut(), value.into_inner()) else {
+                return twice(section.get_ref(), first, section.span().start);
+            };
+            for (name, value) in more {
+                if let Some((first, _)) = known.get_key_value(name.get_ref().as_ref()) {
+                    return twice(&format!("{section}.{name}"), first.span().start, name.span().start);
+                }
+                known.insert(name, value);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<'s> Defaults<'s> {
+    fn apply(&self, root: &mut DeTable<'s>, upstreams: &UpstreamDefaults<'s>) {
+        let to_adapter = |adapter: &mut DeTable<'s>| {
+            let inherited = self.adapter.get("upstream").filter(|_| !adapter.contains_key("host"));
+            let name = adapter.get("upstream").or(inherited).and_then(|name| name.get_ref().as_str());
+            if let Some(defaults) = name.and_then(|name| upstreams.get(name)) {
+                inherit(adapter, defaults);
+            }
+            inherit(adapter, &self.adapter);
+        };
+        named_tables(root, "adapters").for_each(to_adapter);
+        for merger in named_tables(root, "mergers") {
+            inherit(merger, &self.merger);
+            named_tables(merger, "adapters").for_each(to_adapter);
+        }
+    }
+}
+
+fn upstream_defaults<'s>(source: &Source, files: &[DeTable<'s>]) -> UpstreamDefaults<'s> {
+    let upstreams = files.iter().filter_map(|root| table_at(root, "upstreams")).flatten();
+    let of_one = |upstream: &DeValue<'s>| {
+        let entries = upstream.as_table().into_iter().flatten();
+        let defaults = entries.filter(|(key, _)| OF_UPSTREAM.contains(&key.get_ref().as_ref()));
+        inheritable(source, defaults.map(|(key, value)| (key.clone(), value.clone())).collect())
+    };
+    upstreams.map(|(name, upstream)| (name.to_string(), of_one(upstream.get_ref()))).collect()
+}
+
+fn inheritable<'s>(source: &Source, table: DeTable<'s>) -> DeTable<'s> {
+    source.defaults.borrow_mut().extend(table.keys().map(|key| (key.span().start, false)));
+    table
+}
+
+fn add_table_if_missing(files: &mut [DeTable<'_>], section: &'static str, name: &str) {
+    if files.iter().any(|root| table_at(root, section).is_some_and(|tables| tables.contains_key(name))) {
+        return;
+    }
+    let empty = || Spanned::new(0..0, DeValue::Table(DeTable::new()));
+    let tables = files[0].entry(Spanned::new(0..0, section.into())).or_insert_with(empty);
+    if let DeValue::Table(tables) = tables.get_mut() {
+        tables.insert(Spanned::new(0..0, name.to_owned().into()), empty());
+    }
+}
+
+fn table_at<'t, 's>(parent: &'t DeTable<'s>, key: &str) -> Option<&'t DeTable<'s>> {
+    parent.get(key)?.get_ref().as_table()
+}
+
+/// What is not a table is left for the section's reader to report.
+fn named_tables<'t, 's>(parent: &'t mut DeTable<'s>, key: &str) -> impl Iterator<Item = &'t mut DeTable<'s>> {
+    let as_table = |value: &'t mut Spanned<DeValue<'s>>| match value.get_mut() {
+        DeValue::Table(table) => Some(table),
+        _ => None,
+    };
+    parent
+        .get_mut(key)
+        .and_then(as_table)
+        .into_iter()
+        .flat_map(DeTable::iter_mut)
+        .filter_map(move |(_, value)| as_table(value))
+}

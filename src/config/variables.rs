@@ -1,0 +1,162 @@
+//! `${VARIABLES}` and `${file:PATH}`.
+
+use std::path::Path;
+
+use toml::{
+    Spanned,
+    de::{DeArray, DeTable, DeValue},
+};
+
+use super::Source;
+use crate::{Result, data::charset};
+
+impl Source {
+    /// Also moves every position on by `start`, which is where the table's file begins.
+    pub(super) fn interpolate_table<'s>(&self, path: &str, table: DeTable<'s>, start: usize) -> Result<DeTable<'s>> {
+        let entries = table.into_iter().map(|(key, value)| {
+            let value = self.interpolate(format!("{path}.{key}").trim_start_matches('.'), value, start)?;
+            Ok((Spanned::new(start + key.span().start..start + key.span().end, key.into_inner()), value))
+        });
+        entries.collect()
+    }
+
+    fn interpolate<'s>(&self, path: &str, value: Spanned<DeValue<'s>>, start: usize) -> Result<Spanned<DeValue<'s>>> {
+        let span = start + value.span().start..start + value.span().end;
+        let expanded = |text: &str| {
+            let file = |name: &str| self.secret(span.start, name);
+            expand(text, |name| std::env::var(name).ok(), file).map_err(|why| self.mistake(span.start, path, &why))
+        };
+        let value = match value.into_inner() {
+            DeValue::String(text) if text.contains("${") => match without_list_mark(&text) {
+                Some(variable) => {
+                    let words = expanded(&variable)?;
+                    let words = words.split(',').map(str::trim).filter(|word| !word.is_empty());
+                    let element = |word: &str| Spanned::new(span.clone(), DeValue::String(word.to_owned().into()));
+                    DeValue::Array(words.map(element).collect())
+                }
+                None => DeValue::String(expanded(&text)?.into()),
+            },
+            DeValue::Array(array) => {
+                let mut elements = DeArray::new();
+                for element in array {
+                    let was_text = element.get_ref().is_str();
+                    let element = self.interpolate(path, element, start)?;
+                    // A list in a variable is spliced into the list that holds it.
+                    match element.get_ref().as_array().filter(|_| was_text) {
+                        Some(words) => words.iter().for_each(|word| elements.push(word.clone())),
+                        None => elements.push(element),
+                    }
+                }
+                DeValue::Array(elements)
+            }
+            DeValue::Table(table) => DeValue::Table(self.interpolate_table(path, table, start)?),
+            other => other,
+        };
+        Ok(Spanned::new(span, value))
+    }
+
+    /// A file's text, less its last line end.
+    fn secret(&self, offset: usize, name: &str) -> Result<String, String> {
+        let path = self.resolve(offset, Path::new(name));
+        let text = charset::read_text(&path).map_err(|error| error.to_string())?;
+        self.inputs.borrow_mut().files.push(path);
+        Ok(text.strip_suffix("\r\n").or(text.strip_suffix('\n')).unwrap_or(&text).into())
+    }
+
+    /// If the string at `offset` was written as one variable, makes it the number or boolean that it spells.
+    pub(super) fn retype(&self, value: &mut Spanned<DeValue<'_>>, offset: usize) -> bool {
+        let span = value.span();
+        match value.get_mut() {
+            DeValue::Table(table) => table.iter_mut().any(|(_, inner)| self.retype(inner, offset)),
+            DeValue::Array(array) => array.iter_mut().any(|inner| self.retype(inner, offset)),
+            DeValue::String(text) if span.start == offset && is_one_variable(self.text_at(span.clone())) => {
+                let typed = DeValue::parse(text.trim()).ok().map(Spanned::into_inner);
+                let typed = typed.filter(|typed| typed.is_integer() || typed.is_float() || typed.is_bool());
+                let typed = typed.map(|mut typed| {
+                    typed.make_owned();
+                    typed
+                });
+                typed.map(|typed| *value.get_mut() = typed).is_some()
+            }
+            _ => false,
+        }
+    }
+}
+
+fn is_one_variable(quoted: &str) -> bool {
+    let inside = quoted.trim_matches(['"', '\'']).strip_prefix("${");
+    inside.and_then(split_at_closing_brace).is_some_and(|(_, after)| after.is_empty())
+}
+
+/// `${NAME}` for `${NAME[@]}`, which may have a default too.
+fn without_list_mark(text: &str) -> Option<String> {
+    let (name, rest) = text.split_once("[@]").filter(|_| is_one_variable(text))?;
+    (!name.contains(':')).then(|| [name, rest].concat())
+}
+
+fn expand(
+    text: &str,
+    variable: impl Fn(&str) -> Option<String>,
+    file: impl Fn(&str) -> Result<String, String>,
+) -> Result<String, String> {
+    let (mut out, mut rest) = (String::new(), text);
+    while let Some((before, after)) = rest.split_once("${") {
+        out.push_str(before);
+        if before.ends_with('$') {
+            out.push('{');
+            rest = after;
+            continue;
+        }
+        let (inside, after) = split_at_closing_brace(after).ok_or("a `${` is not closed (`$${` is a plain `${`)")?;
+        rest = after;
+        if let Some(path) = inside.strip_prefix("file:").filter(|path| !path.starts_with('-')) {
+            out.push_str(&file(path)?);
+            continue;
+        }
+        let (name, default) = inside.split_once(":-").map_or((inside, None), |(name, default)| (name, Some(default)));
+        if name.ends_with("[@]") {
+            return Err(format!("`${{{name}}}` is a list, so it must be the whole string"));
+        }
+        if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+            return Err(format!("`{name}` is not a variable's name (`$${{` is a plain `${{`)"));
+        }
+        // As in a shell, the default also replaces an empty value.
+        let value = variable(name).filter(|value| !value.is_empty() || default.is_none()).or(default.map(String::from));
+        out.push_str(&value.ok_or_else(|| format!("the environment variable {name} is not set"))?);
+    }
+    Ok(out + rest)
+}
+
+/// Braces nest, so that a default may hold a placeholder.
+fn split_at_closing_brace(text: &str) -> Option<(&str, &str)> {
+    let mut depth = 1;
+    let end = text.find(|char| {
+        depth += i32::from(char == '{') - i32::from(char == '}');
+        depth == 0
+    })?;
+    Some((&text[..end], &text[end + 1..]))
+}
+
+#[cfg(test)]
+mod tests {
+    fn expand(text: &str) -> Result<String, String> {
+        let variable = |name: &str| [("A", "${B}"), ("EMPTY", "")].iter().find(|v| v.0 == name).map(|v| v.1.to_owned());
+        super::expand(text, variable, |path| Ok(format!("<{path}>")))
+    }
+
+    #[test]
+    fn variables_expand_as_in_a_shell() {
+        assert_eq!(expand("${A}|${EMPTY}|${EMPTY:-d}|${NO:-/{id}}|$${A}|$5").unwrap(), "${B}||d|/{id}|${A}|$5");
+    }
+
+    #[test]
+    fn a_variable_that_is_not_set_or_not_closed_is_a_mistake() {
+        assert!(expand("${NO}").unwrap_err().contains("NO is not set"));
+        assert!(expand("${A").unwrap_err().contains("not closed"));
+    }
+
+    #[test]
+    fn a_variable_named_file_still_takes_a_default() {
+        assert_eq!(expand("${file:-d} ${file:d}").unwrap(), "d <d>");
+    }
+}
