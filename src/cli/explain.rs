@@ -27,11 +27,11 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
         print("the heartbeat answers OK, before any routing\n");
         return Ok(());
     }
-    let inbound = Inbound::new(plan.clone(), head, &Peer::default());
-    let routed = inbound.flaw.clone().map_or_else(|| pipeline::route(&plan, &inbound.head), Err);
+    let mut inbound = Inbound::new(plan, head, &Peer::default());
+    let routed = inbound.flaw.clone().map_or_else(|| pipeline::route(&mut inbound), Err);
     let (merger, captures) =
         routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;
-    let route = pipeline::select_adapters(&inbound, merger, captures)?;
+    let route = pipeline::select_adapters(&inbound, &merger, captures)?;
     let mut exchange = Exchange::new(inbound, route);
     exchange.payload.bytes = arguments.body.clone().unwrap_or_default().into();
     print(describe(&Arc::new(exchange)));

@@ -168,7 +168,7 @@ fn check(builder: &Builder) -> Result<()> {
     let plan = builder.compile()?;
     lint::warnings(&plan).iter().for_each(|warning| crate::observe::print_status(format_args!("warning: {warning}")));
     Sink::flush_all();
-    print(format_args!("ok: {} mergers, {} adapters\n", plan.mergers.entries().len(), plan.adapters().count()));
+    print(format_args!("ok: {} mergers, {} adapters\n", plan.distinct_mergers().count(), plan.adapters().count()));
     Ok(())
 }
 

@@ -12,6 +12,9 @@ use crate::{
 
 const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
 
+/// Values for an endpoint's captures and its rest, so unlike that a route which takes them all takes any.
+const SAMPLES: [(&str, &str); 3] = [("1", ""), ("a-B_c", "a"), ("~.%20", "a/b.c/d/e/f/g/h/i/j/k")];
+
 pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
     let mergers = plan.mergers.entries().iter().enumerate();
     let each = mergers.flat_map(|(rank, (matcher, merger))| {
@@ -26,7 +29,7 @@ pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
 }
 
 fn lookalikes(plan: &Plan) -> impl Iterator<Item = String> {
-    let mergers = plan.mergers.entries().iter().map(|(_, merger)| (&merger.name, &merger.reads));
+    let mergers = plan.distinct_mergers().map(|merger| (&merger.name, &merger.reads));
     mergers.chain(plan.adapters().map(|adapter| (&adapter.name, &adapter.reads))).flat_map(|(name, reads)| {
         reads.lookalikes.iter().map(move |text| format!("in `{name}`, `{text}` is plain text; {QUOTE_HINT}"))
     })
@@ -45,8 +48,13 @@ fn shadowed(plan: &Plan, rank: usize, later: &Matcher, merger: &MergerPlan) -> O
     let (_, earlier, _) =
         plan.mergers.matches(&methods[0], &path).take_while(|(other, ..)| *other < rank).find(|(other, ..)| {
             let earlier = &plan.mergers.entries()[*other].0;
-            methods.iter().all(|method| earlier.takes_method(method))
-                && later.route.patterns.iter().all(|pattern| covers(earlier, pattern))
+            let covers_paths = match later.endpoint() {
+                Some(endpoint) => {
+                    SAMPLES.iter().all(|(one, rest)| earlier.captures(&endpoint.filled(one, rest)).is_some())
+                }
+                None => later.route.patterns.iter().all(|pattern| covers(earlier, pattern)),
+            };
+            earlier.conditions.is_none() && methods.iter().all(|method| earlier.takes_method(method)) && covers_paths
         })?;
     Some(format!("the merger `{}` never answers, because `{}` takes all its requests first", merger.name, earlier.name))
 }
@@ -57,13 +65,14 @@ fn covers(earlier: &Matcher, pattern: &str) -> bool {
     if is_anchored && rest == "$" {
         return earlier.captures(&start).is_some();
     }
-    earlier.route.patterns.iter().any(|own| match split_literal(own) {
-        _ if own == pattern => true,
-        (_, _, rest) if !matches!(rest, "" | ".*" | ".*$" | "(.*)" | "(.*)$") => false,
-        (text, ..) if text.is_empty() || text == "/" => true,
-        (text, true, _) => is_anchored && start.starts_with(&text),
-        (text, false, _) => start.contains(&text),
-    })
+    earlier.endpoint().is_none()
+        && earlier.route.patterns.iter().any(|own| match split_literal(own) {
+            _ if own == pattern => true,
+            (_, _, rest) if !matches!(rest, "" | ".*" | ".*$" | "(.*)" | "(.*)$") => false,
+            (text, ..) if text.is_empty() || text == "/" => true,
+            (text, true, _) => is_anchored && start.starts_with(&text),
+            (text, false, _) => start.contains(&text),
+        })
 }
 
 /// The plain text that a regex starts with, whether it is anchored, and the rest of it.
@@ -82,14 +91,30 @@ fn split_literal(pattern: &str) -> (String, bool, &str) {
 fn falls_through(plan: &Plan, rank: usize, guarded: &Matcher, merger: &MergerPlan) -> Option<String> {
     merger.auth.as_ref()?;
     let paths: Vec<_> = guarded.examples().collect();
-    METHODS.iter().filter(|method| !guarded.takes_method(method)).find_map(|method| {
-        let answers = paths.iter().filter_map(|path| Some((path, plan.mergers.matches(method, path).next()?)));
-        let mut open =
-            answers.filter(|(_, (other, open, _))| *other > rank && open.auth.is_none() && open.kind != "static");
-        let (path, (_, open, _)) = open.next()?;
+    METHODS.iter().filter(|method| !guarded.takes_method(method) || guarded.conditions.is_some()).find_map(|method| {
+        let is_match_missed = guarded.takes_method(method);
+        let (path, open) = paths.iter().find_map(|path| Some((path, open_taker(plan, rank, method, path)?)))?;
         Some(format!(
-            "the merger `{}` has `auth`, but {method} {path} falls through to `{}`, which has none",
-            merger.name, open.name
+            "the merger `{}` has `auth`, but {method} {path}{} falls through to `{}`, which has none",
+            merger.name,
+            if is_match_missed { " that misses its `match`" } else { "" },
+            open.name
         ))
     })
+}
+
+/// A merger after `rank` that has no guard, and may get the request.
+fn open_taker<'p>(plan: &'p Plan, rank: usize, method: &Method, path: &str) -> Option<&'p MergerPlan> {
+    for (other, merger, _) in plan.mergers.matches(method, path) {
+        let matcher = &plan.mergers.entries()[other].0;
+        // An endpoint that names this very method and path is open on purpose.
+        let is_meant = !plan.mergers.entries()[rank].0.takes_method(method)
+            && matcher.route.methods.is_some()
+            && matcher.endpoint().is_some_and(|endpoint| !endpoint.takes_rest);
+        if other > rank && merger.auth.is_none() && merger.kind != "static" && !is_meant {
+            return Some(merger);
+        }
+        matcher.conditions.as_ref()?;
+    }
+    None
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::Method;
 
 use super::{
-    Context, Options, Registered, access, adapter, declared_type, dependencies, header_templates, matcher, pair_up,
+    Context, Options, Registered, access, adapter, declared_type, dependencies, header_templates, pair_up, routes,
 };
 use crate::{
     Merger, Mode, Result,
@@ -27,10 +27,12 @@ pub(super) fn all<'s>(
     free: &Free,
 ) -> Result<Vec<(Matcher, Arc<MergerPlan>)>> {
     let all = pair_up(&context.definition.mergers, tables, &root.child("mergers")?)?;
-    let compiled = all.iter().map(|(name, section, in_code)| compile(context, name, *in_code, free, section));
-    let mut compiled = compiled.collect::<Result<Vec<_>>>()?;
-    compiled.sort_by_key(|(matcher, _)| std::cmp::Reverse(matcher.route.priority));
-    Ok(compiled)
+    let mut entries = Vec::with_capacity(all.len());
+    for (name, section, in_code) in &all {
+        let (matchers, merger) = compile(context, name, *in_code, free, section)?;
+        entries.extend(matchers.into_iter().map(|matcher| (matcher, merger.clone())));
+    }
+    Ok(routes::sorted(entries))
 }
 
 fn compile(
@@ -39,17 +41,15 @@ fn compile(
     in_code: Option<&Registered<dyn Merger>>,
     free: &Free,
     section: &Section<'_>,
-) -> Result<(Matcher, Arc<MergerPlan>)> {
+) -> Result<(Vec<Matcher>, Arc<MergerPlan>)> {
     let (config, tables): (config::Merger, _) = (section.parse()?, section.children("adapters")?);
-    let mut matcher =
-        matcher(in_code.map(|in_code| &in_code.route), config.route.as_ref(), config.methods.as_ref(), section)?;
-    matcher.route.priority = config.priority.unwrap_or(matcher.route.priority);
+    let mut matchers = routes::of_merger(in_code.map(|in_code| &in_code.route), &config, section)?;
     let auth = config.auth.as_ref().map(|auth| {
         let unknown =
             || section.mistake("auth", spelling::unknown("auth", auth, context.auths.keys().map(String::as_str)));
         context.auths.get(auth).cloned().ok_or_else(unknown)
     });
-    let (auth, captures) = (auth.transpose()?, matcher.capture_names());
+    let (auth, captures) = (auth.transpose()?, matchers.iter().flat_map(Matcher::capture_names).collect::<Vec<_>>());
     let free: Vec<_> = free
         .iter()
         .map(|(_, adapter)| adapter)
@@ -62,10 +62,15 @@ fn compile(
     let scope = |adapters| Scope { captures: captures.clone(), adapters, has_jwt, ..Scope::default() };
 
     let mut own_scope = scope(names());
-    let kind = config.kind.as_deref().unwrap_or(if in_code.is_some() { "code" } else { "keyed" });
+    let kind = if in_code.is_some() { "code" } else { config.kind.as_deref().unwrap_or("keyed") };
     let mut options =
         Options { name, section, scope: &mut own_scope, declared_type: declared_type(&config.headers), context };
     let handler = options.make(in_code.map(|in_code| &in_code.handler), &context.definition.merger_kinds, kind)?;
+    routes::claim_endpoint(&config, section)?;
+    let extras: config::MergerExtras = section.parse_unclaimed()?;
+    section.finish()?;
+    let conditions = extras.r#match.as_ref().map(|_| routes::conditions(section)).transpose()?;
+    matchers.iter_mut().for_each(|matcher| matcher.conditions = conditions.clone());
     let headers = header_templates(&config.headers, &mut own_scope, section)?;
     let timeout = config.timeout.as_ref().unwrap_or(&context.server.timeout).0;
     let mut limit_scope = scope(Vec::new());
@@ -81,9 +86,10 @@ fn compile(
         .map(|(own, table)| own_adapter(context, name, own, scope(names()), table))
         .collect::<Result<Vec<_>>>()?;
     // So that a read route never fans out a DELETE by accident.
-    if matcher.route.methods.is_none() && config.methods.is_none() && tables.iter().any(|(_, table)| table.has("path"))
-    {
-        matcher.route.methods = Some(vec![Method::GET]);
+    if config.methods.is_none() && adapters.iter().any(|adapter| adapter.rewrite.path.is_some()) {
+        for matcher in matchers.iter_mut().filter(|matcher| matcher.endpoint().is_none()) {
+            matcher.route.methods.get_or_insert_with(|| vec![Method::GET]);
+        }
     }
     if let Some(clash) = free.iter().find(|free| captures.iter().any(|capture| **capture == *free.name)) {
         return Err(section.mistake("route", format!("the capture `{}` has the name of an adapter", clash.name)));
@@ -124,7 +130,7 @@ fn compile(
         rate_limit,
         reads,
     };
-    Ok((matcher, Arc::new(plan)))
+    Ok((matchers, Arc::new(plan)))
 }
 
 fn own_adapter(

@@ -3,6 +3,7 @@
 pub(crate) mod charset;
 #[cfg(test)]
 pub(crate) mod fuzz;
+pub(crate) mod host_pattern;
 #[cfg(feature = "jq")]
 pub(crate) mod jq;
 pub(crate) mod json;

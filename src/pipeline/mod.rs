@@ -42,8 +42,8 @@ pub(crate) fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> impl Fut
     if let Some(preflight) = plan.reply_layers.preflight(&head) {
         return at_once(preflight);
     }
-    let inbound = Inbound::new(plan, head, peer);
-    let (permit, merger, captures) = match admit(&inbound) {
+    let mut inbound = Inbound::new(plan, head, peer);
+    let (permit, merger, captures) = match admit(&mut inbound) {
         Ok(admitted) => admitted,
         Err(error) => return at_once(refuse(&inbound, None, &error)),
     };
@@ -74,22 +74,33 @@ async fn answer(mut exchange: Arc<Exchange>, body: Body, permit: RequestPermit) 
     Response(finalize(&exchange.inbound, response).0.map(|body| body.holding(permit)))
 }
 
-fn admit(inbound: &Inbound) -> Result<(RequestPermit, Arc<MergerPlan>, Captures)> {
+fn admit(inbound: &mut Inbound) -> Result<(RequestPermit, Arc<MergerPlan>, Captures)> {
     inbound.flaw.clone().map_or(Ok(()), Err)?;
     let permit = RequestPermit::take(&inbound.plan.shared, inbound.plan.server.max_requests.get())?;
-    let (merger, captures) = route(&inbound.plan, &inbound.head)?;
-    Ok((permit, merger.clone(), captures))
+    let (merger, captures) = route(inbound)?;
+    Ok((permit, merger, captures))
 }
 
-pub(crate) fn route<'p>(plan: &'p Plan, head: &Parts) -> Result<(&'p Arc<MergerPlan>, Captures)> {
-    let first_for = |path: &str| plan.mergers.matches(&head.method, path).next();
-    let not_found = || Error::refuse(StatusCode::NOT_FOUND, "no merger takes this method and path");
-    let (rank, merger, captures) = first_for(head.uri.path()).ok_or_else(not_found)?;
+pub(crate) fn route(inbound: &mut Inbound) -> Result<(Arc<MergerPlan>, Captures)> {
+    let (plan, head) = (&inbound.plan, &inbound.head);
+    let mut first_for = |path: &str| plan.mergers.first(head, path, &mut inbound.vary);
+    let (rank, merger, captures) = first_for(head.uri.path()).ok_or_else(|| unrouted(plan, head))?;
     let other_reading = url_path::with_slashes_decoded(head.uri.path(), plan.server.merge_slashes);
     if other_reading.is_some_and(|path| first_for(&path).is_some_and(|(other, ..)| other < rank)) {
         return Err(Error::bad_request("the path would take another route if its %2F were slashes"));
     }
-    Ok((merger, captures))
+    Ok((merger.clone(), captures))
+}
+
+fn unrouted(plan: &Plan, head: &Parts) -> Error {
+    if plan.mergers.matches(&head.method, head.uri.path()).next().is_some() {
+        return Error::refuse(StatusCode::NOT_FOUND, "no merger's `match` holds for this request");
+    }
+    match plan.mergers.allowed_methods(head).and_then(|methods| headers::joined(methods, ", ")) {
+        Some(allowed) => Error::refuse(StatusCode::METHOD_NOT_ALLOWED, "no merger takes this method on this path")
+            .with_header(header::ALLOW, allowed),
+        None => Error::refuse(StatusCode::NOT_FOUND, "no merger takes this method and path"),
+    }
 }
 
 pub(crate) fn select_adapters(inbound: &Inbound, merger: &Arc<MergerPlan>, captures: Captures) -> Result<RouteMatch> {
@@ -144,6 +155,9 @@ fn refuse(inbound: &Inbound, merger: Option<&MergerPlan>, error: &Error) -> Resp
 
 fn finalize(inbound: &Inbound, response: Response) -> Response {
     let mut response = response.with_header(headers::REQUEST_ID, inbound.id.clone()).framed_for(&inbound.head.method);
+    if !inbound.vary.is_empty() {
+        headers::add_vary(response.headers_mut(), inbound.vary.iter().map(|name| name.as_str()));
+    }
     // The version belongs to the connection, and an upstream's says nothing of the client's.
     *response.0.version_mut() = http::Version::default();
     inbound.plan.reply_layers.apply(&inbound.head, response)

@@ -47,7 +47,7 @@ pub(crate) struct Plan {
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     /// The config and the certificates and keys that it names.
-    pub(crate) files: Vec<std::path::PathBuf>,
+    pub(crate) inputs: config::Inputs,
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) warnings: Vec<String>,
     pub(crate) shared: Arc<Shared>,
@@ -77,8 +77,14 @@ impl Plan {
         self.server.heartbeat() == Some(head.uri.path()) && crate::message::headers::is_read(&head.method)
     }
 
+    /// The router has a merger once for each of its endpoints.
+    pub(crate) fn distinct_mergers(&self) -> impl Iterator<Item = &Arc<MergerPlan>> {
+        let mut seen = std::collections::HashSet::new();
+        self.mergers.entries().iter().map(|(_, merger)| merger).filter(move |merger| seen.insert(merger.name.clone()))
+    }
+
     pub(crate) fn adapters(&self) -> impl Iterator<Item = &Arc<AdapterPlan>> {
-        let own = self.mergers.entries().iter().flat_map(|(_, merger)| &merger.adapters);
+        let own = self.distinct_mergers().flat_map(|merger| &merger.adapters);
         self.free_adapters.entries().iter().map(|(_, adapter)| adapter).chain(own)
     }
 

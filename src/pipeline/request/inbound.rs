@@ -30,6 +30,8 @@ pub(crate) struct Inbound {
     pub(crate) upgrade: Option<Upgrade>,
     /// The client has said `TE: trailers`.
     pub(crate) takes_trailers: bool,
+    /// The headers that decided which merger answers.
+    pub(crate) vary: Vec<http::HeaderName>,
     /// Why the head cannot be served.
     pub(crate) flaw: Option<Error>,
 }
@@ -46,7 +48,7 @@ impl Inbound {
             head.headers.get(REQUEST_ID).filter(|id| is_well_formed(id)).cloned().unwrap_or_else(headers::new_uuid);
         head.headers.insert(REQUEST_ID, id.clone());
         let trace = plan.sampler.map(|sampler| TraceContext::continuing(&mut head.headers, sampler));
-        Self { plan, head, id, client, started: Instant::now(), trace, upgrade, takes_trailers, flaw }
+        Self { plan, head, id, client, started: Instant::now(), trace, upgrade, takes_trailers, vary: Vec::new(), flaw }
     }
 
     pub(crate) fn is_grpc(&self) -> bool {

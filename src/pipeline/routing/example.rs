@@ -7,7 +7,9 @@ use super::Matcher;
 impl Matcher {
     /// One path for each regex.
     pub(crate) fn examples(&self) -> impl Iterator<Item = String> {
-        self.route.patterns.iter().filter_map(|pattern| sample(pattern))
+        let example =
+            |pattern: &String| self.endpoint().map_or_else(|| sample(pattern), |path| Some(path.filled("1", "1")));
+        self.route.patterns.iter().filter_map(example)
     }
 }
 

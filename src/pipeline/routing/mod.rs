@@ -1,5 +1,7 @@
 //! From a request's method and path to the things that take it.
 
+mod conditions;
+mod endpoint;
 #[cfg(any(feature = "cli", feature = "console"))]
 mod example;
 mod pattern;
@@ -7,6 +9,7 @@ mod route;
 mod router;
 
 pub(crate) use self::{
+    conditions::{Conditions, Expected},
     pattern::{Captures, Matcher},
     router::Router,
 };

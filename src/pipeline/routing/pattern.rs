@@ -7,20 +7,27 @@ use regex::bytes::{Regex, RegexBuilder};
 use regex_syntax::hir::{Hir, HirKind};
 use smallvec::SmallVec;
 
-use super::Route;
+use super::{Conditions, Route, endpoint::Endpoint};
 
 /// Each group's name, by index.
 type Names = Arc<[Option<Box<str>>]>;
 
+enum Engine {
+    Regex(Regex),
+    Endpoint(Endpoint),
+}
+
 pub(super) struct Pattern {
-    regex: Regex,
+    engine: Engine,
     names: Names,
     /// Text that every matching path contains.
     pub(super) literals: Vec<Vec<u8>>,
 }
 
 pub(crate) struct Matcher {
+    /// For an endpoint, its one pattern is the path as it is written.
     pub(crate) route: Route,
+    pub(crate) conditions: Option<Arc<Conditions>>,
     pub(super) patterns: Vec<Pattern>,
 }
 
@@ -34,7 +41,33 @@ pub(crate) struct Captures {
 impl Matcher {
     pub(crate) fn new(route: Route) -> Result<Self, String> {
         let patterns = route.patterns.iter().map(|source| Pattern::new(source)).collect::<Result<_, _>>()?;
-        Ok(Self { route, patterns })
+        Ok(Self { route, patterns, conditions: None })
+    }
+
+    /// `written` is such as `GET,POST /users/{id}`.
+    pub(crate) fn for_endpoint(written: &str) -> Result<Self, String> {
+        let start = written.find('/').filter(|start| written[..*start].ends_with(' ') && !written.starts_with(' '));
+        let (methods, path) = written.split_at(start.ok_or("write a method and a path, as in \"GET /users/{id}\"")?);
+        let method = |name: &str| {
+            let method = name.trim().to_ascii_uppercase().parse::<Method>().ok();
+            let method = method.filter(|method| method == "*" || !method.as_str().contains(['|', '*']));
+            method.ok_or_else(|| format!("`{}` is not a method; several are written `GET,POST`", name.trim()))
+        };
+        let methods = methods.split(',').map(method).collect::<Result<Vec<_>, _>>()?;
+        let endpoint = Endpoint::parse(path.trim_end())?;
+        let names = std::iter::once(None).chain(endpoint.names.iter().map(|name| Some(name.as_str().into()))).collect();
+        Ok(Self {
+            route: Route { methods: Some(methods).filter(|all| all.iter().all(|one| one != "*")), ..Route::new(path) },
+            patterns: vec![Pattern { literals: endpoint.literals(), names, engine: Engine::Endpoint(endpoint) }],
+            conditions: None,
+        })
+    }
+
+    pub(crate) fn endpoint(&self) -> Option<&Endpoint> {
+        match &self.patterns.first()?.engine {
+            Engine::Endpoint(endpoint) => Some(endpoint),
+            Engine::Regex(_) => None,
+        }
     }
 
     pub(crate) fn takes_method(&self, method: &Method) -> bool {
@@ -72,14 +105,23 @@ impl Pattern {
             required_literals(&hir, &mut literals);
         }
         let names = regex.capture_names().map(|name| name.map(Box::from)).collect();
-        Ok(Self { regex, names, literals })
+        Ok(Self { engine: Engine::Regex(regex), names, literals })
     }
 
     fn captures(&self, path: &str) -> Option<Captures> {
-        let mut groups = self.regex.capture_locations();
-        self.regex.captures_read(&mut groups, path.as_bytes())?;
-        let spans = (0..groups.len()).map(|index| groups.get(index).map(|(start, end)| (start as u32, end as u32)));
-        Some(Captures { names: Some(self.names.clone()), spans: spans.collect() })
+        let narrow = |(start, end): (usize, usize)| (start as u32, end as u32);
+        let spans = match &self.engine {
+            Engine::Regex(regex) => {
+                let mut groups = regex.capture_locations();
+                regex.captures_read(&mut groups, path.as_bytes())?;
+                (0..groups.len()).map(|index| groups.get(index).map(narrow)).collect()
+            }
+            Engine::Endpoint(endpoint) => {
+                let spans = std::iter::once(0..path.len()).chain(endpoint.captures(path)?);
+                spans.map(|span| Some(narrow((span.start, span.end)))).collect()
+            }
+        };
+        Some(Captures { names: Some(self.names.clone()), spans })
     }
 }
 

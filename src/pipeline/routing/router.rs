@@ -6,8 +6,8 @@
 use std::collections::HashMap;
 
 use aho_corasick::AhoCorasick;
-use http::Method;
-use indexmap::IndexMap;
+use http::{HeaderName, Method, request::Parts};
+use indexmap::{IndexMap, IndexSet};
 use smallvec::SmallVec;
 
 use super::{Captures, Matcher};
@@ -46,8 +46,37 @@ impl<T> Router<T> {
         Self { entries, literals, entries_by_literal, unindexed }
     }
 
-    /// Every entry that takes the request, in order, with its rank and captures.
+    /// Every entry that takes the method and path, in order, with its rank and captures.
     pub(crate) fn matches(&self, method: &Method, path: &str) -> impl Iterator<Item = (usize, &T, Captures)> {
+        self.candidates(path).into_iter().filter_map(move |index| {
+            let (matcher, value) = &self.entries[index];
+            Some((index, value, matcher.takes_method(method).then(|| matcher.captures(path))??))
+        })
+    }
+
+    /// The first entry whose `match` holds too. `vary` gets the headers on which that depended.
+    pub(crate) fn first(&self, head: &Parts, path: &str, vary: &mut Vec<HeaderName>) -> Option<(usize, &T, Captures)> {
+        self.matches(&head.method, path).find(|(rank, ..)| {
+            self.entries[*rank].0.conditions.as_ref().is_none_or(|conditions| {
+                vary.extend(conditions.headers.iter().map(|(name, _)| name.clone()));
+                conditions.hold_for(head)
+            })
+        })
+    }
+
+    /// The methods with which the request would be taken, if an endpoint is among those that take it.
+    pub(crate) fn allowed_methods(&self, head: &Parts) -> Option<IndexSet<&str>> {
+        let path = head.uri.path();
+        let takes = |matcher: &&Matcher| {
+            matcher.captures(path).is_some() && matcher.conditions.as_ref().is_none_or(|all| all.hold_for(head))
+        };
+        let takers: Vec<_> = self.candidates(path).iter().map(|&index| &self.entries[index].0).filter(takes).collect();
+        let listed = takers.iter().flat_map(|matcher| matcher.route.methods.iter().flatten());
+        let methods = listed.flat_map(|method| [Some(method.as_str()), (method == Method::GET).then_some("HEAD")]);
+        takers.iter().any(|matcher| matcher.endpoint().is_some()).then(|| methods.flatten().collect())
+    }
+
+    fn candidates(&self, path: &str) -> SmallVec<[usize; 8]> {
         let mut found = SmallVec::<[usize; 8]>::new();
         for hit in self.literals.iter().flat_map(|literals| literals.find_overlapping_iter(path)) {
             if !found.contains(&hit.pattern().as_usize()) {
@@ -58,10 +87,7 @@ impl<T> Router<T> {
         candidates.extend(found.iter().flat_map(|&literal| self.entries_by_literal[literal].iter().copied()));
         candidates.sort_unstable();
         candidates.dedup();
-        candidates.into_iter().filter_map(move |index| {
-            let (matcher, value) = &self.entries[index];
-            Some((index, value, matcher.takes_method(method).then(|| matcher.captures(path))??))
-        })
+        candidates
     }
 
     pub(crate) fn entries(&self) -> &[(Matcher, T)] {
