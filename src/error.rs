@@ -51,6 +51,8 @@ struct Details {
     status: Option<StatusCode>,
     headers: HeaderMap,
     relayed_body: Option<Bytes>,
+    /// The `errors` of the problem document.
+    errors: Vec<serde_json::Value>,
 }
 
 impl Error {
@@ -64,6 +66,7 @@ impl Error {
             status: None,
             headers: HeaderMap::new(),
             relayed_body: None,
+            errors: Vec::new(),
         }))
     }
 
@@ -155,7 +158,16 @@ impl Error {
         self.edit(|details| (details.status, details.relayed_body) = (Some(status), Some(body)))
     }
 
-    pub(crate) fn headers(&self) -> &HeaderMap {
+    #[cfg(feature = "schema")]
+    pub(crate) fn with_errors(self, errors: Vec<serde_json::Value>) -> Self {
+        self.edit(|details| details.errors = errors)
+    }
+
+    pub(crate) fn errors(&self) -> &[serde_json::Value] {
+        &self.0.errors
+    }
+
+pub(crate) fn headers(&self) -> &HeaderMap {
         &self.0.headers
     }
 

@@ -89,7 +89,7 @@ fn split_literal(pattern: &str) -> (String, bool, &str) {
 }
 
 fn falls_through(plan: &Plan, rank: usize, guarded: &Matcher, merger: &MergerPlan) -> Option<String> {
-    merger.auth.as_ref()?;
+    merger.guard.as_ref()?;
     let paths: Vec<_> = guarded.examples().collect();
     METHODS.iter().filter(|method| !guarded.takes_method(method) || guarded.conditions.is_some()).find_map(|method| {
         let is_match_missed = guarded.takes_method(method);
@@ -111,7 +111,7 @@ fn open_taker<'p>(plan: &'p Plan, rank: usize, method: &Method, path: &str) -> O
         let is_meant = !plan.mergers.entries()[rank].0.takes_method(method)
             && matcher.route.methods.is_some()
             && matcher.endpoint().is_some_and(|endpoint| !endpoint.takes_rest);
-        if other > rank && merger.auth.is_none() && merger.kind != "static" && !is_meant {
+        if other > rank && merger.guard.is_none() && merger.kind != "static" && !is_meant {
             return Some(merger);
         }
         matcher.conditions.as_ref()?;

@@ -7,6 +7,7 @@ mod dependencies;
 pub(crate) mod lint;
 mod merger;
 mod options;
+mod guard;
 mod routes;
 mod server;
 mod upstream;
@@ -111,6 +112,7 @@ pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<P
         observers: server::observers(&context, exporter, admin.as_ref().map(|(_, dashboard)| dashboard)),
         sampler,
         key_headers: context.auths.values().filter_map(|auth| auth.key_header().cloned()).collect(),
+        token_parameters: context.auths.values().filter_map(|auth| auth.token_parameter().map(String::from)).collect(),
         admin,
         #[cfg(feature = "tls")]
         tls: server::tls(&context, &server_section)?,
@@ -131,7 +133,7 @@ impl Context<'_> {
         self.warnings.borrow_mut().push(section.mistake(key, message).message().into());
     }
     /// Resolves a path in the config, and has `--watch` look at it too.
-    #[cfg(feature = "tls")]
+    #[allow(dead_code, reason = "unused when few features are on")]
     fn file(&self, section: &Section<'_>, key: &str, written: &std::path::Path) -> std::path::PathBuf {
         let path = section.resolve(key, written);
         self.inputs.borrow_mut().files.push(path.clone());

@@ -38,14 +38,16 @@ pub(super) fn reply_layers(context: &Context<'_>, section: &Section<'_>) -> Resu
     if context.server.compression && cfg!(not(feature = "compression")) {
         return Err(section.lacks_feature("compression", "compression"));
     }
-    let cors = context
-        .server
-        .cors
-        .as_ref()
-        .map(reply_layers::cors_layer)
-        .transpose()
-        .map_err(|why| section.mistake("cors.origins", why))?;
-    Ok(ReplyLayers { cors, compresses: context.server.compression })
+    let mut layers = ReplyLayers { compresses: context.server.compression, ..ReplyLayers::default() };
+    if let Some(cors) = &context.server.cors {
+        let mistake = |why| section.mistake("cors.origins", why);
+        if cors.credentials && cors.expose_headers.0.iter().any(|name| name.0 == "*") {
+            return Err(section.mistake("cors.expose_headers", "browsers ignore \"*\" with credentials; list the headers"));
+        }
+        layers.cors = Some(reply_layers::cors_layer(cors).map_err(mistake)?);
+        layers.named_origins = reply_layers::Origins::new(cors).map_err(mistake)?;
+    }
+    Ok(layers)
 }
 
 #[cfg(feature = "tls")]

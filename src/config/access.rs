@@ -30,7 +30,19 @@ pub(crate) struct Jwt {
     pub(crate) public_key: Option<PathBuf>,
     /// Where the issuer publishes its keys.
     pub(crate) jwks_url: Option<String>,
-    /// The token's `iss` must be one of these.
+    /// A file that holds a key set.
+    pub(crate) jwks_file: Option<PathBuf>,
+    /// The only algorithms to accept. Default: all that the key has.
+    pub(crate) algorithms: Option<List<String>>,
+    /// How far the issuer's clock may differ. Default "2s".
+    pub(crate) leeway: Option<String>,
+    /// A cookie in which the token may come.
+    pub(crate) cookie: Option<String>,
+    /// A query parameter in which the token may come.
+    pub(crate) query: Option<String>,
+    /// The dotted path of the claim that lists the caller's roles. Default "roles".
+    pub(crate) roles_claim: Option<String>,
+/// The token's `iss` must be one of these.
     pub(crate) issuer: List<String>,
     /// The token's `aud` must hold one of these.
     pub(crate) audience: List<String>,

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::Deserialize;
 
-use super::{AnyValue, Header, List, RateLimit, Time, Verb};
+use super::{AnyValue, Header, List, RateLimit, Size, Switch, Time, Verb};
 
 #[derive(Default, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -24,10 +24,10 @@ pub(crate) struct Merger {
     pub(crate) headers: IndexMap<String, String>,
     /// Upstream headers to pass on.
     pub(crate) relay_headers: List<Header>,
-    /// The name of an `[auth]` table.
-    pub(crate) auth: Option<String>,
-    /// Refuses callers that ask too often.
-    pub(crate) rate_limit: Option<RateLimit>,
+    /// The names of `[auth]` tables, of which any one will do, or false for none.
+    pub(crate) auth: Option<Switch<List<String>>>,
+    /// One limit or several, which refuse callers that ask too often, or false for none.
+    pub(crate) rate_limit: Option<Switch<List<RateLimit>>>,
 }
 
 /// It is read before the merger's kind is made, which needs the captures.
@@ -45,4 +45,16 @@ pub(crate) struct Endpoints {
 pub(crate) struct MergerExtras {
     /// The `host`, `header` and `query` values that the request must have.
     pub(crate) r#match: Option<AnyValue>,
+    /// Admits a caller who has no credential. A bad one is still refused.
+    pub(crate) auth_optional: bool,
+    /// The token must have one of these roles.
+    pub(crate) roles: Option<List<String>>,
+    /// The token must have all of these scopes.
+    pub(crate) scopes: List<String>,
+    /// A JSON Schema for the body of a write, as a table or the name of a file.
+    pub(crate) schema: Option<AnyValue>,
+    /// In place of `server.max_body`. It holds for streamed uploads too.
+    pub(crate) max_body: Option<Size>,
+    /// In place of `server.idle_timeout`.
+    pub(crate) idle_timeout: Option<Time>,
 }

@@ -110,13 +110,18 @@ pub(crate) struct Tls {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields, expecting = "a table with `origins`")]
 pub(crate) struct Cors {
-    /// Origins such as `https://app.example.com`, or "*".
+    /// Origins such as `https://app.example.com` or `https://*.example.com`, or "*".
     pub(crate) origins: List<String>,
     /// Default: whichever the browser asks for.
     pub(crate) methods: Option<List<Verb>>,
     /// The request headers to allow. Default: whichever the browser asks for.
     pub(crate) headers: Option<List<Header>>,
-    /// Whether cookies may be sent. Default false.
+    /// Reply headers that a page may read, besides the gateway's own.
+    #[serde(default)]
+    pub(crate) expose_headers: List<Header>,
+    /// How long a browser may keep the answer to a preflight. Default "10m".
+    pub(crate) max_age: Option<Time>,
+/// Whether cookies may be sent. Default false.
     #[serde(default)]
     pub(crate) credentials: bool,
 }

@@ -35,11 +35,13 @@ pub(crate) fn is_secret(name: &str) -> bool {
 
 /// A URL with the values of its secret parameters masked.
 pub(crate) fn url(url: &str) -> Cow<'_, str> {
+    parameters(url, |name| name == "key" || is_secret(name))
+}
+
+pub(crate) fn parameters(url: &str, is_hidden: impl Fn(&str) -> bool) -> Cow<'_, str> {
     let Some((path, query)) = url.split_once('?') else { return url.into() };
     let masked = query.split('&').map(|pair| match pair.split_once('=') {
-        Some((name, _))
-            if name == "key" || is_secret(&percent_encoding::percent_decode_str(name).decode_utf8_lossy()) =>
-        {
+        Some((name, _)) if is_hidden(&percent_encoding::percent_decode_str(name).decode_utf8_lossy()) => {
             format!("{name}={MASK}").into()
         }
         _ => Cow::from(pair),

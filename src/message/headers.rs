@@ -11,6 +11,7 @@ pub(crate) const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forward
 pub(crate) const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 pub(crate) const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
+pub(crate) const ADAPTERS_UNDONE: HeaderName = HeaderName::from_static("adapters-undone");
 pub(crate) const TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
 pub(crate) const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 

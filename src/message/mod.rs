@@ -4,6 +4,7 @@ pub(crate) mod body;
 pub(crate) mod caching;
 pub(crate) mod encoding;
 pub(crate) mod headers;
+pub(crate) mod idle;
 pub(crate) mod peer;
 pub(crate) mod problem;
 pub(crate) mod response;

@@ -12,12 +12,13 @@ use super::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, REQUE
 pub(crate) struct Peer {
     address: Option<(IpAddr, HeaderValue)>,
     pub(crate) is_tls: bool,
+    pub(crate) idle_timeouts: super::idle::IdleTimeouts,
 }
 
 impl Peer {
     pub(crate) fn new(address: Option<SocketAddr>, is_tls: bool) -> Self {
         let ip = address.map(|address| address.ip().to_canonical());
-        Self { address: ip.map(|ip| (ip, headers::value(ip.to_string()))), is_tls }
+        Self { address: ip.map(|ip| (ip, headers::value(ip.to_string()))), is_tls, idle_timeouts: Default::default() }
     }
 
     pub(crate) fn ip(&self) -> Option<IpAddr> {

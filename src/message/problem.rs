@@ -15,6 +15,8 @@ struct Problem<'a> {
     detail: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     adapter: Option<&'a str>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    errors: &'a [serde_json::Value],
 }
 
 pub(crate) fn response(error: &Error) -> Response {
@@ -28,6 +30,7 @@ pub(crate) fn response(error: &Error) -> Response {
                 status: status.as_u16(),
                 detail: error.message(),
                 adapter: error.adapter(),
+                errors: error.errors(),
             };
             Response::json(&problem)
                 .unwrap_or_default()

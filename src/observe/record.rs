@@ -128,7 +128,14 @@ impl RequestRecord {
         }
     }
 
-    /// `key_headers` are those that hold API keys, whatever they are called.
+    /// `names` are those that hold tokens, whatever they are called.
+    pub(crate) fn hide_parameters(&mut self, names: &[String]) {
+        let hide = |url: &str| redact::parameters(url, |name| names.iter().any(|own| own == name)).into_owned();
+        self.path = hide(&self.path);
+        self.headers = self.headers.lines().map(|line| hide(line) + "\n").collect();
+    }
+
+/// `key_headers` are those that hold API keys, whatever they are called.
     pub(crate) fn keep_headers(&mut self, head: &Parts, key_headers: &[http::HeaderName]) {
         self.headers.reserve(256);
         for (name, value) in &head.headers {

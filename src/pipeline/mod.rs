@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 pub(crate) mod adapter;
+mod admission;
 mod dispatch;
 pub(crate) mod forward;
 pub(crate) mod merger;
@@ -12,7 +13,7 @@ pub(crate) mod responses;
 pub(crate) mod routing;
 mod tunnel;
 
-use std::{pin::pin, sync::Arc};
+use std::{sync::Arc, time::Duration};
 
 use futures::future::{Either, ready};
 use http::{StatusCode, header, request::Parts};
@@ -27,7 +28,7 @@ use self::{
 use crate::{
     Body, Env, Error, ErrorKind, Json, Request, Response, Result,
     data::url_path,
-    message::{headers, peer::Peer},
+    message::{headers, idle::IdleTimeouts, peer::Peer},
 };
 
 /// Does at once all that needs no waiting, which keeps the future small.
@@ -48,14 +49,19 @@ pub(crate) fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> impl Fut
         Err(error) => return at_once(refuse(&inbound, None, &error)),
     };
     match select_adapters(&inbound, &merger, captures) {
-        Ok(route) => Either::Right(answer(Arc::new(Exchange::new(inbound, route)), body, permit)),
+        Ok(route) => {
+            let idle = merger.idle_timeout.map(|timeout| (peer.idle_timeouts.clone(), timeout));
+            Either::Right(answer(Arc::new(Exchange::new(inbound, route)), body, permit, idle))
+        }
         Err(error) => at_once(refuse(&inbound, Some(&merger), &error)),
     }
 }
 
-async fn answer(mut exchange: Arc<Exchange>, body: Body, permit: RequestPermit) -> Response {
-    let is_guarded = exchange.route.merger.auth.is_some() || exchange.route.merger.rate_limit.is_some();
-    let ready = if is_guarded || !body.is_end_stream() { Box::pin(prepare(&mut exchange, body)).await } else { Ok(()) };
+/// `idle` is the route's own `idle_timeout`, with the connection that must heed it.
+async fn answer(mut exchange: Arc<Exchange>, body: Body, permit: RequestPermit, idle: Option<(IdleTimeouts, Duration)>) -> Response {
+    let timed = |body| idle.iter().fold(body, |body, (connection, timeout)| connection.apply(*timeout, body));
+    let has_checks = exchange.route.merger.has_checks() || !body.is_end_stream();
+    let ready = if has_checks { Box::pin(admission::check(&mut exchange, timed(body))).await } else { Ok(()) };
     let result = match ready {
         Ok(()) => dispatch::dispatch(&exchange).await,
         Err(error) => Err(error),
@@ -67,11 +73,14 @@ async fn answer(mut exchange: Arc<Exchange>, body: Body, permit: RequestPermit) 
         false => Ok(response),
     });
     let response = dispatch::finish(&exchange, result);
-    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-        return finalize(&exchange.inbound, tunnel::open(&exchange.inbound, response, permit));
-    }
-    // A reply that is still streaming is still in flight.
-    Response(finalize(&exchange.inbound, response).0.map(|body| body.holding(permit)))
+    let mut response = if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        finalize(&exchange.inbound, tunnel::open(&exchange, response, permit))
+    } else {
+        // A reply that is still streaming is still in flight.
+        Response(finalize(&exchange.inbound, response).0.map(|body| timed(body).holding(permit)))
+    };
+    exchange.route.merger.removed_headers.iter().for_each(|name| _ = response.headers_mut().remove(name));
+    response
 }
 
 fn admit(inbound: &mut Inbound) -> Result<(RequestPermit, Arc<MergerPlan>, Captures)> {
@@ -119,27 +128,6 @@ pub(crate) fn select_adapters(inbound: &Inbound, merger: &Arc<MergerPlan>, captu
     Ok(RouteMatch { merger: merger.clone(), graph, captures, free_captures })
 }
 
-/// Checks who is asking, then takes the body in. No byte of it is read for a caller who is refused.
-async fn prepare(shared: &mut Arc<Exchange>, body: Body) -> Result<()> {
-    let exchange = Arc::get_mut(shared).expect("no adapter has the exchange yet");
-    exchange.claims = authenticate(&exchange.inbound, &exchange.route.merger).await?;
-    exchange.payload = Payload::receive(&exchange.inbound, &exchange.route.graph, body).await?;
-    if let Some(limit) = &shared.route.merger.rate_limit {
-        Box::pin(limit.check_template(&Env::untimed(shared, None))).await?;
-        // The wait for Redis is not the adapters' time.
-        Arc::get_mut(shared).expect("no adapter has the exchange yet").payload.received = Instant::now();
-    }
-    Ok(())
-}
-
-async fn authenticate(inbound: &Inbound, merger: &MergerPlan) -> Result<Option<Json>> {
-    if let Some(limit) = &merger.rate_limit {
-        Box::pin(limit.check_address(inbound.client)).await?;
-    }
-    let Some(auth) = &merger.auth else { return Ok(None) };
-    let checked = pin!(auth.check(&inbound.head.headers));
-    timeout_at(inbound.started + merger.timeout, checked).await.map_err(|_| Error::timeout())?
-}
 
 fn refuse(inbound: &Inbound, merger: Option<&MergerPlan>, error: &Error) -> Response {
     if error.kind() == ErrorKind::Config {

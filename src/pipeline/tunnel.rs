@@ -11,19 +11,20 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::{plan::RequestPermit, request::Inbound};
+use super::{plan::RequestPermit, request::Exchange};
 use crate::{
     Error, Response,
     message::{headers, problem},
 };
 
-pub(crate) fn open(inbound: &Inbound, mut response: Response, permit: RequestPermit) -> Response {
+pub(crate) fn open(exchange: &Exchange, mut response: Response, permit: RequestPermit) -> Response {
+    let inbound = &exchange.inbound;
     let upgrade = inbound.upgrade.as_ref().filter(|upgrade| upgrade.is_granted_by(response.headers()));
     let Some((upgrade, upstream)) = upgrade.zip(response.0.extensions_mut().remove::<OnUpgrade>()) else {
         return problem::response(&Error::protocol("the reply switches to a protocol that was not asked for"));
     };
     let client = upgrade.client.clone();
-    let idle_timeout = inbound.plan.server.idle_timeout.0;
+    let idle_timeout = exchange.route.merger.idle_timeout.unwrap_or(inbound.plan.server.idle_timeout.0);
     inbound.plan.shared.background_tasks.spawn(async move {
         if let Err(error) = relay(client, upstream, idle_timeout).await {
             tracing::debug!("a tunnel ended: {error}");

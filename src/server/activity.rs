@@ -6,10 +6,12 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::time::{Instant, sleep_until};
 
 use super::{ConnectionSettings, raw_query::RequestLine};
+use crate::message::idle::IdleTimeouts;
 
 pub(super) struct Activity {
     header_timeout: Duration,
-    pub(super) idle_timeout: Duration,
+    idle_timeout: Duration,
+    of_routes: IdleTimeouts,
     state: Mutex<State>,
 }
 
@@ -42,7 +44,7 @@ pub(crate) enum ConnectionFault {
 }
 
 impl Activity {
-    pub(super) fn new(settings: &ConnectionSettings) -> Self {
+    pub(super) fn new(settings: &ConnectionSettings, of_routes: IdleTimeouts) -> Self {
         let now = Instant::now();
         let state = State {
             moved: now,
@@ -56,7 +58,11 @@ impl Activity {
             #[cfg(feature = "stubs")]
             fault: None,
         };
-        Self { header_timeout: settings.header_timeout, idle_timeout: settings.idle_timeout, state: Mutex::new(state) }
+        Self { header_timeout: settings.header_timeout, idle_timeout: settings.idle_timeout, of_routes, state: Mutex::new(state) }
+    }
+
+    pub(super) fn idle_timeout(&self) -> Duration {
+        self.of_routes.longest(self.idle_timeout)
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
@@ -99,6 +105,6 @@ impl Activity {
     fn due(&self) -> Option<Instant> {
         let state = self.state();
         let head = state.head_since.map(|since| since + self.header_timeout);
-        head.or((state.in_flight == 0).then(|| state.moved + self.idle_timeout))
+        head.or((state.in_flight == 0).then(|| state.moved + self.idle_timeout()))
     }
 }

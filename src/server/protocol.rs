@@ -54,9 +54,10 @@ pub(super) async fn serve<S: Handler>(
     let is_tls = settings.tls.is_some();
     #[cfg(not(feature = "tls"))]
     let is_tls = false;
-    let connection = Arc::new(Connection {
-        peer: Peer::new(Some(address), is_tls),
-        activity: Activity::new(&settings),
+    let peer = Peer::new(Some(address), is_tls);
+let connection = Arc::new(Connection {
+        activity: Activity::new(&settings, peer.idle_timeouts.clone()),
+        peer,
         batch_limiter,
     });
     let serving = async {

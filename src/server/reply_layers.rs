@@ -10,13 +10,40 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode, header, request::Parts};
 use tower::{Layer, ServiceExt, service_fn};
 use tower_http::cors::{AllowHeaders, AllowMethods, AllowOrigin, CorsLayer};
 
-use crate::{Response, config, message::headers};
+use crate::{Response, config, data::host_pattern::HostPattern, message::headers};
 
 #[derive(Default)]
 pub(crate) struct ReplyLayers {
     pub(crate) cors: Option<CorsLayer>,
+    /// The origins that `cors` names, which `*` and `null` do not.
+    pub(crate) named_origins: Origins,
     #[cfg_attr(not(feature = "compression"), allow(dead_code))]
     pub(crate) compresses: bool,
+}
+
+/// Each with its scheme.
+#[derive(Clone, Default)]
+pub(crate) struct Origins(Vec<(String, HostPattern)>);
+
+impl Origins {
+    pub(crate) fn new(config: &config::Cors) -> Result<Self, String> {
+        let origin = |written: &String| {
+            let parts = written.trim_end_matches('/').split_once("://");
+            let origin = parts.and_then(|(scheme, host)| Some((scheme.to_ascii_lowercase(), HostPattern::new(host)?)));
+            origin.ok_or(format!("`{written}` is not an origin such as https://app.example.com or https://*.example.com"))
+        };
+        let named = config.origins.0.iter().filter(|written| *written != "*" && !is_null(written));
+        named.map(origin).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub(crate) fn contain(&self, origin: &HeaderValue) -> bool {
+        let parts = origin.to_str().ok().and_then(|origin| origin.split_once("://"));
+        parts.is_some_and(|(scheme, host)| self.0.iter().any(|(own, hosts)| own == scheme && hosts.matches(host)))
+    }
+}
+
+fn is_null(origin: &str) -> bool {
+    origin.trim_end_matches('/').eq_ignore_ascii_case("null")
 }
 
 impl ReplyLayers {
@@ -56,19 +83,11 @@ pub(crate) fn cors_layer(config: &config::Cors) -> Result<CorsLayer, String> {
     if any_origin && config.credentials {
         return Err("browsers refuse the origin \"*\" with credentials; list the origins".into());
     }
-    let origin = |written: &String| {
-        let origin = written.trim_end_matches('/').to_ascii_lowercase();
-        let is_origin =
-            origin == "null" || origin.split_once("://").is_some_and(|(_, host)| !host.contains(['/', '*']));
-        HeaderValue::try_from(origin)
-            .ok()
-            .filter(|_| is_origin)
-            .ok_or(format!("`{written}` is not an origin such as https://app.example.com"))
-    };
+    let (named, takes_null) = (Origins::new(config)?, config.origins.0.iter().any(|origin| is_null(origin)));
     let origins = if any_origin {
         AllowOrigin::any()
     } else {
-        AllowOrigin::list(config.origins.0.iter().map(origin).collect::<Result<Vec<_>, _>>()?)
+        AllowOrigin::predicate(move |origin, _| named.contain(origin) || (takes_null && origin == "null"))
     };
     // Mirroring allows what "*" does, and unlike "*" it also works with credentials.
     let methods = config.methods.as_ref().filter(|list| list.0.iter().all(|method| method.0 != "*"));
@@ -83,8 +102,16 @@ pub(crate) fn cors_layer(config: &config::Cors) -> Result<CorsLayer, String> {
         .allow_methods(methods)
         .allow_headers(names)
         .allow_credentials(config.credentials);
-    let exposed = [headers::ADAPTERS_USED, headers::ADAPTERS_FAILED, headers::REQUEST_ID, header::RETRY_AFTER];
-    Ok(layer.expose_headers(exposed).max_age(std::time::Duration::from_secs(600)))
+    let own = [
+        headers::ADAPTERS_USED,
+        headers::ADAPTERS_FAILED,
+        headers::ADAPTERS_UNDONE,
+        headers::REQUEST_ID,
+        header::RETRY_AFTER,
+    ];
+    let exposed: Vec<_> = own.into_iter().chain(config.expose_headers.0.iter().map(|name| name.0.clone())).collect();
+    let max_age = config.max_age.as_ref().map_or(std::time::Duration::from_secs(600), |time| time.0);
+    Ok(layer.expose_headers(exposed).max_age(max_age))
 }
 
 fn cors_headers(cors: &CorsLayer, method: Method, asked: &HeaderMap) -> HeaderMap {

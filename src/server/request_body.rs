@@ -13,20 +13,20 @@ use hyper::body::Incoming;
 use tokio::time::{Sleep, sleep};
 
 use super::Connection;
-use crate::{Body, Error, message::body::Polled};
+use crate::{Body, Error, message::{body::Polled, idle::Stall}};
 
 pub(super) fn guard(body: Incoming, connection: &Arc<Connection>) -> Body {
     if body.is_end_stream() {
         return Body::default();
     }
     connection.activity.state().uploading += 1;
-    Body::boxed(Guarded { body, connection: connection.clone(), stall: None, has_ended: false })
+    Body::boxed(Guarded { body, connection: connection.clone(), stall: Stall::default(), has_ended: false })
 }
 
 struct Guarded {
     body: Incoming,
     connection: Arc<Connection>,
-    stall: Option<Pin<Box<Sleep>>>,
+    stall: Stall,
     has_ended: bool,
 }
 
@@ -36,17 +36,10 @@ impl HttpBody for Guarded {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let this = self.get_mut();
-        if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) {
-            (this.stall, this.has_ended) = (None, frame.is_none());
-            let broken = |cause| Error::bad_request("the request's body broke off").because(cause);
-            return Poll::Ready(frame.map(|frame| frame.map_err(broken)));
-        }
-        ready!(
-            this.stall.get_or_insert_with(|| Box::pin(sleep(this.connection.activity.idle_timeout))).as_mut().poll(cx)
-        );
-        let stalled =
-            Error::refuse(StatusCode::REQUEST_TIMEOUT, "the request's body stalled for longer than idle_timeout");
-        Poll::Ready(Some(Err(stalled.with_header(header::CONNECTION, HeaderValue::from_static("close")))))
+        let broken = |cause| Error::bad_request("the request's body broke off").because(cause);
+        let polled = Pin::new(&mut this.body).poll_frame(cx).map_err(broken);
+        this.has_ended = matches!(polled, Poll::Ready(None));
+        this.stall.watch(polled, || this.connection.activity.idle_timeout(), cx)
     }
 
     fn is_end_stream(&self) -> bool {

@@ -41,7 +41,7 @@ struct Schedule {
     not_before: Instant,
 }
 
-struct KeySet {
+pub(crate) struct KeySet {
     keys: Vec<(Option<String>, Key)>,
     fetched: Instant,
     /// Tells this fetch's set from any other's.
@@ -49,7 +49,24 @@ struct KeySet {
 }
 
 impl KeySet {
-    fn has_signed(&self, token: &Token<'_>) -> bool {
+    pub(crate) fn parse(text: &[u8]) -> serde_json::Result<Self> {
+        #[derive(Deserialize)]
+        struct Document {
+            keys: Vec<serde_json::Value>,
+        }
+
+        let document: Document = serde_json::from_slice(text)?;
+        // One key of an unknown kind must not spoil the set.
+        let jwks = document.keys.into_iter().filter_map(|key| serde_json::from_value::<Jwk>(key).ok());
+        let keys = jwks.filter_map(|jwk| Key::from_jwk(&jwk).map(|key| (jwk.kid, key))).collect();
+        Ok(Self { keys, fetched: Instant::now(), id: 0 })
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.keys.is_empty()
+    }
+
+    pub(super) fn has_signed(&self, token: &Token<'_>) -> bool {
         let wanted = token.key_id();
         let candidates = self.keys.iter().filter(|(id, _)| wanted.is_none() || id.is_none() || id.as_deref() == wanted);
         candidates.take(MAX_KEYS_TRIED).any(|(_, key)| token.is_signed_by(key))
@@ -102,21 +119,13 @@ impl Jwks {
     }
 
     async fn fetch(&self) -> Result<KeySet> {
-        #[derive(Deserialize)]
-        struct Document {
-            keys: Vec<serde_json::Value>,
-        }
-
         let response = self.client.get(self.url.clone()).timeout(FETCH_TIMEOUT).send().await?.error_for_status()?;
         let body = Body::wrap(reqwest::Body::from(response)).read(MAX_DOCUMENT).await?;
-        let document: Document = serde_json::from_slice(&body)?;
-        // One key of an unknown kind must not spoil the set.
-        let jwks = document.keys.into_iter().filter_map(|key| serde_json::from_value::<Jwk>(key).ok());
-        let keys: Vec<_> = jwks.filter_map(|jwk| Key::from_jwk(&jwk).map(|key| (jwk.kid, key))).collect();
-        if keys.is_empty() {
+        let set = KeySet::parse(&body)?;
+        if set.is_empty() {
             tracing::warn!("the JWKS has no RSA, P-256, P-384 or Ed25519 signing key, so every token is refused");
         }
-        Ok(KeySet { keys, fetched: Instant::now(), id: self.current.load().as_ref().map_or(0, |last| last.id + 1) })
+        Ok(KeySet { id: self.current.load().as_ref().map_or(0, |last| last.id + 1), ..set })
     }
 }
 

@@ -4,11 +4,13 @@ use std::{
     hash::{BuildHasher, RandomState},
     net::IpAddr,
     num::NonZeroU32,
-    sync::Arc,
-    time::Duration,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
 };
 
-use governor::{DefaultDirectRateLimiter, Quota, clock::Clock};
 use http::{StatusCode, header::RETRY_AFTER};
 
 use crate::{Error, Result, Template, data::template::Values};
@@ -25,51 +27,77 @@ pub(crate) struct RateLimit {
     pub(crate) shared: Option<(Arc<crate::Redis>, String, Duration)>,
 }
 
+/// Written here because a request that one limit refuses is given back to the others, which limiter crates cannot do.
 pub(crate) struct Limiter {
-    quota: Quota,
+    requests: NonZeroU32,
     per: Duration,
+    epoch: Instant,
     hasher: RandomState,
-    callers: quick_cache::sync::Cache<u64, Arc<DefaultDirectRateLimiter>>,
+    /// When each caller's allowance will be full again, in nanoseconds from `epoch`.
+    callers: quick_cache::sync::Cache<u64, Arc<AtomicU64>>,
 }
 
-impl RateLimit {
-    pub(crate) async fn check_address(&self, client: Option<IpAddr>) -> Result<()> {
-        match client {
-            _ if self.by.is_some() => Ok(()),
-            Some(IpAddr::V4(address)) => self.check(&address.octets()).await,
-            // One subscriber has a whole /64 to pick addresses from.
-            Some(IpAddr::V6(address)) => self.check(&address.octets()[..8]).await,
-            None => self.check(&[]).await,
+/// The limits that have counted one request so far, each with the caller.
+#[derive(Default)]
+pub(crate) struct Spent<'a>(Vec<(&'a RateLimit, Vec<u8>)>);
+
+impl<'a> Spent<'a> {
+    pub(crate) async fn count_address(&mut self, limits: &'a [RateLimit], client: Option<IpAddr>) -> Result<()> {
+        for limit in limits.iter().filter(|limit| limit.by.is_none()) {
+            let caller = match client {
+                Some(IpAddr::V4(address)) => address.octets().into(),
+                // One subscriber has a whole /64 to pick addresses from.
+                Some(IpAddr::V6(address)) => address.octets()[..8].into(),
+                None => Vec::new(),
+            };
+            self.count(limit, caller).await?;
         }
+        Ok(())
     }
 
-    pub(crate) async fn check_template(&self, values: &impl Values) -> Result<()> {
-        match &self.by {
-            Some(template) => self.check(template.render(values)?.as_bytes()).await,
-            None => Ok(()),
+    pub(crate) async fn count_templates(&mut self, limits: &'a [RateLimit], values: &impl Values) -> Result<()> {
+        let callers = limits.iter().filter_map(|limit| Some(limit.by.as_ref()?.render(values).map(|by| (limit, by))));
+        for (limit, caller) in callers.collect::<Result<Vec<_>>>()? {
+            self.count(limit, caller.into_bytes()).await?;
         }
+        Ok(())
     }
 
-    async fn check(&self, caller: &[u8]) -> Result<()> {
-        // The local count is kept up even while Redis decides, so that an outage grants no new burst.
-        let wait = self.limiter.wait(caller);
-        #[cfg(feature = "redis")]
-        let wait = self.shared_wait(caller).await.unwrap_or(wait);
-        let Some(wait) = wait else { return Ok(()) };
-        let (requests, per) = (self.limiter.quota.burst_size(), humantime::format_duration(self.limiter.per));
+    /// A caller who is past their own limit must not use up one that all callers share.
+    async fn count(&mut self, limit: &'a RateLimit, caller: Vec<u8>) -> Result<()> {
+        let Some(wait) = limit.spend(&caller, 1).await else {
+            self.0.push((limit, caller));
+            return Ok(());
+        };
+        for (earlier, caller) in std::mem::take(&mut self.0) {
+            earlier.spend(&caller, -1).await;
+        }
+        let (requests, per) = (limit.limiter.requests, humantime::format_duration(limit.limiter.per));
         let refusal =
             Error::refuse(StatusCode::TOO_MANY_REQUESTS, format!("the rate_limit is {requests} requests per {per}"));
         Err(refusal.with_header(RETRY_AFTER, (wait.as_secs_f64().ceil().max(1.0) as u64).into()))
     }
+}
+
+impl RateLimit {
+    /// Counts a request, or with -1 gives one back. If it is refused, says how long until one would be allowed.
+    async fn spend(&self, caller: &[u8], count: i64) -> Option<Duration> {
+        // The local count is kept up even while Redis decides, so that an outage grants no new burst.
+        let wait = self.limiter.spend(caller, count);
+        #[cfg(feature = "redis")]
+        let wait = self.spend_shared(caller, count).await.unwrap_or(wait);
+        wait
+    }
 
     /// `None` if there is no Redis to ask.
     #[cfg(feature = "redis")]
-    async fn shared_wait(&self, caller: &[u8]) -> Option<Option<Duration>> {
+    async fn spend_shared(&self, caller: &[u8], count: i64) -> Option<Option<Duration>> {
         /// The key holds when the caller's allowance will be full again, in microseconds of Redis's clock.
         const SCRIPT: &str = "
             local time = redis.call('TIME')
             local now, cost, burst = time[1] * 1e6 + time[2], tonumber(ARGV[1]), tonumber(ARGV[2])
-            local full = math.max(tonumber(redis.call('GET', KEYS[1])) or 0, now) + cost
+            local full = math.max(tonumber(redis.call('GET', KEYS[1])) or 0, now) + cost * tonumber(ARGV[3])
+            full = math.max(full, now)
             if full - now > cost * burst then return {math.ceil(full - now - cost * burst)} end
             redis.call('SET', KEYS[1], string.format('%.0f', full), 'PX', string.format('%.0f', (full - now) / 1000 + 1))
             return {0}";
@@ -77,8 +105,8 @@ impl RateLimit {
         let (redis, name, max_wait) = self.shared.as_ref()?;
         // A caller may be told apart by an API key, which must not be stored.
         let digest = siphasher::sip128::SipHasher13::new().hash(caller).as_u128();
-        let quota = self.limiter.quota;
-        let arguments = [quota.replenish_interval().as_micros().max(1).to_string(), quota.burst_size().to_string()];
+        let (cost, burst) = (self.limiter.cost().as_micros().max(1), self.limiter.requests);
+        let arguments = [cost.to_string(), burst.to_string(), count.to_string()];
         let keys = [format!("tom:v1:limit:{name}:{digest:032x}")];
         let answer = tokio::time::timeout(*max_wait, redis.eval_repeatable(SCRIPT, &keys, &arguments)).await;
         let micros = *answer.ok()?.ok()?.first()?;
@@ -88,16 +116,22 @@ impl RateLimit {
 
 impl Limiter {
     pub(crate) fn new(requests: NonZeroU32, per: Duration) -> Self {
-        let quota = Quota::with_period(per / requests.get())
-            .unwrap_or(Quota::per_second(NonZeroU32::MAX))
-            .allow_burst(requests);
-        Self { quota, per, hasher: RandomState::new(), callers: quick_cache::sync::Cache::new(MAX_CALLERS) }
+        let callers = quick_cache::sync::Cache::new(MAX_CALLERS);
+        Self { requests, per, epoch: Instant::now(), hasher: RandomState::new(), callers }
     }
 
-    /// Counts a request, or says how long until one would be allowed.
-    fn wait(&self, caller: &[u8]) -> Option<Duration> {
-        let new = || Ok::<_, std::convert::Infallible>(Arc::new(DefaultDirectRateLimiter::direct(self.quota)));
-        let Ok(limiter) = self.callers.get_or_insert_with(&self.hasher.hash_one(caller), new);
-        limiter.check().err().map(|refused| refused.wait_time_from(limiter.clock().now()))
+    /// How long one request takes to refill.
+    fn cost(&self) -> Duration {
+        (self.per / self.requests.get()).max(Duration::from_nanos(1))
+    }
+
+    fn spend(&self, caller: &[u8], count: i64) -> Option<Duration> {
+        let new = || Ok::<_, std::convert::Infallible>(Arc::default());
+        let Ok(full) = self.callers.get_or_insert_with(&self.hasher.hash_one(caller), new);
+        let (now, cost) = (self.epoch.elapsed().as_nanos() as u64, self.cost().as_nanos() as u64);
+        let latest = now + cost * u64::from(self.requests.get());
+        let after = |full: u64| full.max(now).saturating_add_signed(cost as i64 * count);
+        let spent = full.fetch_update(Relaxed, Relaxed, |full| Some(after(full)).filter(|full| *full <= latest));
+        spent.err().map(|full| Duration::from_nanos(after(full) - latest))
     }
 }

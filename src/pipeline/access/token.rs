@@ -42,7 +42,11 @@ impl<'a> Token<'a> {
         Some(Self { head, signed, signature, payload })
     }
 
-    pub(super) fn key_id(&self) -> Option<&str> {
+    pub(super) fn algorithm(&self) -> &str {
+        &self.head.alg
+    }
+
+pub(super) fn key_id(&self) -> Option<&str> {
         self.head.kid.as_deref()
     }
 

@@ -10,7 +10,7 @@ use std::{sync::Arc, time::Duration};
 use http::HeaderName;
 
 use super::{
-    access::{Auth, RateLimit},
+    access::{Guard, RateLimit},
     routing::Router,
 };
 use crate::{
@@ -43,7 +43,9 @@ pub(crate) struct Plan {
     pub(crate) sampler: Option<crate::observe::Sampler>,
     /// The headers in which API keys come.
     pub(crate) key_headers: Vec<HeaderName>,
-    pub(crate) admin: Option<(config::Admin, Arc<Dashboard>)>,
+    /// The query parameters in which tokens come.
+    pub(crate) token_parameters: Vec<String>,
+pub(crate) admin: Option<(config::Admin, Arc<Dashboard>)>,
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     /// The config and the certificates and keys that it names.
@@ -67,8 +69,16 @@ pub(crate) struct MergerPlan {
     pub(crate) timeout: Duration,
     pub(crate) headers: Vec<(HeaderName, Template)>,
     pub(crate) relay_headers: Vec<HeaderName>,
-    pub(crate) auth: Option<Arc<Auth>>,
-    pub(crate) rate_limit: Option<RateLimit>,
+    pub(crate) removed_headers: Vec<HeaderName>,
+    pub(crate) status: Option<Template>,
+    pub(crate) has_etag: bool,
+    pub(crate) guard: Option<Guard>,
+    pub(crate) rate_limits: Vec<RateLimit>,
+    #[cfg(feature = "schema")]
+    pub(crate) schema: Option<Arc<super::access::BodySchema>>,
+    pub(crate) rules: Vec<Rule>,
+    pub(crate) max_body: Option<usize>,
+    pub(crate) idle_timeout: Option<Duration>,
     pub(crate) reads: Reads,
 }
 
@@ -96,7 +106,8 @@ impl Plan {
             adapter.handler.start().await.map_err(failed)?;
         }
         self.observers.iter().for_each(|observer| observer.clone().start());
-        self.mergers.entries().iter().flat_map(|(_, merger)| &merger.auth).for_each(|auth| auth.start());
+        let guards = self.distinct_mergers().flat_map(|merger| &merger.guard);
+        guards.flat_map(|guard| &guard.auths).for_each(|auth| auth.start());
         #[cfg(feature = "redis")]
         self.redis.iter().for_each(|redis| redis.start());
         self.upstreams.iter().try_for_each(Upstream::start)
@@ -104,6 +115,17 @@ impl Plan {
 }
 
 impl MergerPlan {
+    /// Whether a request may be refused before any adapter fires.
+    pub(crate) fn has_checks(&self) -> bool {
+        self.guard.is_some() || !self.rate_limits.is_empty() || !self.rules.is_empty() || self.has_schema()
+    }
+
+    pub(crate) fn has_schema(&self) -> bool {
+        #[cfg(feature = "schema")]
+        return self.schema.is_some();
+        #[cfg(not(feature = "schema"))]
+        false
+    }
     /// Whether a free-standing adapter that matches the request fires. An own one of the same name hides it.
     pub(crate) fn takes(&self, free: &AdapterPlan) -> bool {
         self.mode != Mode::Own && self.adapters.iter().all(|own| own.name != free.name)

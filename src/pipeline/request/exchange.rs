@@ -35,6 +35,12 @@ pub(crate) struct RouteMatch {
     pub(crate) free_captures: Vec<Captures>,
 }
 
+impl RouteMatch {
+    pub(crate) fn max_body(&self, inbound: &Inbound) -> usize {
+        self.merger.max_body.unwrap_or(inbound.plan.server.max_body.0)
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct ReplyState {
     /// The reply depends on who asked.
@@ -53,7 +59,13 @@ impl Exchange {
         &self.route.graph.members[slot].adapter
     }
 
-    /// Counts the adapter as failed.
+    /// Whether the request must be carried out to its end, even if its client leaves.
+    pub(crate) fn is_write(&self) -> bool {
+        let graph = &self.route.graph;
+        graph.writes || !(crate::message::headers::is_read(&self.inbound.head.method) || graph.only_reads)
+    }
+
+/// Counts the adapter as failed.
     pub(crate) fn mark_failed(&self, slot: usize, error: &Error) {
         let mut progress = self.slots.progress(slot);
         if progress.failure.is_none() {

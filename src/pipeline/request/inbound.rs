@@ -66,7 +66,10 @@ impl Inbound {
         if cfg!(feature = "console") && self.plan.admin.is_some() {
             record.keep_headers(&self.head, &self.plan.key_headers);
         }
-        record.id = self.id.to_str().unwrap_or_default().into();
+        if !self.plan.token_parameters.is_empty() {
+            record.hide_parameters(&self.plan.token_parameters);
+        }
+record.id = self.id.to_str().unwrap_or_default().into();
         record.client = self.client;
         record.status = status;
         record.took = replied - self.started;

@@ -5,10 +5,11 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use http::{StatusCode, header};
 use http_body::Body as _;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::Inbound;
+use super::{Inbound, RouteMatch};
 use crate::{
     Body, Error, ErrorKind, Json, Result,
     message::body::{self, Gathered},
@@ -29,8 +30,11 @@ impl Payload {
     }
 
     /// Buffers the body, unless the graph lets it go up as it arrives.
-    pub(crate) async fn receive(inbound: &Inbound, graph: &AdapterGraph, mut body: Body) -> Result<Self> {
-        let limit = inbound.plan.server.max_body.0;
+    pub(crate) async fn receive(inbound: &Inbound, route: &RouteMatch, mut body: Body) -> Result<Self> {
+        let (graph, limit) = (&route.graph, route.max_body(inbound));
+        if route.merger.max_body.is_some() {
+            body = capped(body, limit)?;
+        }
         // A gRPC client may wait for an answer before it sends more, and trailers are not buffered.
         let must_stream = || inbound.is_grpc() || inbound.head.headers.contains_key(header::TRAILER);
         let gathered = if graph.can_stream_request && (!graph.reuses_request || must_stream()) && !body.is_end_stream()
@@ -45,16 +49,28 @@ impl Payload {
             Gathered::PastLimit(start) if graph.can_stream_request => {
                 Ok(Self { upload: Some(Upload::new(body.after(start))), ..empty })
             }
-            Gathered::PastLimit(_) => Err(Error::refuse(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                format!("the body is larger than max_body ({limit} bytes)"),
-            )),
+            Gathered::PastLimit(_) => Err(too_large(limit)),
         }
     }
 
     /// The end of the request, from which timeouts count. An upload that is moving pushes it on.
     pub(crate) fn end(&self) -> Instant {
         self.upload.as_ref().map_or(self.received, |upload| upload.moved.lock().unwrap_or_else(Instant::now))
+    }
+}
+
+fn too_large(limit: usize) -> Error {
+    Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is larger than max_body ({limit} bytes)"))
+}
+
+/// A body that states its length is refused at once, and any other breaks off at the limit.
+fn capped(body: Body, limit: usize) -> Result<Body> {
+    match body.size_hint().exact() {
+        Some(size) if size > limit as u64 => Err(too_large(limit)),
+        Some(_) => Ok(body),
+        None => Ok(Body::boxed(Limited::new(body, limit).map_err(move |error| {
+            if error.is::<LengthLimitError>() { too_large(limit) } else { error.into() }
+        }))),
     }
 }
 

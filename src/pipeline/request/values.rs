@@ -65,9 +65,9 @@ impl Env {
     }
 
     /// The body as JSON, or a form as an object.
-    pub(super) fn parsed_body(&self) -> Result<Json> {
+    pub(crate) fn parsed_body(&self) -> Result<Json> {
         let parse = || {
-            let limit = self.plan().server.max_body.0;
+            let limit = self.exchange.route.max_body(&self.exchange.inbound);
             let codings: Vec<_> = headers::tokens(self.headers(), header::CONTENT_ENCODING).map(String::from).collect();
             let body = charset::to_utf8(encoding::decode(self.body().clone(), &codings, limit)?, self.headers())?;
             let is_form = self.content_type().starts_with("application/x-www-form-urlencoded");
@@ -86,7 +86,7 @@ impl Env {
         self.exchange.payload.parsed.get_or_init(|| parse().map_err(as_refusal)).clone()
     }
 
-    pub(super) fn content_type(&self) -> String {
+    pub(crate) fn content_type(&self) -> String {
         self.headers()
             .get(header::CONTENT_TYPE)
             .and_then(|value| value.to_str().ok())

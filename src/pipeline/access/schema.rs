@@ -1,0 +1,106 @@
+//! A JSON Schema for the bodies of writes.
+
+use std::{collections::HashSet, fmt, path::Path};
+
+use boon::{Compiler, Draft, SchemaIndex, Schemas, ValidationError};
+use serde::{
+    Deserialize, Deserializer,
+    de::{self, Visitor},
+};
+use serde_json::{Value, json};
+
+use crate::{Error, Json, Result};
+
+const MAX_ERRORS: usize = 20;
+const MAX_TEXT: usize = 300;
+
+pub(crate) struct BodySchema {
+    schemas: Schemas,
+    index: SchemaIndex,
+}
+
+impl BodySchema {
+    /// A `$ref` may name a file beside `place`, and never a URL.
+    pub(crate) fn new(schema: Value, place: &Path) -> Result<Self, String> {
+        let place = std::path::absolute(place).map_err(|error| error.to_string())?;
+        let (mut compiler, mut schemas, place) = (Compiler::new(), Schemas::new(), place.to_string_lossy());
+        compiler.set_default_draft(Draft::V2020_12);
+        let index = compiler.add_resource(&place, schema).and_then(|()| compiler.compile(&place, &mut schemas));
+        let index = index.map_err(|error| format!("the schema cannot be used (a `$ref` must be local): {error:#}"))?;
+        Ok(Self { schemas, index })
+    }
+
+    pub(crate) fn check(&self, body: &Json) -> Result<()> {
+        // Parsers differ on which of two equal keys counts, so the upstream might read the one that was not checked.
+        let value = serde_json::from_slice::<UniqueKeys>(body.as_bytes())
+            .and_then(|_| serde_json::from_slice::<Value>(body.as_bytes()))
+            .map_err(|error| Self::refusal(&error.to_string()))?;
+        let Err(error) = self.schemas.validate(&value, self.index) else { return Ok(()) };
+        let mut errors = Vec::new();
+        collect_leaves(&error, &mut errors);
+        Err(misfit(errors))
+    }
+
+    /// For a body that is wrong as a whole.
+    pub(crate) fn refusal(why: &str) -> Error {
+        misfit(vec![entry("", why)])
+    }
+}
+
+fn misfit(errors: Vec<Value>) -> Error {
+    Error::bad_request("the body does not fit the schema").with_errors(errors)
+}
+
+fn entry(pointer: &str, detail: &str) -> Value {
+    let [pointer, detail] = [pointer, detail].map(|text| &text[..text.floor_char_boundary(MAX_TEXT)]);
+    json!({ "pointer": pointer, "detail": detail })
+}
+
+fn collect_leaves(error: &ValidationError<'_, '_>, errors: &mut Vec<Value>) {
+    if error.causes.is_empty() && errors.len() < MAX_ERRORS {
+        errors.push(entry(&error.instance_location.to_string(), &error.kind.to_string()));
+    }
+    error.causes.iter().for_each(|cause| collect_leaves(cause, errors));
+}
+
+/// Any value in which no object has a key twice.
+struct UniqueKeys;
+
+impl<'de> Deserialize<'de> for UniqueKeys {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self)
+    }
+}
+
+macro_rules! accept {
+    ($($method:ident($($kind:ty)?)),*) => {
+        $(fn $method<E>(self $(, _: $kind)?) -> Result<Self, E> {
+            Ok(self)
+        })*
+    };
+}
+
+impl<'de> Visitor<'de> for UniqueKeys {
+    type Value = Self;
+
+    accept!(visit_unit(), visit_bool(bool), visit_i64(i64), visit_u64(u64), visit_f64(f64), visit_str(&str));
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("JSON")
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, mut list: A) -> Result<Self, A::Error> {
+        while list.next_element::<Self>()?.is_some() {}
+        Ok(self)
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, mut object: A) -> Result<Self, A::Error> {
+        let mut keys = HashSet::new();
+        while let Some((key, Self)) = object.next_entry::<String, Self>()? {
+            if let Some(key) = keys.replace(key) {
+                return Err(de::Error::custom(format!("the key `{key}` stands twice")));
+            }
+        }
+        Ok(self)
+    }
+}

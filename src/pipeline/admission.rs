@@ -1,0 +1,76 @@
+//! All that is checked before any adapter fires. No byte of the body is read for a caller who has not logged in.
+
+use std::{pin::pin, sync::Arc};
+
+use tokio::time::{Instant, timeout_at};
+
+use super::{
+    dispatch,
+    request::{Exchange, Payload},
+};
+use crate::{Body, Env, Error, Result};
+
+pub(super) async fn check(shared: &mut Arc<Exchange>, body: Body) -> Result<()> {
+    #[cfg(feature = "rate-limit")]
+    let (merger, mut spent) = (shared.route.merger.clone(), super::access::Spent::default());
+    #[cfg(feature = "rate-limit")]
+    if !merger.rate_limits.is_empty() {
+        Box::pin(spent.count_address(&merger.rate_limits, shared.inbound.client)).await?;
+    }
+    let exchange = exclusive(shared);
+    authenticate(exchange).await?;
+    exchange.payload = Payload::receive(&exchange.inbound, &exchange.route, body).await?;
+    #[cfg(feature = "rate-limit")]
+    if !merger.rate_limits.is_empty() {
+        Box::pin(spent.count_templates(&merger.rate_limits, &Env::untimed(shared, None))).await?;
+        // The wait for Redis is not the adapters' time.
+        exclusive(shared).payload.received = Instant::now();
+    }
+    #[cfg(feature = "schema")]
+    if let Some(schema) = &shared.route.merger.schema {
+        Box::pin(check_body(&Env::untimed(shared, None), schema)).await?;
+    }
+    dispatch::check_early_rules(shared).await
+}
+
+fn exclusive(shared: &mut Arc<Exchange>) -> &mut Exchange {
+    Arc::get_mut(shared).expect("no adapter has the exchange yet")
+}
+
+async fn authenticate(exchange: &mut Exchange) -> Result<()> {
+    let Some(guard) = &exchange.route.merger.guard else { return Ok(()) };
+    let (inbound, method) = (&exchange.inbound, &exchange.inbound.head.method);
+    let writes = exchange.is_write()
+        || inbound.upgrade.is_some()
+        || exchange.route.graph.members.iter().any(|member| member.adapter.writes(method));
+    exchange.claims = {
+        let checked = pin!(guard.check(&inbound.head, writes, &inbound.plan.reply_layers.named_origins));
+        timeout_at(inbound.started + exchange.route.merger.timeout, checked).await.map_err(|_| Error::timeout())??
+    };
+    guard.strip_query(&mut exchange.inbound.head)
+}
+
+#[cfg(feature = "schema")]
+async fn check_body(env: &Env, schema: &Arc<super::access::BodySchema>) -> Result<()> {
+    use super::access::BodySchema;
+
+    const INLINE_UP_TO: usize = 16 << 10;
+
+    let is_empty = env.body().trim_ascii().is_empty();
+    if crate::message::headers::is_read(env.method()) || (is_empty && env.method() == http::Method::DELETE) {
+        return Ok(());
+    }
+    // An upstream would read a form's fields out of what was checked as one JSON string.
+    if is_empty || env.content_type().contains("form") && !env.content_type().contains("json") {
+        return Err(BodySchema::refusal("there must be a JSON body, sent as application/json"));
+    }
+    let body = env.parsed_body().map_err(|error| match error.status() {
+        http::StatusCode::BAD_REQUEST => BodySchema::refusal(error.message()),
+        _ => error,
+    })?;
+    if body.as_bytes().len() <= INLINE_UP_TO {
+        return schema.check(&body);
+    }
+    let schema = schema.clone();
+    env.compute(move || schema.check(&body)).await?
+}
