@@ -1,6 +1,6 @@
 //! Templates for bodies: JSON, XML, forms and plain text.
 
-use super::{Escape, Part, Scope, Template};
+use super::{Escape, Part, Scope, Separator, Template};
 use crate::Json;
 
 pub(super) const TEXT: &str = "text/plain; charset=utf-8";
@@ -28,24 +28,37 @@ impl Template {
         })?;
         Ok(Self { parts, content_type })
     }
+
+    /// Each member of `table` is a field. A list repeats its field.
+    pub(crate) fn form(table: &Json, scope: &mut Scope) -> Result<Self, String> {
+        let encoded = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+        let mut fields = Vec::new();
+        for (name, written) in table.members().ok_or("this must be a table such as { name = \"{body.name}\" }")? {
+            for value in written.elements().map_or_else(|| vec![written.clone()], Iterator::collect) {
+                if matches!(value.as_bytes(), [b'{' | b'[', ..]) {
+                    return Err(format!(
+                        "a form is flat, so `{name}` cannot hold a table; write \"{name}[key]\" = ..."
+                    ));
+                }
+                let parts = scope.parse(&value.to_text(), |_| Escape::Query)?.into_iter().map(|part| match part {
+                    Part::Text(plain) => Part::Text(encoded(&plain)),
+                    placeholder => placeholder,
+                });
+                fields.push(std::iter::once(Part::Text(encoded(&name) + "=")).chain(parts).collect());
+            }
+        }
+        Ok(Self { parts: vec![Part::Entries(Separator::Ampersand, fields)], content_type: FORM })
+    }
 }
 
 fn push_json(parts: &mut Vec<Part>, value: &Json, scope: &mut Scope) -> Result<(), String> {
     let text = |text: &str| Part::Text(text.into());
     if let Some(members) = value.members() {
-        parts.push(text("{"));
-        for (index, (key, member)) in members.enumerate() {
-            parts.push(text(&format!("{}{}:", if index > 0 { "," } else { "" }, Json::string(&key))));
-            push_json(parts, &member, scope)?;
-        }
-        parts.push(text("}"));
+        let entries = members.map(|(key, member)| json_entry(format!("{}:", Json::string(&key)), &member, scope));
+        parts.extend([text("{"), Part::Entries(Separator::Comma, entries.collect::<Result<_, _>>()?), text("}")]);
     } else if let Some(elements) = value.elements() {
-        parts.push(text("["));
-        for (index, element) in elements.enumerate() {
-            parts.extend((index > 0).then(|| text(",")));
-            push_json(parts, &element, scope)?;
-        }
-        parts.push(text("]"));
+        let entries = elements.map(|element| json_entry(String::new(), &element, scope));
+        parts.extend([text("["), Part::Entries(Separator::Comma, entries.collect::<Result<_, _>>()?), text("]")]);
     } else if !value.is_string() {
         parts.push(text(&value.to_string()));
     } else if scope.sole_placeholder(&value.to_text()).is_some() {
@@ -64,6 +77,11 @@ fn push_json(parts: &mut Vec<Part>, value: &Json, scope: &mut Scope) -> Result<(
     Ok(())
 }
 
+fn json_entry(before: String, value: &Json, scope: &mut Scope) -> Result<Vec<Part>, String> {
+    let mut parts = vec![Part::Text(before)];
+    push_json(&mut parts, value, scope).map(|()| parts)
+}
+
 fn known_type(declared: &str) -> &'static str {
     let declared = declared.to_ascii_lowercase();
     let marks = [("json", JSON), ("xml", XML), ("html", HTML), ("urlencoded", FORM)];
@@ -72,7 +90,11 @@ fn known_type(declared: &str) -> &'static str {
 
 fn guess_type(text: &str, scope: &Scope) -> &'static str {
     if let Some(name) = scope.sole_placeholder(text) {
-        return if scope.source(name).is_ok_and(|source| source.is_json()) { JSON } else { TEXT };
+        return if scope.source(name).is_ok_and(|source| source.is_json()) && !text.contains("|csv") {
+            JSON
+        } else {
+            TEXT
+        };
     }
     let sample = scope.filled(text.trim(), "0").to_ascii_lowercase();
     let is_form = || !sample.contains(char::is_whitespace) && sample.split('&').all(|pair| pair.contains('='));

@@ -47,6 +47,22 @@ impl Escape {
         Ok(())
     }
 
+    pub(super) fn write_csv(self, out: &mut String, elements: &[Value<'_>]) -> Result<(), Refusal> {
+        let texts = elements.iter().map(|element| match (element, text(element)?) {
+            (Value::Data(data), _) if matches!(data.as_bytes(), [b'{' | b'[', ..]) => {
+                Err("holds a list or an object, which cannot be joined with commas")
+            }
+            (_, text) if text.contains(',') => Err("has a comma in one of its values, which would make two of it"),
+            (_, text) => Ok(text),
+        });
+        let (joined, mut escaped) = (texts.collect::<Result<Vec<_>, _>>()?.join(","), String::new());
+        let escape = if self == Self::JsonBare { Self::JsonValue } else { self };
+        escape.write_text(&mut escaped, &joined)?;
+        // No element has a comma, so each escaped one is a separator, and those go plain.
+        out.push_str(&if matches!(self, Self::Path | Self::Query) { escaped.replace("%2C", ",") } else { escaped });
+        Ok(())
+    }
+
     fn write_text(self, out: &mut String, text: &str) -> Result<(), Refusal> {
         match self {
             Self::Path if text.is_empty() => return Err("is empty, which would drop a path segment"),

@@ -35,6 +35,14 @@ pub struct Template {
 enum Part {
     Text(String),
     Placeholder(Placeholder),
+    /// The members of a JSON object or array, or a form's fields. One whose optional value is absent is left out.
+    Entries(Separator, Vec<Vec<Part>>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Separator {
+    Comma,
+    Ampersand,
 }
 
 #[derive(Clone, Debug)]
@@ -43,6 +51,10 @@ pub(crate) struct Placeholder {
     source: Source,
     default: Option<Box<str>>,
     escape: Escape,
+    /// It is written with `?`.
+    is_optional: bool,
+    /// It is written with `|csv`.
+    is_csv: bool,
 }
 
 /// Where a placeholder's value comes from.
@@ -55,6 +67,8 @@ pub(crate) enum Source {
     Jwt(Path),
     Item(Path),
     Adapter(Arc<str>, Path),
+    /// A header of an adapter's response, or else its status.
+    Response(Arc<str>, Option<HeaderName>),
 }
 
 pub(crate) enum Value<'a> {
@@ -107,8 +121,12 @@ impl Template {
         render_each(&self.parts, values)
     }
 
-    pub(crate) fn render_header(&self, values: &impl Values) -> Result<HeaderValue> {
-        HeaderValue::from_bytes(self.render(values)?.as_bytes()).map_err(Error::other)
+    /// `None` if an optional value is absent.
+    pub(crate) fn render_header(&self, values: &impl Values) -> Result<Option<HeaderValue>> {
+        if lacks_optional(&self.parts, values) {
+            return Ok(None);
+        }
+        HeaderValue::from_bytes(self.render(values)?.as_bytes()).map(Some).map_err(Error::other)
     }
 }
 
@@ -118,22 +136,44 @@ fn write_parts(out: &mut String, parts: &[Part], values: &impl Values) -> Result
             out.push_str(text);
             Ok(())
         }
+        Part::Placeholder(placeholder) if placeholder.is_absent(values) => {
+            out.push_str(if placeholder.escape.takes_null() { "null" } else { "" });
+            Ok(())
+        }
         Part::Placeholder(placeholder) => placeholder.write(out, &placeholder.value(values)?),
+        Part::Entries(separator, entries) => write_entries(out, *separator, entries, values),
     })
 }
 
+fn write_entries(out: &mut String, separator: Separator, entries: &[Vec<Part>], values: &impl Values) -> Result<()> {
+    let present = entries.iter().filter(|parts| !lacks_optional(parts, values));
+    if separator == Separator::Ampersand {
+        let fields = present.map(|parts| render_each(parts, values)).collect::<Result<Vec<_>>>()?;
+        out.push_str(&fields.concat().join("&"));
+        return Ok(());
+    }
+    present.enumerate().try_for_each(|(index, parts)| {
+        out.extend((index > 0).then_some(','));
+        write_parts(out, parts, values)
+    })
+}
+
+fn lacks_optional(parts: &[Part], values: &impl Values) -> bool {
+    parts.iter().any(|part| matches!(part, Part::Placeholder(placeholder) if placeholder.is_absent(values)))
+}
+
 fn render_each(parts: &[Part], values: &impl Values) -> Result<Vec<String>> {
+    if lacks_optional(parts, values) {
+        return Ok(Vec::new());
+    }
     let (mut texts, mut repeated) = (vec![String::new()], false);
     for part in parts {
-        let placeholder = match part {
-            Part::Placeholder(placeholder) => placeholder,
-            Part::Text(text) => {
-                texts.iter_mut().for_each(|out| out.push_str(text));
-                continue;
-            }
+        let Part::Placeholder(placeholder) = part else {
+            texts.iter_mut().try_for_each(|out| write_parts(out, std::slice::from_ref(part), values))?;
+            continue;
         };
         let value = placeholder.value(values)?;
-        match value.list() {
+        match value.list().filter(|_| !placeholder.is_csv) {
             None => texts.iter_mut().try_for_each(|out| placeholder.write(out, &value))?,
             Some(_) if repeated => return Err(placeholder.fault("is a second list where only one can repeat")),
             Some(elements) => {
@@ -155,8 +195,11 @@ impl Value<'_> {
 impl Placeholder {
     /// Fails as rendering would, so that a bad request is refused before any adapter fires.
     pub(crate) fn check(&self, values: &impl Values) -> Result<()> {
+        if self.is_absent(values) {
+            return Ok(());
+        }
         let value = self.value(values)?;
-        let each = value.list().filter(|_| self.escape == Escape::Query).unwrap_or_else(|| vec![value]);
+        let each = value.list().filter(|_| self.escape == Escape::Query && !self.is_csv).unwrap_or_else(|| vec![value]);
         each.iter().try_for_each(|value| self.write(&mut String::new(), value))
     }
 
@@ -166,6 +209,39 @@ impl Placeholder {
             Ok(Some(Value::Data(data))) => Some(data.into_bytes()),
             _ => None,
         }
+    }
+
+    /// One element's part in a batch's list, or `None` if it is optional and absent.
+    pub(crate) fn batched_value(&self, values: &impl Values) -> Result<Option<Json>> {
+        if self.is_absent(values) {
+            return Ok(None);
+        }
+        self.check(values)?;
+        match self.value(values)? {
+            Value::Data(data) if matches!(data.as_bytes(), [b'{' | b'[' | b'n', ..]) => {
+                Err(self.fault("must be text or a number to be batched"))
+            }
+            Value::Data(data) => Ok(Some(data)),
+            Value::Text(text) => Ok(Some(Json::string(&text))),
+            Value::Capture(text) => Ok(Some(Json::string(text))),
+        }
+    }
+
+    /// Whether a list can stand where this does.
+    pub(crate) fn takes_list(&self) -> bool {
+        self.is_csv || self.escape == Escape::Query || self.escape.takes_null()
+    }
+
+    pub(crate) fn written(&self) -> &str {
+        &self.written
+    }
+
+    fn is_absent(&self, values: &impl Values) -> bool {
+        let is_empty = |value: Value<'_>| {
+            matches!(&value, Value::Data(data) if data.is_null())
+                || (self.is_csv && value.list().is_some_and(|list| list.is_empty()))
+        };
+        self.is_optional && values.look_up(&self.source).is_ok_and(|found| found.is_none_or(is_empty))
     }
 
     pub(crate) fn is_capture(&self) -> bool {
@@ -191,7 +267,12 @@ impl Placeholder {
     }
 
     fn write(&self, out: &mut String, value: &Value<'_>) -> Result<()> {
-        self.escape.write(out, value).map_err(|why| self.fault(why))
+        let written = match value.list().filter(|_| self.is_csv) {
+            Some(elements) => self.escape.write_csv(out, &elements),
+            None if self.is_csv => self.escape.write_csv(out, std::slice::from_ref(value)),
+            None => self.escape.write(out, value),
+        };
+        written.map_err(|why| self.fault(why))
     }
 
     fn fault(&self, why: &str) -> Error {
@@ -202,10 +283,10 @@ impl Placeholder {
 
 impl Source {
     pub(crate) fn is_request(&self) -> bool {
-        !matches!(self, Self::Item(_) | Self::Adapter(..))
+        !matches!(self, Self::Item(_) | Self::Adapter(..) | Self::Response(..))
     }
 
     fn is_json(&self) -> bool {
-        !matches!(self, Self::Capture(_) | Self::Query(_) | Self::Header(_))
+        !matches!(self, Self::Capture(_) | Self::Query(_) | Self::Header(_) | Self::Response(_, Some(_)))
     }
 }

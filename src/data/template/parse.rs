@@ -13,15 +13,15 @@ use crate::data::{
 
 pub(crate) const RESERVED_NAMES: [&str; 5] = ["query", "header", "body", "item", "jwt"];
 
-/// `{{name}}`, or `{name}` with an optional `:-default`. [`Scope::takes`] says which of these really are placeholders.
+/// `{{name}}`, or `{name}` with any of `?`, `|csv` and `:-default`. [`Scope::takes`] says which of these really are placeholders.
 static PLACEHOLDER: LazyLock<Regex> = LazyLock::new(|| {
     let letter = r"(?:[0-9A-Za-z_*@$#\[\]]|[^\x00-\x7f])";
     let step = format!(r#"(?:(?:{letter}|[-/]|:+(?:{letter}|/))+|"(?:[^"\\{{}}]|\\["\\])+")"#);
     let name = format!(r"[0-9A-Za-z_][0-9A-Za-z_-]*(?:\.{step})*");
     let default = r"(?:[^{}]|\{\})*";
-    let pattern = format!(
-        r"\{{(?<plain>\{{(?<escaped>{name})(?::-{default})?\}})\}}|\{{(?<name>{name})(?::-(?<default>{default}))?\}}"
-    );
+    let marks = r"\?\|csv|\|csv\?|\|csv|\?";
+    let plain = format!(r"\{{(?<plain>\{{(?<escaped>{name})(?<escaped_marks>{marks})?(?::-{default})?\}})\}}");
+    let pattern = format!(r"{plain}|\{{(?<name>{name})(?<marks>{marks})?(?::-(?<default>{default}))?\}}");
     Regex::new(&pattern).expect("the placeholder regex is valid")
 });
 
@@ -42,6 +42,12 @@ pub(crate) struct Scope {
 #[derive(Default)]
 pub(crate) struct Reads {
     pub(crate) adapters: Vec<Arc<str>>,
+    /// The adapters whose status or headers are read.
+    pub(crate) responses: Vec<Arc<str>>,
+    /// Some response's status or headers are read, though it may not be known whose.
+    pub(crate) any_response: bool,
+    /// A jq program reads `$item`.
+    pub(crate) whole_item: bool,
     pub(crate) headers: Vec<HeaderName>,
     pub(crate) body: bool,
     #[cfg(feature = "jq")]
@@ -56,19 +62,23 @@ pub(crate) struct Reads {
 impl Scope {
     fn placeholders<'t>(&self, text: &'t str) -> impl Iterator<Item = Captures<'t>> {
         let name = |found: &Captures<'t>| found.name("name").or(found.name("escaped")).map(|name| name.as_str());
-        PLACEHOLDER.captures_iter(text).filter(move |found| name(found).is_some_and(|name| self.takes(name)))
+        let is_marked = |found: &Captures<'t>| found.name("marks").or(found.name("escaped_marks")).is_some();
+        let takes = move |found: &Captures<'t>| name(found).is_some_and(|name| self.takes(name, is_marked(found)));
+        PLACEHOLDER.captures_iter(text).filter(takes)
     }
 
-    /// Quotes count only after a known first name, and a bare `:` or `/` only under `jwt.`, so that
+    /// Quotes, `?` and `|csv` count only after a known first name, and a bare `:` or `/` only under `jwt.`, so that
     /// GraphQL, CSS and the like stay plain text.
-    fn takes(&self, name: &str) -> bool {
+    fn takes(&self, name: &str, is_marked: bool) -> bool {
         let first = name.split('.').next().unwrap_or_default();
         let has_bare_mark = path::steps(name).any(|(step, is_quoted)| !is_quoted && step.contains([':', '/']));
-        first == "jwt" || (!has_bare_mark && (!name.contains('"') || self.knows(first)))
+        first == "jwt" || (!has_bare_mark && (!(is_marked || name.contains('"')) || self.knows(first)))
     }
 
     fn knows(&self, first: &str) -> bool {
-        RESERVED_NAMES.contains(&first) || self.captures.iter().chain(&self.adapters).any(|name| name == first)
+        first == "responses"
+            || RESERVED_NAMES.contains(&first)
+            || self.captures.iter().chain(&self.adapters).any(|name| name == first)
     }
 
     /// The placeholder's name, if the text is one placeholder and nothing else.
@@ -95,7 +105,10 @@ impl Scope {
                 plain.push_str(&found["plain"]);
                 continue;
             };
+            let marks = found.name("marks").map_or("", |marks| marks.as_str());
             let placeholder = Placeholder {
+                is_optional: marks.contains('?') && found.name("default").is_none(),
+                is_csv: marks.contains("csv"),
                 written: name.as_str().into(),
                 source: self.source(name.as_str())?,
                 default: found.name("default").map(|default| default.as_str().into()),
@@ -115,6 +128,18 @@ impl Scope {
         Ok(parts)
     }
 
+    fn response(&self, written: &str) -> Result<Source, String> {
+        let (adapter, part) = written.split_once('.').unwrap_or((written, ""));
+        if !self.adapters.iter().any(|name| name == adapter) {
+            return Err(spelling::unknown("adapter", adapter, self.adapters.iter().map(String::as_str)));
+        }
+        match part.strip_prefix("headers.").map(|name| name.trim_matches('"').parse()) {
+            None if part == "status" => Ok(Source::Response(adapter.into(), None)),
+            Some(Ok(name)) => Ok(Source::Response(adapter.into(), Some(name))),
+            _ => Err(format!("write `{{responses.{adapter}.status}}` or `{{responses.{adapter}.headers.NAME}}`")),
+        }
+    }
+
     /// What a dotted name such as `cart.lines` refers to.
     pub(crate) fn source(&self, written: &str) -> Result<Source, String> {
         let (first, rest) = written.split_once('.').unwrap_or((written, ""));
@@ -131,6 +156,7 @@ impl Scope {
             "jwt" if self.has_jwt => path().map(Source::Jwt),
             "jwt" => Err(format!("`{{{written}}}` needs a merger whose `auth` is of kind \"jwt\"")),
             _ if self.adapters.iter().any(|name| name == first) => Ok(Source::Adapter(first.into(), path()?)),
+            "responses" if self.captures.iter().all(|name| name != first) => self.response(rest),
             _ => {
                 let known = self.captures.iter().chain(&self.adapters).map(String::as_str).chain(RESERVED_NAMES);
                 let hint = spelling::suggest(first, known);
@@ -144,10 +170,15 @@ impl Reads {
     fn note(&mut self, placeholder: &Placeholder) {
         self.note_source(&placeholder.source);
         match placeholder.source {
-            Source::Adapter(..) => {}
+            Source::Adapter(..) | Source::Response(..) => {}
             Source::Item(_) => self.of_item.push(placeholder.clone()),
             _ => self.of_request.push(placeholder.clone()),
         }
+    }
+
+    /// Whether this must wait for the adapter.
+    pub(crate) fn awaits(&self, adapter: &str) -> bool {
+        self.adapters.iter().chain(&self.responses).any(|name| **name == *adapter)
     }
 
     pub(crate) fn note_source(&mut self, source: &Source) {
@@ -155,6 +186,10 @@ impl Reads {
             Source::Adapter(name, _) if !self.adapters.contains(name) => self.adapters.push(name.clone()),
             Source::Header(name) if !self.headers.contains(name) => self.headers.push(name.clone()),
             Source::Body(_) => self.body = true,
+            Source::Response(name, _) => {
+                self.responses.push(name.clone());
+                self.any_response = true;
+            }
             _ => {}
         }
     }

@@ -2,7 +2,7 @@
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{Escape, Part, Scope, Values, render_each, write_parts};
+use super::{Escape, Part, Scope, Values, lacks_optional, render_each, write_parts};
 use crate::{Error, Result, data::url_path::has_dot_segment};
 
 const NOT_IN_URLS: &AsciiSet =
@@ -52,19 +52,19 @@ impl UrlTemplate {
     pub(crate) fn parameter_names(&self) -> Vec<String> {
         let name = |parts: &Vec<Part>| match parts.first()? {
             Part::Text(text) => form_urlencoded::parse(text.as_bytes()).next().map(|(name, _)| name.into_owned()),
-            Part::Placeholder(_) => None,
+            _ => None,
         };
         self.parameters.iter().filter_map(name).collect()
     }
 
     /// Like [`render`](Self::render), but a placeholder with no value stays as it is written.
-    #[cfg(feature = "cli")]
     pub(crate) fn sketch(&self, values: &impl Values) -> String {
         let sketch = |parts: &Vec<Part>| match render_each(parts, values) {
-            Ok(texts) => texts.join("&"),
-            Err(_) => parts.iter().fold(String::new(), |mut out, part| {
-                if let (Err(_), Part::Placeholder(placeholder)) =
-                    (write_parts(&mut out, std::slice::from_ref(part), values), part)
+            Ok(texts) if !lacks_optional(parts, values) => texts.join("&"),
+            _ => parts.iter().fold(String::new(), |mut out, part| {
+                if (lacks_optional(std::slice::from_ref(part), values)
+                    || write_parts(&mut out, std::slice::from_ref(part), values).is_err())
+                    && let Part::Placeholder(placeholder) = part
                 {
                     out.extend(["{", &placeholder.written, "}"]);
                 }
@@ -75,7 +75,15 @@ impl UrlTemplate {
         format!("/{}{}{query}", path.strip_prefix('/').unwrap_or(&path), if query.is_empty() { "" } else { "?" })
     }
 
+    /// Whether an optional value in the path is absent, so that there is nothing to call.
+    pub(crate) fn leads_nowhere(&self, values: &impl Values) -> bool {
+        lacks_optional(&self.path, values)
+    }
+
     pub(crate) fn render(&self, values: &impl Values) -> Result<String> {
+        if self.leads_nowhere(values) {
+            return Err(Error::protocol("an optional value in the path is absent"));
+        }
         let mut url = String::with_capacity(64);
         write_parts(&mut url, &self.path, values)?;
         if !url.starts_with('/') {
