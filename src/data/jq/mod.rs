@@ -2,6 +2,7 @@
 
 mod budget;
 mod natives;
+mod places;
 mod program;
 mod regex;
 #[cfg(test)]
@@ -10,7 +11,7 @@ mod value;
 
 use std::{sync::Arc, time::Instant};
 
-use self::{budget::Limits, program::Program};
+use self::{budget::Limits, places::Place, program::Program};
 use super::template::Reads;
 use crate::{Json, Result};
 
@@ -21,10 +22,12 @@ const MAX_STACK: usize = 1 << 20;
 /// About half a millisecond's worth.
 const BRIEF_STEPS: u64 = 20_000;
 
+const VARIABLES: [&str; 3] = ["$request", "$responses", "$item"];
+
 /// What one run of a program is given.
 pub(crate) struct Job {
     pub(crate) input: Json,
-    pub(crate) variables: [Json; 1],
+    pub(crate) variables: [Json; VARIABLES.len()],
     pub(crate) max_output: usize,
     pub(crate) max_body: usize,
     pub(crate) deadline: Instant,
@@ -34,6 +37,8 @@ pub(crate) struct Job {
 #[derive(Clone)]
 pub struct Jq {
     program: Arc<Program>,
+    places: Arc<[Place]>,
+    pub(crate) reads_responses: bool,
     pub(crate) reads_request: bool,
     pub(crate) reads_headers: bool,
     pub(crate) reads_body: bool,
@@ -45,12 +50,34 @@ impl Jq {
         let reads_body = may_read(program, "body");
         reads.body |= reads_body;
         reads.body_in_jq |= reads_body;
-        Ok(Self {
-            program: Arc::new(Program::compile(program, &["$request"])?),
+        let (compiled, places) = (Program::compile(program, &VARIABLES)?, places::find(program, &VARIABLES));
+        let uses = |variable| places.iter().any(|place| place.root == variable);
+        let jq = Self {
+            program: Arc::new(compiled),
             reads_request: program.contains("$request"),
+            reads_responses: uses("$responses"),
             reads_headers: may_read(program, "headers"),
             reads_body,
-        })
+            places: places.as_slice().into(),
+        };
+        reads.whole_item |= uses("$item");
+        reads.any_response |= jq.reads_responses;
+        reads.responses.extend(jq.keys_of("$responses").map(Arc::from));
+        Ok(jq)
+    }
+
+    /// The keys that the program reads from a variable, or from `.`, its input.
+    pub(crate) fn keys_of(&self, root: &str) -> impl Iterator<Item = &str> {
+        self.places
+            .iter()
+            .filter(move |place| place.root == root)
+            .filter_map(|place| Some(place.keys.first()?.as_str()))
+    }
+
+    /// The path of each claim that the program names with no `?`.
+    pub(crate) fn required_claims(&self) -> impl Iterator<Item = &[String]> {
+        let required = self.places.iter().filter(|place| place.root == "$request" && !place.is_optional);
+        required.filter_map(|place| place.keys.strip_prefix(&["jwt".to_owned()])).filter(|path| !path.is_empty())
     }
 
     /// Blocks until the program ends.

@@ -14,8 +14,16 @@ impl Jq {
         env.exchange.reply.is_personal.fetch_or(self.reads_headers, Relaxed);
         // A merger runs when the adapters have ended, which may be at the deadline itself.
         let deadline = env.deadline() + GRACE;
-        let (max_output, max_body) = (env.plan().server.max_response.0, env.plan().server.max_body.0);
-        let job = Job { input, variables: [request], max_output, max_body, deadline };
+        let (max_output, max_body) =
+            (env.plan().server.max_response.0, env.exchange.route.max_body(&env.exchange.inbound));
+        let responses = if self.reads_responses { env.describe_responses() } else { Json::NULL };
+        let job = Job {
+            input,
+            variables: [request, responses, env.item().cloned().unwrap_or(Json::NULL)],
+            max_output,
+            max_body,
+            deadline,
+        };
         // Most programs end sooner than a hand-over to the pool would. One that does not starts again there.
         if let Some(result) = self.evaluate_briefly(&job) {
             return result;
@@ -49,6 +57,18 @@ impl Env {
             ("query", Json::grouped(form_urlencoded::parse(self.uri().query().unwrap_or_default().as_bytes()))),
             ("headers", Json::grouped(headers)),
             ("body", body),
+            ("jwt", self.claims().cloned().unwrap_or(Json::NULL)),
         ]))
+    }
+
+    /// jq's `$responses`.
+    fn describe_responses(&self) -> Json {
+        let describe = |slot: usize| {
+            let head = self.response_head(slot)?;
+            let headers = head.headers.iter().map(|(name, value)| (name, String::from_utf8_lossy(value.as_bytes())));
+            let members = [("status", head.status_as_json()), ("headers", Json::grouped(headers))];
+            Some((&self.exchange.adapter(slot).name, Json::object(members)))
+        };
+        Json::object((0..self.exchange.route.graph.members.len()).filter_map(describe))
     }
 }

@@ -1,0 +1,224 @@
+//! What a program plainly reads of its input and of the gateway's variables, found from its syntax.
+
+use jaq_core::{
+    load::{
+        lex::StrPart,
+        parse::{BinaryOp, Pattern, Term},
+    },
+    path::{Opt, Part},
+};
+
+/// A path such as `$request.jwt.sub`, as far as its keys are written out.
+#[derive(Clone)]
+pub(crate) struct Place {
+    /// A variable, or `.` for the program's input.
+    pub(crate) root: &'static str,
+    pub(crate) keys: Vec<String>,
+    /// A key after the first has a `?`.
+    pub(crate) is_optional: bool,
+}
+
+pub(super) fn find(program: &str, variables: &[&'static str]) -> Vec<Place> {
+    let whole = |root| Some(Place { root, keys: Vec::new(), is_optional: false });
+    let mut walk = Walk { bound: variables.iter().map(|name| (*name, whole(name))).collect(), found: Vec::new() };
+    if let Some(term) = jaq_core::load::parse(program, |parser| parser.term()) {
+        walk.term(&term, &whole("."));
+    }
+    walk.found
+}
+
+/// `None` stands for a value that is not known to be any place.
+struct Walk<'s> {
+    bound: Vec<(&'s str, Option<Place>)>,
+    found: Vec<Place>,
+}
+
+impl<'s> Walk<'s> {
+    /// Gives the place that the term's value is.
+    fn term(&mut self, term: &Term<&'s str>, input: &Option<Place>) -> Option<Place> {
+        let depth = self.bound.len();
+        let place = self.in_scope(term, input);
+        self.bound.truncate(depth);
+        place
+    }
+
+    fn in_scope(&mut self, term: &Term<&'s str>, input: &Option<Place>) -> Option<Place> {
+        match term {
+            Term::Id => return input.clone(),
+            Term::Var(name) => {
+                let place = self.bound.iter().rfind(|(bound, _)| bound == name)?.1.clone();
+                self.found.extend(place.clone());
+                return place;
+            }
+            Term::Path(start, path) => {
+                let start = self.term(start, input);
+                return self.path(start, &path.0, input);
+            }
+            Term::BinOp(left, BinaryOp::Pipe(None), right) => {
+                let piped = self.term(left, input);
+                return self.term(right, &piped);
+            }
+            Term::BinOp(left, BinaryOp::Pipe(Some(pattern)), right) => {
+                let value = self.term(left, input);
+                self.bind(pattern, value);
+                return self.term(right, input);
+            }
+            Term::BinOp(left, BinaryOp::Update, right) => self.beside([&**left], [&**right], input),
+            Term::BinOp(left, _, right) => self.beside([&**left, right], [], input),
+            Term::Neg(inner) | Term::Label(_, inner) | Term::Arr(Some(inner)) => self.beside([&**inner], [], input),
+            Term::Str(_, parts) => {
+                let inner =
+                    parts.iter().filter_map(|part| if let StrPart::Term(inner) = part { Some(inner) } else { None });
+                self.beside(inner, [], input);
+            }
+            Term::Obj(members) => {
+                for (key, value) in members {
+                    if value.is_none() {
+                        self.index(input.clone(), key);
+                    }
+                    self.beside(std::iter::once(key).chain(value), [], input);
+                }
+            }
+            Term::TryCatch(tried, caught) => self.beside([&**tried], caught.as_deref(), input),
+            Term::IfThenElse(branches, otherwise) => {
+                self.beside(
+                    branches.iter().flat_map(|(test, then)| [test, then]).chain(otherwise.as_deref()),
+                    [],
+                    input,
+                );
+            }
+            Term::Fold(_, values, pattern, steps) => {
+                self.beside(std::iter::once(&**values).chain(steps.first()), [], input);
+                self.bind(pattern, None);
+                self.beside([], steps.iter().skip(1), input);
+            }
+            Term::Def(definitions, body) => {
+                for definition in definitions {
+                    let depth = self.bound.len();
+                    self.bound.extend(definition.args.iter().map(|name| (*name, None)));
+                    self.term(&definition.body, &None);
+                    self.bound.truncate(depth);
+                }
+                return self.term(body, input);
+            }
+            Term::Call(name, arguments) => {
+                let on_input = match (*name, arguments.len()) {
+                    ("select" | "first" | "last" | "isempty" | "IN" | "inside" | "contains", count) => count,
+                    ("any" | "all", 2) => 1,
+                    _ => 0,
+                };
+                self.beside(&arguments[..on_input], &arguments[on_input..], input);
+                return input.clone().filter(|_| *name == "select");
+            }
+            _ => {}
+        }
+        None
+    }
+
+    /// `same` are run on `input`, and `other` on something else.
+    fn beside<'t>(
+        &mut self,
+        same: impl IntoIterator<Item = &'t Term<&'s str>>,
+        other: impl IntoIterator<Item = &'t Term<&'s str>>,
+        input: &Option<Place>,
+    ) where
+        's: 't,
+    {
+        same.into_iter().for_each(|term| _ = self.term(term, input));
+        other.into_iter().for_each(|term| _ = self.term(term, &None));
+    }
+
+    fn path(
+        &mut self,
+        mut place: Option<Place>,
+        parts: &[(Part<Term<&'s str>>, Opt)],
+        input: &Option<Place>,
+    ) -> Option<Place> {
+        let mut is_written_out = true;
+        for (part, mark) in parts {
+            let key = match part {
+                Part::Index(index) => {
+                    self.term(index, input);
+                    literal(index)
+                }
+                Part::Range(from, to) => {
+                    self.beside(from.iter().chain(to), [], input);
+                    None
+                }
+            };
+            is_written_out &= key.is_some();
+            if let Some(place) = &mut place {
+                place.keys.extend(key.filter(|_| is_written_out));
+                place.is_optional |= matches!(mark, Opt::Optional) && place.keys.len() > 1;
+            }
+        }
+        self.found.extend(place.clone());
+        place.filter(|_| is_written_out)
+    }
+
+    fn index(&mut self, place: Option<Place>, key: &Term<&'s str>) -> Option<Place> {
+        let mut place = place?;
+        place.keys.push(literal(key)?);
+        self.found.push(place.clone());
+        Some(place)
+    }
+
+    fn bind(&mut self, pattern: &Pattern<&'s str>, value: Option<Place>) {
+        match pattern {
+            Pattern::Var(name) => self.bound.push((name, value)),
+            Pattern::Arr(elements) => elements.iter().for_each(|element| self.bind(element, None)),
+            Pattern::Obj(members) => members.iter().for_each(|(key, inner)| {
+                let member = self.index(value.clone(), key);
+                self.bind(inner, member);
+            }),
+        }
+    }
+}
+
+fn literal(term: &Term<&str>) -> Option<String> {
+    let Term::Str(None, parts) = term else { return None };
+    let text = |part: &StrPart<&str, _>| match part {
+        StrPart::Str(text) => Some((*text).to_owned()),
+        StrPart::Char(char) => Some(char.to_string()),
+        StrPart::Term(_) => None,
+    };
+    parts.iter().map(text).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    fn claims(program: &str) -> Vec<String> {
+        let places = super::find(program, &["$request"]).into_iter();
+        let claims = places.filter(|place| place.keys.len() > 1 && place.keys[0] == "jwt" && !place.is_optional);
+        claims.map(|place| place.keys[1..].join(".")).collect()
+    }
+
+    #[test]
+    fn a_claim_is_found_however_it_is_reached() {
+        for program in [
+            "$request.jwt.org",
+            r#"$request["jwt"]."org""#,
+            "$request | .jwt | .org",
+            "$request.jwt as $caller | .x | any(. == $caller.org)",
+            "$request.jwt as {org: $org} | $org",
+            "$request.jwt as {$org} | $org",
+            r#"def mine: $request.jwt.org; "\(mine)""#,
+            "($request.jwt | {org}) == .",
+            "try $request.jwt.org catch 1",
+        ] {
+            assert_eq!(claims(program).first().map(String::as_str), Some("org"), "{program}");
+        }
+    }
+
+    #[test]
+    fn a_claim_with_a_question_mark_or_in_a_string_is_not_required() {
+        assert!(claims(r#"$request.jwt.plan? == "$request.jwt.org""#).is_empty());
+    }
+
+    #[test]
+    fn only_keys_of_the_input_itself_count_as_its_keys() {
+        let places = super::find(".a.x == 1 and (.b | .y) and any(.c[]; .z) and (.d | map(.w))", &[]);
+        let first: std::collections::BTreeSet<_> = places.iter().map(|place| &*place.keys[0]).collect();
+        assert_eq!(Vec::from_iter(first), ["a", "b", "c", "d"]);
+    }
+}
