@@ -42,7 +42,9 @@ pub(super) fn reply_layers(context: &Context<'_>, section: &Section<'_>) -> Resu
     if let Some(cors) = &context.server.cors {
         let mistake = |why| section.mistake("cors.origins", why);
         if cors.credentials && cors.expose_headers.0.iter().any(|name| name.0 == "*") {
-            return Err(section.mistake("cors.expose_headers", "browsers ignore \"*\" with credentials; list the headers"));
+            return Err(
+                section.mistake("cors.expose_headers", "browsers ignore \"*\" with credentials; list the headers")
+            );
         }
         layers.cors = Some(reply_layers::cors_layer(cors).map_err(mistake)?);
         layers.named_origins = reply_layers::Origins::new(cors).map_err(mistake)?;
@@ -177,7 +179,7 @@ pub(super) fn telemetry(_: &Context<'_>, section: &Section<'_>) -> Result<Option
     read::<config::Telemetry>(section)?.map_or(Ok(None), |_| Err(section.lacks_feature("", "otlp")))
 }
 
-#[cfg(any(feature = "jwt", feature = "otlp"))]
+#[cfg(any(feature = "jwt", feature = "oauth2", feature = "otlp"))]
 pub(super) fn http_url(written: &str, section: &Section<'_>, key: &str) -> Result<reqwest::Url> {
     let whole = if written.contains("://") { written.into() } else { format!("http://{written}") };
     let url = reqwest::Url::parse(&whole).ok().filter(|url| matches!(url.scheme(), "http" | "https"));

@@ -100,10 +100,20 @@ fn build(
     if let Some(stub) = &stub {
         addresses = Address::parse(&stub.address().to_string()).into_iter().collect();
     }
+    if let Some(name) = &config.server_name {
+        let named = addresses.into_iter().map(|address| address.named(name)).collect::<Result<_, _>>();
+        addresses = named.map_err(|why| section.mistake("server_name", why))?;
+    }
+    #[cfg(feature = "oauth2")]
+    let oauth2 = config.oauth2.as_ref().map(|config| oauth2(context, config, section)).transpose()?;
+    if config.oauth2.is_some() && cfg!(not(feature = "oauth2")) {
+        return Err(section.lacks_feature("oauth2", "oauth2"));
+    }
     let (dialer, certificates) = dialer(context, config, addresses.iter().any(|address| address.is_https), section)?;
     let limit = config.max_connections.map(usize::from);
     let host_key = |address: &Address| {
-        format!("{} {:?} {limit:?} {certificates}", address.url, (dialer.timeout, dialer.http2, dialer.preserve_case))
+        let how = (&address.authority, dialer.timeout, dialer.http2, dialer.preserve_case);
+        format!("{} {how:?} {limit:?} {certificates}", address.url)
     };
     let name = if stub.is_some() { owner } else { name };
     let key = format!("{name} {config:?} {:?}", addresses.iter().map(host_key).collect::<Vec<_>>());
@@ -112,7 +122,28 @@ fn build(
             Host::new(address, dialer.clone(), limit, context.shared.background_tasks.clone())
         })
     };
-    Ok(registry.get_or(&key, || Upstream::new(name, addresses.into_iter().map(host).collect(), config, stub)))
+    let upstream = || {
+        #[cfg_attr(not(feature = "oauth2"), allow(unused_mut))]
+        let mut upstream = Upstream::new(name, addresses.into_iter().map(host).collect(), config, stub);
+        // Stubs and recordings need no token, so they need no issuer either.
+        #[cfg(feature = "oauth2")]
+        if upstream.stub.is_none() {
+            upstream.oauth2 = oauth2;
+        }
+        upstream
+    };
+    Ok(registry.get_or(&key, upstream))
+}
+
+#[cfg(feature = "oauth2")]
+fn oauth2(
+    context: &Context<'_>,
+    config: &config::OAuth2,
+    section: &Section<'_>,
+) -> Result<Arc<crate::upstream::oauth2::OAuth2>> {
+    let url = super::server::http_url(&config.token_url, section, "oauth2.token_url")?;
+    let new = || crate::upstream::oauth2::OAuth2::new(url, config.clone(), context.shared.client().clone());
+    Ok(context.shared.registry.get_or(&format!("{config:?}"), new))
 }
 
 /// Also gives a digest of the certificates, so that new ones make new connections.

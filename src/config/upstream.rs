@@ -30,12 +30,33 @@ pub(crate) struct Upstream {
     pub(crate) cert: Option<PathBuf>,
     /// The client certificate's key, in PEM.
     pub(crate) key: Option<PathBuf>,
+    /// The name for TLS and for `Host`. Default: the one in `host`.
+    pub(crate) server_name: Option<String>,
+    /// Gets a token by client credentials, and sends it with every call.
+    pub(crate) oauth2: Option<OAuth2>,
     /// Speaks HTTP/2.
     pub(crate) http2: bool,
     /// Default "5s".
     pub(crate) connect_timeout: Option<Time>,
     /// Calls at once to each host. Further ones wait their turn.
     pub(crate) max_connections: Option<NonZeroUsize>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table with `token_url`, `client_id` and `client_secret`")]
+pub(crate) struct OAuth2 {
+    /// The issuer's token endpoint.
+    pub(crate) token_url: String,
+    /// The gateway's name at the issuer.
+    pub(crate) client_id: String,
+    /// The gateway's secret at the issuer.
+    pub(crate) client_secret: String,
+    /// The scopes to ask for.
+    #[serde(default)]
+    pub(crate) scopes: List<String>,
+    /// The `audience` to ask for, which some issuers want.
+    pub(crate) audience: Option<String>,
 }
 
 /// The keys of an upstream that its adapters inherit.

@@ -6,6 +6,8 @@ use http::{HeaderValue, Uri, uri::Authority};
 pub(crate) struct Address {
     pub(crate) is_https: bool,
     pub(crate) name: String,
+    /// The name that its certificate must have.
+    pub(crate) tls_name: String,
     pub(crate) port: u16,
     pub(crate) authority: HeaderValue,
     /// The host's own path, with no trailing slash.
@@ -41,11 +43,19 @@ impl Address {
         Ok(Self {
             is_https,
             name: authority.host().trim_matches(['[', ']']).into(),
+            tls_name: authority.host().trim_matches(['[', ']']).into(),
             port,
             authority: authority.as_str().parse().map_err(|_| expected())?,
             url: format!("{scheme}://{authority}{prefix}"),
             prefix,
         })
+    }
+
+    /// The same address, known by another name to TLS and in `Host`.
+    pub(crate) fn named(self, server_name: &str) -> Result<Self, String> {
+        let other = Self::parse(server_name).ok().filter(|_| !server_name.contains('/'));
+        let other = other.ok_or("this must be a name such as \"api.example.com\", with no scheme")?;
+        Ok(Self { tls_name: other.name, authority: other.authority, ..self })
     }
 
     /// If `url` leads to this host, the same place as a path on the gateway.

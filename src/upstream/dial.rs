@@ -42,7 +42,7 @@ impl Dialer {
             #[cfg(feature = "tls")]
             if let Some(mut tls) = self.tls.clone().filter(|_| address.is_https) {
                 tls.alpn_protocols = vec![if http2 { b"h2".into() } else { b"http/1.1".into() }];
-                let name = address.name.clone().try_into().map_err(io::Error::other)?;
+                let name = address.tls_name.clone().try_into().map_err(io::Error::other)?;
                 let connector = tokio_rustls::TlsConnector::from(std::sync::Arc::new(tls));
                 return Ok(Box::new(connector.connect(name, stream).await?) as Box<dyn Socket>);
             }

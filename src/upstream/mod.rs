@@ -11,6 +11,8 @@ mod health;
 mod host;
 mod http1;
 mod http2;
+#[cfg(feature = "oauth2")]
+pub(crate) mod oauth2;
 mod outgoing;
 #[cfg(feature = "redis")]
 pub(crate) mod redis;
@@ -52,6 +54,8 @@ pub(crate) struct Upstream {
     /// Retries and hedges may add a fifth to the calls, plus ten a second.
     pub(crate) budget: TpsBudget,
     pub(crate) stub: Option<Arc<dyn UpstreamStub>>,
+    #[cfg(feature = "oauth2")]
+    pub(crate) oauth2: Option<Arc<oauth2::OAuth2>>,
     health: Option<config::Health>,
     started: AtomicBool,
     rotation: AtomicUsize,
@@ -90,6 +94,8 @@ impl Upstream {
             budget: TpsBudget::new(Duration::from_secs(10), 10, 0.2),
             health: config.health.clone().filter(|_| stub.is_none()),
             stub,
+            #[cfg(feature = "oauth2")]
+            oauth2: None,
             started: AtomicBool::new(false),
             rotation: AtomicUsize::new(0),
         }
@@ -102,6 +108,13 @@ impl Upstream {
         self.stub.as_ref().map_or(Ok(()), |stub| stub.start())
     }
 
+    pub(crate) fn has_oauth2(&self) -> bool {
+        #[cfg(feature = "oauth2")]
+        return self.oauth2.is_some();
+        #[cfg(not(feature = "oauth2"))]
+        false
+    }
+
     /// Makes one call. `called` is told each host that is tried.
     pub(crate) async fn send(
         &self,
@@ -110,7 +123,8 @@ impl Upstream {
         mut called: impl FnMut(&Host),
     ) -> Result<Response> {
         let is_overdue = || Instant::now() >= (limits.deadline)() && !request.has_queued.load(Relaxed);
-        let permit = self.breaker.as_ref().map(|breaker| breaker.admit(&is_overdue)).transpose()?;
+        let permit =
+            self.breaker.as_ref().filter(|_| !request.is_undo).map(|breaker| breaker.admit(&is_overdue)).transpose()?;
         let mut passed_over = SmallVec::<[usize; 4]>::new();
         let (mut index, mut fresh) = (self.pick(request, &passed_over), false);
         let mut resends = 0;
@@ -121,7 +135,9 @@ impl Upstream {
                 Ok(response) => break Ok(self.with_local_location(response)),
                 Err(failure) => failure,
             };
-            let is_safe = matches!(stage, Stage::Unreachable | Stage::Unsent) || request.is_idempotent();
+            let is_unsent = matches!(stage, Stage::Unreachable | Stage::Unsent);
+            request.was_cut_off.fetch_or(!is_unsent, Relaxed);
+            let is_safe = is_unsent || request.is_idempotent();
             if stage == Stage::Final || !is_safe || !request.can_repeat() {
                 break Err(error);
             }

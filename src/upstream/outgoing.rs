@@ -1,9 +1,11 @@
 //! A request that can be sent again, for as long as its body allows.
 
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Uri, header, request::Parts};
+
+use parking_lot::Mutex;
 
 use super::{Address, replay::Replay};
 use crate::{Request, Result};
@@ -11,6 +13,14 @@ use crate::{Request, Result};
 pub(crate) struct Outgoing {
     pub(crate) head: Parts,
     body: RequestBody,
+    /// It changes nothing, whatever its method.
+    pub(crate) is_read: bool,
+    /// An undo is tried even while the breaker is open.
+    pub(crate) is_undo: bool,
+    /// The gateway's own token. It is kept out of `head`, which caches and recordings see.
+    pub(super) authorization: Mutex<Option<HeaderValue>>,
+    /// A connection broke after it had been sent.
+    pub(super) was_cut_off: AtomicBool,
     /// A health probe does not wait for `max_connections`.
     pub(super) is_probe: bool,
     /// It has waited for `max_connections`, so a timeout need not be the upstream's fault.
@@ -28,7 +38,17 @@ impl Outgoing {
     pub(crate) fn new(request: Request) -> Self {
         let (head, body) = request.into_parts();
         let body = body.to_bytes().map_or_else(|| RequestBody::Streamed(Replay::new(body)), RequestBody::Buffered);
-        Self { head, body, is_probe: false, has_queued: AtomicBool::new(false), tried: AtomicU64::new(0) }
+        Self {
+            head,
+            body,
+            is_read: false,
+            is_undo: false,
+            authorization: Mutex::default(),
+            was_cut_off: AtomicBool::new(false),
+            is_probe: false,
+            has_queued: AtomicBool::new(false),
+            tried: AtomicU64::new(0),
+        }
     }
 
     pub(crate) fn target(&self) -> &str {
@@ -43,7 +63,11 @@ impl Outgoing {
     }
 
     pub(crate) fn is_idempotent(&self) -> bool {
-        self.head.method.is_idempotent()
+        self.is_read || self.head.method.is_idempotent()
+    }
+
+    pub(crate) fn was_cut_off(&self) -> bool {
+        self.was_cut_off.load(Relaxed)
     }
 
     pub(crate) fn is_upgrade(&self) -> bool {
@@ -65,6 +89,9 @@ impl Outgoing {
         // hyper keeps the letter case of the names there.
         *request.extensions_mut() = self.head.extensions.clone();
         self.frame(request.headers_mut(), http2);
+        if let Some(token) = self.authorization.lock().clone() {
+            request.headers_mut().insert(header::AUTHORIZATION, token);
+        }
         *request.uri_mut() = if http2 {
             let authority = request.headers_mut().remove(header::HOST).unwrap_or_else(|| address.authority.clone());
             let uri =
