@@ -1,6 +1,6 @@
 //! `[auth]`.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use http::HeaderName;
 
@@ -8,8 +8,7 @@ use super::Context;
 use crate::{
     Result,
     config::{self, AuthKind, Section},
-    data::template::Scope,
-    pipeline::access::{Auth, RateLimit},
+    pipeline::access::Auth,
 };
 
 pub(super) fn auth(context: &Context<'_>, section: &Section<'_>) -> Result<Arc<Auth>> {
@@ -77,14 +76,18 @@ fn keys(context: &Context<'_>, config: &config::Jwt, section: &Section<'_>) -> R
     use crate::pipeline::access::{Jwks, Key, KeySet, Keys};
 
     Ok(match (&config.secret, &config.public_key, &config.jwks_url, &config.jwks_file) {
-        (Some(secret), None, None, None) if secret.is_empty() => return Err(section.mistake("secret", "the secret is empty")),
+        (Some(secret), None, None, None) if secret.is_empty() => {
+            return Err(section.mistake("secret", "the secret is empty"));
+        }
         (Some(secret), None, None, None) => Keys::Fixed(Key::secret(secret)),
         (None, None, None, Some(file)) => {
             let mistake = |why: String| section.mistake("jwks_file", why);
             let text = crate::data::charset::read_text(&context.file(section, "jwks_file", file));
             let set = KeySet::parse(text.map_err(|error| mistake(error.to_string()))?.as_bytes());
             match set.map_err(|error| mistake(format!("this is not a key set such as {{\"keys\": [...]}}: {error}")))? {
-                set if set.is_empty() => return Err(mistake("it has no RSA, P-256, P-384 or Ed25519 signing key".into())),
+                set if set.is_empty() => {
+                    return Err(mistake("it has no RSA, P-256, P-384 or Ed25519 signing key".into()));
+                }
                 set => Keys::Local(set),
             }
         }
@@ -103,11 +106,13 @@ fn keys(context: &Context<'_>, config: &config::Jwt, section: &Section<'_>) -> R
                 let why = "with no `audience`, a token that this issuer made for any other service is accepted too";
                 context.warn(section, "jwks_url", why);
             }
-            Keys::Published(
-                context.shared.registry.get_or(written, || Jwks::new(url, context.shared.client().clone())),
-            )
+            Keys::Published(context.shared.registry.get_or(written, || Jwks::new(url, context.shared.client().clone())))
         }
-        _ => return Err(section.mistake("", "exactly one of `secret`, `public_key`, `jwks_url` and `jwks_file` is required")),
+        _ => {
+            return Err(
+                section.mistake("", "exactly one of `secret`, `public_key`, `jwks_url` and `jwks_file` is required")
+            );
+        }
     })
 }
 
@@ -115,4 +120,3 @@ fn keys(context: &Context<'_>, config: &config::Jwt, section: &Section<'_>) -> R
 fn jwt(_: &Context<'_>, section: &Section<'_>) -> Result<Auth> {
     Err(section.lacks_feature("kind", "jwt"))
 }
-

@@ -3,18 +3,17 @@
 use std::sync::Arc;
 
 use super::{
-    Context, Options, check_adapter_name, declared_type, dependencies, header_templates, pair_up, program,
-    routes::matcher, upstream,
+    Context, Options, check_adapter_name, declared_type, dependencies, pair_up, program, reading,
+    rewrite::{self, Table},
+    routes::matcher,
+    upstream,
 };
 use crate::{
-    Adapter, Result, Template,
-    config::{self, Format, List, Section, Switch},
-    data::{
-        json::{Path, Shape},
-        template::{Scope, UrlTemplate},
-    },
+    Adapter, Result,
+    config::{self, Section},
+    data::template::Scope,
     pipeline::{
-        plan::{AdapterPlan, Passed, Reading, Rewrite, Target},
+        plan::{AdapterPlan, Target},
         routing::Matcher,
     },
 };
@@ -49,7 +48,7 @@ pub(super) fn compile(
     section: &Section<'_>,
 ) -> Result<Arc<AdapterPlan>> {
     check_adapter_name(name, &scope.captures, section)?;
-    let for_each = dependencies::for_each(config, &mut scope, section)?;
+    let mut for_each = dependencies::for_each(config, &mut scope, section)?;
     let registered = context.definition.adapters.iter().find(|registered| registered.name == name);
     // In a merger's table, `kind` means an adapter of its own that only shares the name.
     let in_code: Option<&Arc<dyn Adapter>> =
@@ -58,23 +57,46 @@ pub(super) fn compile(
     let mut options =
         Options { name, section, scope: &mut scope, declared_type: declared_type(&config.headers), context };
     let handler = options.make(in_code, &context.definition.adapter_kinds, kind)?;
+    let extras: config::AdapterExtras = section.parse_unclaimed()?;
     section.finish()?;
+    let table = Table { config, extras: &extras, section };
     let (target, upstream_gets_credentials) = target(context, label, config, section)?.unzip();
     if target.is_none() && kind == "http" {
         return Err(section.mistake("", "`host` or `upstream` is required"));
     }
-    let mut rewrite = rewrite(config, &mut scope, section)?;
+    let mut rewrite = rewrite::request(context, table, &mut scope)?;
     rewrite.forward_credentials = config.forward_credentials.or(upstream_gets_credentials.filter(|forward| *forward));
     let fallback = section.json("fallback")?;
     if fallback.is_some() && config.optional == Some(false) {
         return Err(section.mistake("optional", "an adapter with a `fallback` is optional"));
     }
+    let when = config.when.as_ref().map(|text| program(text, "when", &mut scope, section)).transpose()?;
+    let reads_itself = scope.reads.awaits(name);
+    let mut reading = reading::compile(config, &mut scope, section)?;
+    // Its `jq` runs on its own response, whose head is then there to be read.
+    scope.reads.responses.retain(|read| reads_itself || **read != *name);
+    if reads_itself && extras.undo.is_some() {
+        return Err(section.mistake("", format!("only its `undo` can read the data of `{name}` itself")));
+    }
+    if target.is_none() && extras.undo.is_some() {
+        return Err(section.mistake("undo", "`undo` needs `host` or `upstream`, to which it is sent"));
+    }
+    let undo = rewrite::undo(name, table, rewrite.forward_credentials, &mut scope)?;
+    match (&mut for_each, &extras.batch) {
+        (Some(each), Some(batch)) => each.batch = Some(reading::batch(batch, &mut reading, &scope.reads, section)?),
+        (None, Some(_)) if section.has("batch") => return Err(section.mistake("batch", "`batch` needs `for_each`")),
+        _ => {}
+    }
     Ok(Arc::new(AdapterPlan {
         name: name.into(),
         kind: kind.into(),
-        needs: dependencies::needs(config, &*handler, &mut scope, section)?,
-        when: program(config.when.as_deref(), "when", &mut scope, section)?,
-        reading: reading(config, &mut scope, section)?,
+        needs: dependencies::needs(config, &*handler, &rewrite.body, &mut scope, section)?,
+        on_status: reading::on_status(&extras, section)?,
+        is_read: extras.read,
+        is_meant_as_shadow: extras.shadow,
+        undo,
+        when,
+        reading,
         timeout: config.timeout.as_ref().map(|time| time.0),
         optional: config.optional.unwrap_or(fallback.is_some()),
         hidden: config.hidden,
@@ -140,80 +162,4 @@ fn cache(
         fresh_for,
         stale_for,
     }
-}
-
-fn rewrite(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -> Result<Rewrite> {
-    fn passed<T, U>(written: Option<&Switch<List<T>>>, by_default: bool, convert: impl Fn(&T) -> U) -> Passed<U> {
-        match written.unwrap_or(&Switch::Flag(by_default)) {
-            Switch::Flag(true) => Passed::All,
-            Switch::Flag(false) => Passed::Only(Vec::new()),
-            Switch::Value(names) => Passed::Only(names.0.iter().map(convert).collect()),
-        }
-    }
-    let path = config
-        .path
-        .as_ref()
-        .map(|path| UrlTemplate::new(path, scope))
-        .transpose()
-        .map_err(|why| section.mistake("path", why))?;
-    let body = section.json("body")?.map(|body| Template::body(&body, declared_type(&config.headers), scope));
-    Ok(Rewrite {
-        method: config.method.as_ref().map(|method| method.0.clone()),
-        own_parameters: path.as_ref().map(UrlTemplate::parameter_names).unwrap_or_default(),
-        headers: header_templates(&config.headers, scope, section)?,
-        body: body.transpose().map_err(|why| section.mistake("body", why))?,
-        forward_headers: passed(config.forward_headers.as_ref(), true, |header| header.0.clone()),
-        forward_query: passed(config.forward_query.as_ref(), path.is_none(), String::clone),
-        forward_credentials: None,
-        path,
-    })
-}
-
-fn reading(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -> Result<Reading> {
-    if config.format == Format::Xml && cfg!(not(feature = "xml")) {
-        return Err(section.lacks_feature("format", "xml"));
-    }
-    let path = |key: &str, dotted: &str| match dotted {
-        "" => Err(section.mistake(key, "a path cannot be empty")),
-        // Taken as plain keys these would match nothing, and a `deny` would let its secret through.
-        _ if dotted.starts_with("$.") || dotted.split('.').any(is_subscripted) => {
-            let meant = dotted.trim_start_matches("$.").replace("[]", ".*").replace('[', ".").replace(']', "");
-            Err(section.mistake(key, format!("paths are dotted, so write `{}`", meant.trim_start_matches('.'))))
-        }
-        _ => Path::new(dotted).map_err(|why| section.mistake(key, why)),
-    };
-    let paths =
-        |key: &str, list: &List<String>| list.0.iter().map(|dotted| path(key, dotted)).collect::<Result<Vec<_>>>();
-    let mut renames = Vec::new();
-    if let Some(table) = section.json("rename")? {
-        flatten_renames("", &table, &mut renames)
-            .ok_or_else(|| section.mistake("rename", "this must be a table such as { old = \"new\" }"))?;
-    }
-    let shape = Shape {
-        select: config.select.as_ref().map(|dotted| path("select", dotted)).transpose()?,
-        allow: config.allow.as_ref().map(|list| paths("allow", list)).transpose()?,
-        deny: paths("deny", &config.deny)?,
-        rename: renames.into_iter().map(|(old, new)| Ok((path("rename", &old)?, new))).collect::<Result<_>>()?,
-    };
-    Ok(Reading {
-        format: config.format,
-        shape: Arc::new(shape),
-        jq: program(config.jq.as_deref(), "jq", scope, section)?,
-    })
-}
-
-fn is_subscripted(step: &str) -> bool {
-    let subscript = step.strip_suffix(']').and_then(|rest| rest.rsplit_once('['));
-    subscript.is_some_and(|(_, inside)| inside.bytes().all(|byte| byte == b'*' || byte.is_ascii_digit()))
-}
-
-/// TOML reads the unquoted `{ a.b = "c" }` as tables within tables.
-fn flatten_renames(prefix: &str, table: &crate::Json, renames: &mut Vec<(String, String)>) -> Option<()> {
-    for (key, value) in table.members()? {
-        match value.parse() {
-            Ok(new) => renames.push((format!("{prefix}{key}"), new)),
-            Err(_) => flatten_renames(&format!("{prefix}{key}."), &value, renames)?,
-        }
-    }
-    Some(())
 }

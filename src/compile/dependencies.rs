@@ -9,7 +9,7 @@ use crate::{
         spelling,
         template::{Scope, Source},
     },
-    pipeline::plan::{AdapterPlan, ForEach},
+    pipeline::plan::{AdapterPlan, ForEach, OutgoingBody},
 };
 
 pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -> Result<Option<ForEach>> {
@@ -38,6 +38,7 @@ pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Se
         into: config.into.clone(),
         concurrency: config.concurrency.map_or(16, usize::from),
         max_items: config.max_items.map_or(1000, usize::from),
+        batch: None,
     }))
 }
 
@@ -45,6 +46,7 @@ pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Se
 pub(super) fn needs(
     config: &config::Adapter,
     handler: &dyn Adapter,
+    body: &OutgoingBody,
     scope: &mut Scope,
     section: &Section<'_>,
 ) -> Result<Vec<Arc<str>>> {
@@ -54,11 +56,18 @@ pub(super) fn needs(
             section.mistake("needs", spelling::unknown("adapter", unknown, scope.adapters.iter().map(String::as_str)))
         );
     }
-    // Code and `when` may read whatever they need.
-    let readable = in_code.iter().chain(config.needs.0.iter().filter(|_| config.when.is_some()));
+    // Code, `when` and `body_jq` may read whatever they need.
+    let has_program = config.when.is_some() || matches!(body, OutgoingBody::Program(_));
+    let readable = in_code.iter().chain(config.needs.0.iter().filter(|_| has_program));
     scope.reads.adapters.extend(readable.map(|name| name.as_str().into()));
-    let is_needed =
-        |name: &&String| config.needs.0.contains(name) || scope.reads.adapters.iter().any(|read| **read == ***name);
+    let is_needed = |name: &&String| config.needs.0.contains(name) || scope.reads.awaits(name);
+    if let OutgoingBody::Program(program) = body
+        && let Some(key) = program.keys_of(".").find(|key| !is_needed(&&key.to_string()))
+    {
+        let why =
+            format!("the input is the data of `needs`, where `{key}` is not; the client's body is `$request.body`");
+        return Err(section.mistake("body_jq", why));
+    }
     let first_key = config.when.as_deref().and_then(|when| {
         when.trim_start_matches(['(', ' '])
             .strip_prefix('.')?

@@ -18,14 +18,19 @@ pub(super) fn guard(context: &Context<'_>, config: &config::Merger, section: &Se
         Some(_) => return Err(section.mistake("auth", "name one `[auth]` table or several, or write false for none")),
     };
     let named = |name: &String| {
-        let unknown = || section.mistake("auth", spelling::unknown("auth", name, context.auths.keys().map(String::as_str)));
+        let unknown =
+            || section.mistake("auth", spelling::unknown("auth", name, context.auths.keys().map(String::as_str)));
         context.auths.get(name).cloned().ok_or_else(unknown)
     };
     let auths = names.iter().map(named).collect::<Result<_>>()?;
     Ok(Some(Guard { auths, is_optional: false, roles: Vec::new(), scopes: Vec::new() }))
 }
 
-pub(super) fn add_permissions(guard: Option<&mut Guard>, extras: &config::MergerExtras, section: &Section<'_>) -> Result<()> {
+pub(super) fn add_permissions(
+    guard: Option<&mut Guard>,
+    extras: &config::MergerExtras,
+    section: &Section<'_>,
+) -> Result<()> {
     let asked = [("roles", extras.roles.is_some()), ("scopes", !extras.scopes.0.is_empty())];
     if let Some((key, _)) = asked.into_iter().find(|(_, is_set)| *is_set) {
         if !guard.as_ref().is_some_and(|guard| guard.has_claims()) {
@@ -90,7 +95,7 @@ fn caller(config: &config::RateLimit, scope: &mut Scope, section: &Section<'_>) 
     let by = match config.by.as_deref() {
         None | Some("ip") => None,
         Some(text @ ("IP" | "Ip" | "client_ip")) => {
-            return Err(mistake(crate::data::spelling::unknown("value", text, ["ip"])));
+            return Err(mistake(spelling::unknown("value", text, ["ip"])));
         }
         Some(text) if text.contains('.') && !text.contains('{') => {
             return Err(mistake(format!("this would put all callers under one limit; did you mean `{{{text}}}`?")));
@@ -132,6 +137,7 @@ pub(super) fn schema(
         Some(off) if off.as_bytes() == b"false" => return Ok(None),
         _ => return Err(mistake("this must be a table, or the name of a JSON file".into())),
     };
-    let schema = serde_json::from_str(&text).map_err(|error| mistake(format!("{} is not JSON: {error}", place.display())))?;
+    let schema =
+        serde_json::from_str(&text).map_err(|error| mistake(format!("{} is not JSON: {error}", place.display())))?;
     crate::pipeline::access::BodySchema::new(schema, &place).map(|schema| Some(schema.into())).map_err(mistake)
 }

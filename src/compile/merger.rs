@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
-use http::Method;
+use http::{HeaderName, Method};
 
 use super::{
-    Context, Options, Registered, access, adapter, declared_type, dependencies, header_templates, pair_up, routes,
+    Context, Options, Registered, adapter, declared_type, dependencies, guard, header_templates, pair_up, routes, rules,
 };
 use crate::{
-    Merger, Mode, Result,
-    config::{self, Section},
-    data::{spelling, template::Scope},
+    Json, Merger, Mode, Result, Template,
+    config::{self, Header, List, Section, Switch},
+    data::template::Scope,
     pipeline::{
-        plan::{AdapterGraph, AdapterPlan, MergerPlan},
+        access::Guard,
+        plan::{AdapterGraph, AdapterPlan, MergerPlan, Role},
         routing::Matcher,
     },
 };
@@ -44,12 +45,8 @@ fn compile(
 ) -> Result<(Vec<Matcher>, Arc<MergerPlan>)> {
     let (config, tables): (config::Merger, _) = (section.parse()?, section.children("adapters")?);
     let mut matchers = routes::of_merger(in_code.map(|in_code| &in_code.route), &config, section)?;
-    let auth = config.auth.as_ref().map(|auth| {
-        let unknown =
-            || section.mistake("auth", spelling::unknown("auth", auth, context.auths.keys().map(String::as_str)));
-        context.auths.get(auth).cloned().ok_or_else(unknown)
-    });
-    let (auth, captures) = (auth.transpose()?, matchers.iter().flat_map(Matcher::capture_names).collect::<Vec<_>>());
+    let mut guard = guard::guard(context, &config, section)?;
+    let captures: Vec<_> = matchers.iter().flat_map(Matcher::capture_names).collect();
     let free: Vec<_> = free
         .iter()
         .map(|(_, adapter)| adapter)
@@ -58,7 +55,7 @@ fn compile(
     let names = || {
         free.iter().map(|free| free.name.to_string()).chain(tables.iter().map(|(name, _)| name.to_string())).collect()
     };
-    let has_jwt = auth.as_ref().is_some_and(|auth| auth.key_header().is_none());
+    let has_jwt = guard.as_ref().is_some_and(Guard::has_claims);
     let scope = |adapters| Scope { captures: captures.clone(), adapters, has_jwt, ..Scope::default() };
 
     let mut own_scope = scope(names());
@@ -67,19 +64,35 @@ fn compile(
         Options { name, section, scope: &mut own_scope, declared_type: declared_type(&config.headers), context };
     let handler = options.make(in_code.map(|in_code| &in_code.handler), &context.definition.merger_kinds, kind)?;
     routes::claim_endpoint(&config, section)?;
-    let extras: config::MergerExtras = section.parse_unclaimed()?;
+    if let Some(key) = ["require", "roles", "scopes", "schema"].into_iter().find(|key| section.is_claimed(key)) {
+        context.warn(
+            section,
+            key,
+            format!("the kind `{kind}` reads this key itself, so the gateway does not enforce it"),
+        );
+    }
+    let mut extras: config::MergerExtras = section.parse_unclaimed()?;
     section.finish()?;
     let conditions = extras.r#match.as_ref().map(|_| routes::conditions(section)).transpose()?;
     matchers.iter_mut().for_each(|matcher| matcher.conditions = conditions.clone());
     let headers = header_templates(&config.headers, &mut own_scope, section)?;
     let timeout = config.timeout.as_ref().unwrap_or(&context.server.timeout).0;
     let mut limit_scope = scope(Vec::new());
-    let rate_limit = config
-        .rate_limit
-        .as_ref()
-        .map(|limit| access::rate_limit(context, name, timeout, limit, &mut limit_scope, section))
-        .transpose()?;
-    own_scope.reads.body |= limit_scope.reads.body;
+    let limits = match &config.rate_limit {
+        Some(Switch::Value(limits)) => &limits.0[..],
+        Some(Switch::Flag(true)) => {
+            return Err(section.mistake("rate_limit", "this must be a limit, a list of them, or false"));
+        }
+        _ => &[],
+    };
+    let rate_limits = guard::rate_limits(context, name, timeout, limits, &mut limit_scope, section)?;
+    guard::add_permissions(guard.as_mut(), &extras, section)?;
+    let rules = rules::compile(extras.require.take(), &mut own_scope, section)?;
+    let status = extras.status.as_ref().map(|_| status(&mut own_scope, section)).transpose()?;
+    if extras.schema.is_some() && cfg!(not(feature = "schema")) {
+        return Err(section.lacks_feature("schema", "schema"));
+    }
+    own_scope.reads.body |= limit_scope.reads.body || extras.schema.is_some();
 
     let adapters = tables
         .iter()
@@ -94,43 +107,88 @@ fn compile(
     if let Some(clash) = free.iter().find(|free| captures.iter().any(|capture| **capture == *free.name)) {
         return Err(section.mistake("route", format!("the capture `{}` has the name of an adapter", clash.name)));
     }
-    dependencies::check_for_cycle(
-        &adapters.iter().chain(free.iter().copied()).map(|adapter| &**adapter).collect::<Vec<_>>(),
-        section,
-    )?;
+    let all: Vec<_> = adapters.iter().chain(free.iter().copied()).map(|adapter| &**adapter).collect();
+    dependencies::check_for_cycle(&all, section)?;
+    rules::check_needs(&rules, &all, &matchers, section)?;
 
-    let mode = handler.mode();
-    let graph = match AdapterGraph::new(Vec::new(), &adapters, &mode, &own_scope.reads) {
-        Ok(graph) => Some(Arc::new(graph)),
-        Err(why) if free.is_empty() || mode == Mode::Own || is_ambiguous(&mode, &adapters) => {
-            return Err(section.mistake("", why));
-        }
-        // It takes a free-standing adapter to complete it, and which of those match depends on the request.
-        Err(_) => None,
-    };
-    let relay_headers = config.relay_headers.0.into_iter().map(|header| header.0).collect::<Vec<_>>();
-    if let Some(name) = relay_headers
-        .iter()
-        .find(|name| matches!(name.as_str(), "content-length" | "content-encoding" | "transfer-encoding"))
-    {
-        return Err(section.mistake("relay_headers", format!("`{name}` describes an upstream's body, not the reply's")));
-    }
-    let (name, kind, reads) = (name.into(), kind.into(), own_scope.reads);
-    let plan = MergerPlan {
-        name,
-        kind,
+    let mut plan = MergerPlan {
+        name: name.into(),
+        kind: kind.into(),
+        mode: handler.mode(),
+        graph: None,
+        relay_headers: reply_header_names(&config.relay_headers, "relay_headers", section)?,
+        removed_headers: reply_header_names(&extras.remove_headers, "remove_headers", section)?,
+        has_etag: extras.etag,
+        #[cfg(feature = "schema")]
+        schema: extras.schema.as_ref().map(|_| guard::schema(context, section)).transpose()?.flatten(),
+        max_body: extras.max_body.map(|size| size.0),
+        idle_timeout: extras.idle_timeout.map(|time| time.0),
+        reads: own_scope.reads,
         handler,
-        mode,
         adapters,
-        graph,
         timeout,
         headers,
-        relay_headers,
-        auth,
-        rate_limit,
-        reads,
+        status,
+        guard,
+        rate_limits,
+        rules,
     };
+    plan.removed_headers.retain(|name| plan.headers.iter().all(|(own, _)| own != name));
+    plan.graph = graph(&plan, !free.is_empty()).map_err(|why| section.mistake("", why))?;
+    check_shadows(context, &plan, section)?;
     Ok((matchers, Arc::new(plan)))
+}
+
+/// `None` if it takes a free-standing adapter to complete it, since which of those match depends on the request.
+fn graph(plan: &MergerPlan, has_free: bool) -> Result<Option<Arc<AdapterGraph>>, String> {
+    match AdapterGraph::new(Vec::new(), &plan.adapters, &plan.mode, &plan.reads, &plan.rule_needs()) {
+        Err(_) if has_free && plan.mode != Mode::Own && !is_ambiguous(&plan.mode, &plan.adapters) => Ok(None),
+        graph => graph.map(|graph| Some(Arc::new(graph))),
+    }
+}
+
+fn check_shadows(context: &Context<'_>, plan: &MergerPlan, section: &Section<'_>) -> Result<()> {
+    for member in plan.graph.iter().flat_map(|graph| &graph.members) {
+        let key = format!("adapters.{}", member.adapter.name);
+        match (member.role == Role::Shadow, member.adapter.is_meant_as_shadow) {
+            (true, _) if member.adapter.undo.is_some() => {
+                return Err(
+                    section.mistake(&key, "a shadow is never undone; let the adapter that answers need this one")
+                );
+            }
+            (true, false) => context.warn(
+                section,
+                &key,
+                "this is a shadow: it is called, but never waited for; if that is meant, write `shadow = true`",
+            ),
+            (false, true) => {
+                return Err(
+                    section.mistake(&key, "a shadow is an adapter of an \"only\" merger that the reply does not need")
+                );
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn status(scope: &mut Scope, section: &Section<'_>) -> Result<Template> {
+    let written = section.json("status")?.unwrap_or(Json::NULL);
+    let is_template = written.is_string() && written.to_text().contains('{');
+    if !is_template && !written.to_text().parse().is_ok_and(|status: u16| (200..600).contains(&status)) {
+        return Err(section.mistake("status", "the status must be from 200 to 599, or a template"));
+    }
+    Template::text(&written.to_text(), scope).map_err(|why| section.mistake("status", why))
+}
+
+fn reply_header_names(written: &List<Header>, key: &str, section: &Section<'_>) -> Result<Vec<HeaderName>> {
+    let frames_body =
+        |name: &&Header| matches!(name.0.as_str(), "content-length" | "content-encoding" | "transfer-encoding");
+    match written.0.iter().find(frames_body) {
+        Some(name) => Err(section
+            .mistake(key, format!("`{}` describes an upstream's body, and the gateway sets the reply's", name.0))),
+        None => Ok(written.0.iter().map(|name| name.0.clone()).collect()),
+    }
 }
 
 fn own_adapter(
@@ -152,7 +210,9 @@ fn own_adapter(
 
 fn is_ambiguous(mode: &Mode, own: &[Arc<AdapterPlan>]) -> bool {
     let is_visible = |adapter: &&Arc<AdapterPlan>| {
-        !adapter.hidden && adapter.for_each.as_ref().is_none_or(|each| each.into.is_none())
+        !adapter.hidden
+            && !adapter.is_meant_as_shadow
+            && adapter.for_each.as_ref().is_none_or(|each| each.into.is_none())
     };
     *mode == Mode::Only(None) && own.iter().filter(is_visible).count() > 1
 }

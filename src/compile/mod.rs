@@ -3,16 +3,19 @@
 mod access;
 mod adapter;
 mod dependencies;
+mod guard;
 #[cfg(feature = "cli")]
 pub(crate) mod lint;
 mod merger;
 mod options;
-mod guard;
+mod reading;
+mod rewrite;
 mod routes;
+mod rules;
 mod server;
 mod upstream;
 
-use std::{cell::RefCell, path::PathBuf, sync::Arc};
+use std::{cell::RefCell, sync::Arc};
 
 use http::HeaderName;
 use indexmap::IndexMap;
@@ -20,12 +23,15 @@ use indexmap::IndexMap;
 use crate::{
     Adapter, Error, Json, Merger, Result, Route, Template,
     config::{self, Document, Origin, Section, Source},
-    data::template::{RESERVED_NAMES, Scope},
+    data::{
+        spelling,
+        template::{RESERVED_NAMES, Scope},
+    },
     message::headers,
     pipeline::{
         access::Auth,
         plan::{Plan, Program, Shared},
-        routing::{Matcher, Router},
+        routing::Router,
     },
     upstream::StubProvider,
 };
@@ -128,7 +134,6 @@ pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<P
 
 impl Context<'_> {
     /// Notes what is legal but surely not meant, for `tom check` to say.
-    #[allow(dead_code, reason = "unused when few features are on")]
     fn warn(&self, section: &Section<'_>, key: &str, message: impl AsRef<str>) {
         self.warnings.borrow_mut().push(section.mistake(key, message).message().into());
     }
@@ -187,6 +192,7 @@ fn check_defaults(defaults: &Section<'_>) -> Result<()> {
     merger.parse::<config::Merger>()?;
     merger.parse::<config::MergerExtras>()?;
     adapter.parse::<config::Adapter>()?;
+    adapter.parse::<config::AdapterExtras>()?;
     ["adapter", "agree", "body", "jq"].into_iter().try_for_each(|key| merger.json(key).map(drop))?;
     merger.finish_defaults().and(adapter.finish_defaults())
 }
@@ -211,9 +217,14 @@ fn declared_type(headers: &IndexMap<String, String>) -> Option<&str> {
     headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-type")).map(|(_, value)| value.as_str())
 }
 
-fn program(written: Option<&str>, key: &str, scope: &mut Scope, section: &Section<'_>) -> Result<Option<Program>> {
-    written
-        .map(|text| Program::new(text, &mut scope.reads))
-        .transpose()
-        .map_err(|error| section.mistake(key, error.message()))
+fn program(written: &str, key: &str, scope: &mut Scope, section: &Section<'_>) -> Result<Program> {
+    let program = Program::new(written, &mut scope.reads).map_err(|error| section.mistake(key, error.message()))?;
+    if scope.reads.whole_item && !scope.has_item {
+        return Err(section.mistake(key, "`$item` needs `for_each`"));
+    }
+    let unknown = program.keys_of("$responses").find(|name| !scope.adapters.iter().any(|known| known == name));
+    if let Some(name) = unknown {
+        return Err(section.mistake(key, spelling::unknown("adapter", name, scope.adapters.iter().map(String::as_str))));
+    }
+    Ok(program)
 }

@@ -51,7 +51,7 @@ impl Options<'_> {
     /// The jq program under `key`.
     #[cfg(feature = "jq")]
     pub fn jq(&mut self, key: &str) -> Result<Option<crate::Jq>> {
-        super::program(self.text(key)?.as_deref(), key, self.scope, self.section)
+        self.text(key)?.map(|text| super::program(&text, key, self.scope, self.section)).transpose()
     }
 
     /// An error that points at `key` in this table.

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, sync::Arc};
 use crate::{
     Json, Result, Route,
     config::{self, List, Section, Verb},
-    data::{host_pattern::HostPattern, spelling},
+    data::host_pattern::HostPattern,
     pipeline::routing::{Conditions, Expected, Matcher},
 };
 

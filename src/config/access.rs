@@ -42,7 +42,7 @@ pub(crate) struct Jwt {
     pub(crate) query: Option<String>,
     /// The dotted path of the claim that lists the caller's roles. Default "roles".
     pub(crate) roles_claim: Option<String>,
-/// The token's `iss` must be one of these.
+    /// The token's `iss` must be one of these.
     pub(crate) issuer: List<String>,
     /// The token's `aud` must hold one of these.
     pub(crate) audience: List<String>,

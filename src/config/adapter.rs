@@ -77,6 +77,57 @@ pub(crate) struct Adapter {
     pub(crate) stale_if_error: Option<Time>,
 }
 
+/// The keys that a kind registered in code may claim for itself.
+#[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(default)]
+pub(crate) struct AdapterExtras {
+    /// For a status, or a class such as `4xx`: "null", "body", "relay", { data = ... } or { fail = 502 }.
+    pub(crate) on_status: IndexMap<String, AnyValue>,
+    /// A jq program that builds the JSON body from `$request`, `$item` and the data of `needs`.
+    pub(crate) body_jq: Option<String>,
+    /// Templates for fields, which are sent as a form.
+    pub(crate) form: Option<AnyValue>,
+    /// The client's headers that do not go up.
+    pub(crate) remove_headers: List<Header>,
+    /// The call changes nothing, so it may be retried, hedged, cached and cancelled, whatever its method.
+    pub(crate) read: bool,
+    /// Under `for_each`, makes one call for many elements.
+    pub(crate) batch: Option<Batch>,
+    /// The call that takes this one back when the request fails.
+    pub(crate) undo: Option<Undo>,
+    /// Says that this adapter of an "only" merger is meant as a shadow.
+    pub(crate) shadow: bool,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table such as { key = \"id\" }")]
+pub(crate) struct Batch {
+    /// The dotted path of the value in each element of the answer. Default: the answer is an object keyed by value.
+    pub(crate) key: Option<String>,
+    /// The most values in one call. Default 100.
+    pub(crate) size: Option<NonZeroUsize>,
+    /// Gives each element the list of all its matches, and not the first.
+    #[serde(default)]
+    pub(crate) many: bool,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table with `method` and `path`")]
+pub(crate) struct Undo {
+    /// Such as "DELETE".
+    pub(crate) method: Verb,
+    /// A template for the path and query. Default: the adapter's.
+    pub(crate) path: Option<String>,
+    /// A template. A table is sent as JSON. Default: none.
+    pub(crate) body: Option<AnyValue>,
+    /// Templates for headers, which win over the adapter's.
+    #[serde(default)]
+    pub(crate) headers: IndexMap<String, String>,
+}
+
 #[derive(Clone, Copy, Default, Deserialize, PartialEq)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]

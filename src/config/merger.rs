@@ -1,7 +1,7 @@
 //! `[mergers.NAME]`.
 
 use indexmap::IndexMap;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de};
 
 use super::{AnyValue, Header, List, RateLimit, Size, Switch, Time, Verb};
 
@@ -57,4 +57,58 @@ pub(crate) struct MergerExtras {
     pub(crate) max_body: Option<Size>,
     /// In place of `server.idle_timeout`.
     pub(crate) idle_timeout: Option<Time>,
+    /// One rule or several that must all pass, or false for none.
+    pub(crate) require: Option<Switch<List<Requirement>>>,
+    /// For a reply that succeeds: a number, or a template.
+    pub(crate) status: Option<AnyValue>,
+    /// Headers that the client does not get.
+    pub(crate) remove_headers: List<Header>,
+    /// Gives a composed read an `ETag`, and answers `If-None-Match` with 304.
+    pub(crate) etag: bool,
+}
+
+/// A jq condition, or a table with one.
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(untagged))]
+pub(crate) enum Requirement {
+    Condition(String),
+    Table(Rule),
+}
+
+#[derive(Default, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Rule {
+    /// A jq condition, which must give true.
+    pub(crate) that: String,
+    /// The adapters whose data it reads.
+    #[serde(default)]
+    pub(crate) needs: List<String>,
+    /// The status of a refusal. Default 403.
+    pub(crate) status: Option<u16>,
+    /// What a refused caller is told.
+    pub(crate) detail: Option<String>,
+}
+
+impl<'de> Deserialize<'de> for Requirement {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(TextOrTable)
+    }
+}
+
+struct TextOrTable;
+
+impl<'de> de::Visitor<'de> for TextOrTable {
+    type Value = Requirement;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a jq condition, or a table with `that`")
+    }
+
+    fn visit_str<E>(self, condition: &str) -> Result<Requirement, E> {
+        Ok(Requirement::Condition(condition.into()))
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, table: A) -> Result<Requirement, A::Error> {
+        Rule::deserialize(de::value::MapAccessDeserializer::new(table)).map(Requirement::Table)
+    }
 }

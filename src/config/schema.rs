@@ -31,6 +31,11 @@ fn tidy(schema: &mut Value) {
     if let Some(fields) = schema.as_object_mut() {
         fields.retain(|key, value| key != "default" && !(key == "format" && value.is_string()));
         fields.values_mut().for_each(tidy);
+        // One variable may stand for a number or a boolean.
+        let types = fields.get("type").map(|kind| kind.as_array().cloned().unwrap_or(vec![kind.clone()]));
+        if let Some([kind]) = types.as_deref().filter(|types| *types == ["integer"] || *types == ["boolean"]) {
+            fields.extend([("type".into(), json!([kind, "string"])), ("pattern".into(), json!(r"^\$\{.*\}$"))]);
+        }
     } else if let Some(choices) = schema.as_array_mut() {
         choices.retain(|choice| !choice.is_null() && *choice != "null" && *choice != json!({ "type": "null" }));
         choices.iter_mut().for_each(tidy);
@@ -60,6 +65,7 @@ fn generate() -> Value {
     let adapters = named(json!({ "$ref": "#/definitions/adapter" }));
     let adapter = [
         properties::<Adapter>(),
+        properties::<AdapterExtras>(),
         properties::<adapters::dedupe::Keys>(),
         json!({ "key": { "type": "string", "description": "For \"dedupe\": a template for the keys. Default: `key` in the query or form." } }),
         properties::<adapters::workers::Keys>(),
@@ -67,16 +73,19 @@ fn generate() -> Value {
     let merger = [
         properties::<Merger>(),
         properties::<mergers::only::Only>(),
-        properties::<mergers::fixed::Keys>(),
+        properties::<Endpoints>(),
+        properties::<MergerExtras>(),
         json!({ "body": { "description": "For \"static\": a template. A table is sent as JSON." }, "adapters": adapters }),
         properties::<mergers::jq::Keys>(),
         properties::<mergers::quorum::Quorum>(),
     ];
     let mut root = table(&[json!({
-        "server": table(&[properties::<Server>()]),
-        "upstreams": named(table(&[properties::<Upstream>()])),
+        "include": { "type": ["string", "array"], "items": { "type": "string" }, "description": "Files or globs, relative to this file." },
+        "defaults": table(&[json!({ "merger": { "$ref": "#/definitions/merger" }, "adapter": { "$ref": "#/definitions/adapter" } })]),
+    "server": table(&[properties::<Server>()]),
+        "upstreams": named(table(&[properties::<Upstream>(), properties::<UpstreamDefaults>()])),
         "adapters": adapters,
-        "mergers": named(of_kinds(&["keyed", "merge", "concat", "only", "static", "jq", "first", "quorum", "stream"], &merger)),
+        "mergers": named(json!({ "$ref": "#/definitions/merger" })),
         "auth": named(table(&[properties::<Auth>(), properties::<Jwt>(), properties::<ApiKey>()])),
         "admin": table(&[properties::<Admin>()]),
         "redis": table(&[properties::<Redis>()]),
@@ -85,7 +94,10 @@ fn generate() -> Value {
     })]);
     root["$schema"] = json!("http://json-schema.org/draft-07/schema#");
     root["title"] = json!("gateway.toml");
-    root["definitions"] = json!({ "adapter": of_kinds(&["http", "dedupe", "workers"], &adapter) });
+    root["definitions"] = json!({
+        "adapter": of_kinds(&["http", "dedupe", "workers"], &adapter),
+        "merger": of_kinds(&["keyed", "merge", "concat", "only", "static", "jq", "first", "quorum", "stream"], &merger),
+    });
     root
 }
 

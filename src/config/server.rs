@@ -121,7 +121,7 @@ pub(crate) struct Cors {
     pub(crate) expose_headers: List<Header>,
     /// How long a browser may keep the answer to a preflight. Default "10m".
     pub(crate) max_age: Option<Time>,
-/// Whether cookies may be sent. Default false.
+    /// Whether cookies may be sent. Default false.
     #[serde(default)]
     pub(crate) credentials: bool,
 }

@@ -27,6 +27,8 @@ pub(crate) enum Origin {
 #[derive(Default)]
 pub(crate) struct Source {
     pub(super) files: Vec<File>,
+    /// The texts of variables that stand for numbers, which the parser can only borrow.
+    pub(super) words: typed_arena::Arena<u8>,
     pub(crate) inputs: RefCell<Inputs>,
     /// The position of each key that tables may inherit, and whether any has read it.
     pub(super) defaults: RefCell<HashMap<usize, bool>>,

@@ -64,18 +64,14 @@ impl Source {
     }
 
     /// If the string at `offset` was written as one variable, makes it the number or boolean that it spells.
-    pub(super) fn retype(&self, value: &mut Spanned<DeValue<'_>>, offset: usize) -> bool {
+    pub(super) fn retype<'s>(&'s self, value: &mut Spanned<DeValue<'s>>, offset: usize) -> bool {
         let span = value.span();
         match value.get_mut() {
             DeValue::Table(table) => table.iter_mut().any(|(_, inner)| self.retype(inner, offset)),
             DeValue::Array(array) => array.iter_mut().any(|inner| self.retype(inner, offset)),
             DeValue::String(text) if span.start == offset && is_one_variable(self.text_at(span.clone())) => {
-                let typed = DeValue::parse(text.trim()).ok().map(Spanned::into_inner);
+                let typed = DeValue::parse(self.words.alloc_str(text.trim())).ok().map(Spanned::into_inner);
                 let typed = typed.filter(|typed| typed.is_integer() || typed.is_float() || typed.is_bool());
-                let typed = typed.map(|mut typed| {
-                    typed.make_owned();
-                    typed
-                });
                 typed.map(|typed| *value.get_mut() = typed).is_some()
             }
             _ => false,

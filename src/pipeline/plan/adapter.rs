@@ -1,16 +1,17 @@
 //! One adapter's config, compiled.
 
-use std::{sync::Arc, time::Duration};
+use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
-use http::{HeaderName, HeaderValue, Method};
+use http::{HeaderName, HeaderValue, Method, StatusCode};
 
 use crate::{
     Adapter, Json, Template,
     config::Format,
     data::{
-        json::Shape,
-        template::{Reads, Source, UrlTemplate},
+        json::{Path, Shape},
+        template::{Placeholder, Reads, Source, UrlTemplate},
     },
+    message::headers,
     upstream::{Recorder, Upstream},
 };
 
@@ -29,7 +30,58 @@ pub(crate) struct AdapterPlan {
     pub(crate) needs: Vec<Arc<str>>,
     pub(crate) when: Option<Program>,
     pub(crate) for_each: Option<ForEach>,
+    pub(crate) on_status: OnStatus,
+    /// Its calls change nothing, whatever their method.
+    pub(crate) is_read: bool,
+    pub(crate) is_meant_as_shadow: bool,
+    pub(crate) undo: Option<Undo>,
     pub(crate) reads: Reads,
+}
+
+impl AdapterPlan {
+    /// Whether its call is a write, in a request with the `client`'s method.
+    pub(crate) fn writes(&self, client: &Method) -> bool {
+        let is_undone = self.undo.is_some() && self.rewrite.method.is_some();
+        !self.is_read && (is_undone || !headers::is_read(self.rewrite.method.as_ref().unwrap_or(client)))
+    }
+
+    /// Whether its config says what it sends, so that it cannot inherit a write from the client.
+    pub(crate) fn states_its_effect(&self) -> bool {
+        self.is_read || self.rewrite.method.is_some()
+    }
+}
+
+pub(crate) struct Undo {
+    pub(crate) rewrite: Rewrite,
+    /// It reads the answer to the call that it takes back.
+    pub(crate) needs_answer: bool,
+}
+
+/// Each with the statuses that it is for. Single statuses come before classes.
+#[derive(Default)]
+pub(crate) struct OnStatus(pub(crate) Vec<(RangeInclusive<u16>, StatusAction)>);
+
+pub(crate) enum StatusAction {
+    Data(Json),
+    Body,
+    Relay,
+    Fail(StatusCode),
+}
+
+impl OnStatus {
+    pub(crate) fn action(&self, status: StatusCode) -> Option<&StatusAction> {
+        self.0.iter().find(|(statuses, _)| statuses.contains(&status.as_u16())).map(|(_, action)| action)
+    }
+}
+
+pub(crate) struct Batch {
+    /// The adapter's one `{item}` placeholder.
+    pub(crate) value: Placeholder,
+    pub(crate) key: Option<Path>,
+    pub(crate) size: usize,
+    pub(crate) many: bool,
+    /// All of the adapter's shaping but `select`, which is done to the whole answer.
+    pub(crate) of_match: Reading,
 }
 
 pub(crate) struct ForEach {
@@ -39,11 +91,12 @@ pub(crate) struct ForEach {
     pub(crate) into: Option<String>,
     pub(crate) concurrency: usize,
     pub(crate) max_items: usize,
+    pub(crate) batch: Option<Batch>,
 }
 
 impl ForEach {
     /// The adapter whose data the results go into, the list there, and the key.
-    pub(crate) fn join(&self) -> Option<(&Arc<str>, &crate::data::json::Path, &str)> {
+    pub(crate) fn join(&self) -> Option<(&Arc<str>, &Path, &str)> {
         let Source::Adapter(name, list) = &self.list else { return None };
         Some((name, list, self.into.as_ref()?))
     }
@@ -55,11 +108,19 @@ pub(crate) struct Rewrite {
     /// The parameters that `path` sets, which the client cannot set again.
     pub(crate) own_parameters: Vec<String>,
     pub(crate) headers: Vec<(HeaderName, Template)>,
-    pub(crate) body: Option<Template>,
+    pub(crate) body: OutgoingBody,
+    pub(crate) removed_headers: Vec<HeaderName>,
     pub(crate) forward_headers: Passed<HeaderName>,
     pub(crate) forward_query: Passed<String>,
     /// Unless it is set, credentials go up only in a pass-through.
     pub(crate) forward_credentials: Option<bool>,
+}
+
+pub(crate) enum OutgoingBody {
+    Clients,
+    Empty,
+    Template(Template),
+    Program(Program),
 }
 
 pub(crate) enum Passed<T> {
@@ -80,7 +141,7 @@ pub(crate) struct Target {
 impl Target {
     /// Whether a request's body is needed again after it has been sent.
     pub(crate) fn keeps_request(&self) -> bool {
-        self.repeats() || self.recorder.is_some()
+        self.repeats() || self.recorder.is_some() || self.upstream.has_oauth2()
     }
 
     pub(crate) fn repeats(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::{HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue, Method};
 
 use super::{AdapterPlan, Target};
 use crate::{Mode, data::template::Reads, message::headers};
@@ -22,6 +22,14 @@ pub(crate) struct AdapterGraph {
     pub(crate) has_shadows: bool,
     /// An adapter writes, whatever the client's method.
     pub(crate) writes: bool,
+    /// No adapter writes, whatever the client's method, and some `read = true` says so.
+    pub(crate) only_reads: bool,
+    /// Some rule needs an adapter's data.
+    pub(crate) has_late_rules: bool,
+    /// Something reads a response's status or headers.
+    pub(crate) keeps_heads: bool,
+    /// The adapters with an `undo`, each before those that it needs.
+    pub(crate) undo_order: Vec<usize>,
 }
 
 pub(crate) struct Member {
@@ -35,6 +43,8 @@ pub(crate) struct Member {
     pub(crate) is_conditional: bool,
     /// Another adapter or a template may ask how it ended.
     pub(crate) is_awaited: bool,
+    /// A rule needs it, directly or not.
+    pub(crate) precedes_rules: bool,
     /// Its response is neither buffered nor read.
     pub(crate) streams: bool,
 }
@@ -47,15 +57,17 @@ pub(crate) enum Role {
 }
 
 impl AdapterGraph {
-    /// `merger_reads` is what the merger's own templates read.
+    /// `merger_reads` is what the merger's own templates and rules read.
     pub(crate) fn new(
         free: Vec<Arc<AdapterPlan>>,
         own: &[Arc<AdapterPlan>],
         mode: &Mode,
         merger_reads: &Reads,
+        rule_needs: &[Arc<str>],
     ) -> Result<Self, String> {
         let free_count = free.len();
         let mut members = link(&free.into_iter().chain(own.iter().cloned()).collect::<Vec<_>>(), merger_reads)?;
+        mark_rule_needs(&mut members, rule_needs)?;
         let passed = match mode {
             Mode::Only(name) => assign_roles_for_only(&mut members, free_count, name.as_deref(), merger_reads)?,
             _ => None,
@@ -66,7 +78,11 @@ impl AdapterGraph {
             let adapter = &members[index].adapter;
             adapter.handler.streams_request() && adapter.when.is_none() && foreground().count() == 1
         };
-        let keeps_request = |member: &Member| member.adapter.target.as_ref().is_some_and(Target::keeps_request);
+        let keeps_request = |member: &Member| {
+            member.adapter.is_read || member.adapter.target.as_ref().is_some_and(Target::keeps_request)
+        };
+        let has_undo = |index: &usize| members[*index].adapter.undo.is_some() && members[*index].role != Role::Shadow;
+        let writes = foreground().any(|member| member.adapter.writes(&Method::GET));
         let has_shadows = foreground().count() < members.len();
         Ok(Self {
             all_names: headers::joined(members.iter().map(|member| &*member.adapter.name), ","),
@@ -75,8 +91,13 @@ impl AdapterGraph {
             can_stream_request: passed.is_some_and(is_sole_reader) && !reads().any(|reads| reads.body),
             reuses_request: has_shadows || foreground().any(keeps_request),
             has_shadows,
-            writes: foreground()
-                .any(|member| member.adapter.rewrite.method.as_ref().is_some_and(|method| !headers::is_read(method))),
+            writes,
+            only_reads: !writes
+                && foreground().all(|member| member.adapter.states_its_effect())
+                && foreground().any(|member| member.adapter.is_read),
+            has_late_rules: !rule_needs.is_empty(),
+            keeps_heads: merger_reads.any_response || members.iter().any(|member| member.adapter.reads.any_response),
+            undo_order: in_dependency_order(&members, 0..members.len()).into_iter().rev().filter(has_undo).collect(),
             members,
         })
     }
@@ -106,7 +127,8 @@ fn link(adapters: &[Arc<AdapterPlan>], merger_reads: &Reads) -> Result<Vec<Membe
             joiners: Vec::new(),
             role: Role::Composed,
             hidden: adapter.hidden,
-            is_awaited: merger_reads.adapters.contains(&adapter.name),
+            is_awaited: merger_reads.awaits(&adapter.name),
+            precedes_rules: false,
             is_conditional: adapter.when.is_some(),
             streams: false,
             adapter: adapter.clone(),
@@ -124,6 +146,17 @@ fn link(adapters: &[Arc<AdapterPlan>], merger_reads: &Reads) -> Result<Vec<Membe
         }
     }
     Ok(members)
+}
+
+fn mark_rule_needs(members: &mut [Member], needs: &[Arc<str>]) -> Result<(), String> {
+    let position = |need: &Arc<str>| {
+        let found = members.iter().position(|member| member.adapter.name == *need);
+        found.ok_or_else(|| format!("a rule needs `{need}`, which does not fire for this request"))
+    };
+    for index in in_dependency_order(members, needs.iter().map(position).collect::<Result<Vec<_>, _>>()?) {
+        members[index].precedes_rules = true;
+    }
+    Ok(())
 }
 
 /// `wanted` and all that they need, each after its needs.
@@ -148,8 +181,9 @@ fn assign_roles_for_only(
 ) -> Result<Option<usize>, String> {
     let chosen = chosen_for_only(members, free_count, name)?;
     let is_read = |name: &Arc<str>| merger_reads.adapters.contains(name);
-    let mut wanted: Vec<_> =
-        (0..members.len()).filter(|&index| index == chosen || is_read(&members[index].adapter.name)).collect();
+    let mut wanted: Vec<_> = (0..members.len())
+        .filter(|&index| index == chosen || merger_reads.awaits(&members[index].adapter.name))
+        .collect();
     let mut next = 0;
     while let Some(&index) = wanted.get(next) {
         let more = members[index].joiners.iter().chain(&members[index].needs).filter(|index| !wanted.contains(index));
@@ -165,7 +199,8 @@ fn assign_roles_for_only(
         return Ok(None);
     }
     let is_read_by = |other: &Member| other.adapter.reads.adapters.contains(&adapter.name);
-    members[chosen].streams = !is_read(&adapter.name) && !members.iter().any(is_read_by);
+    let undo_reads_it = adapter.undo.as_ref().is_some_and(|undo| undo.needs_answer);
+    members[chosen].streams = !is_read(&adapter.name) && !members.iter().any(is_read_by) && !undo_reads_it;
     members[chosen].role = Role::PassThrough;
     Ok(Some(chosen))
 }
@@ -175,7 +210,8 @@ fn chosen_for_only(members: &[Member], free_count: usize, name: Option<&str>) ->
         let found = members.iter().position(|member| *member.adapter.name == *name);
         return found.ok_or_else(|| format!("the route of the adapter `{name}` does not match this request"));
     }
-    let visible = |from: usize| (from..members.len()).filter(|&index| !members[index].hidden).collect::<Vec<_>>();
+    let may_answer = |index: &usize| !members[*index].hidden && !members[*index].adapter.is_meant_as_shadow;
+    let visible = |from: usize| (from..members.len()).filter(may_answer).collect::<Vec<_>>();
     match (&visible(free_count)[..], &visible(0)[..]) {
         ([sole], _) | ([], [sole]) => Ok(*sole),
         ([], []) => Err("there is no adapter to answer with".into()),

@@ -25,7 +25,10 @@ use crate::{
 pub(crate) use self::adapter::Cache;
 pub use self::mode::Mode;
 pub(crate) use self::{
-    adapter::{AdapterPlan, ForEach, Passed, Program, Reading, Rewrite, Target},
+    adapter::{
+        AdapterPlan, Batch, ForEach, OnStatus, OutgoingBody, Passed, Program, Reading, Rewrite, StatusAction, Target,
+        Undo,
+    },
     graph::{AdapterGraph, Member, Role},
     shared::{RequestPermit, Shared},
 };
@@ -45,7 +48,7 @@ pub(crate) struct Plan {
     pub(crate) key_headers: Vec<HeaderName>,
     /// The query parameters in which tokens come.
     pub(crate) token_parameters: Vec<String>,
-pub(crate) admin: Option<(config::Admin, Arc<Dashboard>)>,
+    pub(crate) admin: Option<(config::Admin, Arc<Dashboard>)>,
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     /// The config and the certificates and keys that it names.
@@ -80,6 +83,14 @@ pub(crate) struct MergerPlan {
     pub(crate) max_body: Option<usize>,
     pub(crate) idle_timeout: Option<Duration>,
     pub(crate) reads: Reads,
+}
+
+/// One of a merger's `require` rules.
+pub(crate) struct Rule {
+    pub(crate) condition: Program,
+    pub(crate) needs: Vec<Arc<str>>,
+    pub(crate) status: http::StatusCode,
+    pub(crate) detail: String,
 }
 
 impl Plan {
@@ -118,6 +129,11 @@ impl MergerPlan {
     /// Whether a request may be refused before any adapter fires.
     pub(crate) fn has_checks(&self) -> bool {
         self.guard.is_some() || !self.rate_limits.is_empty() || !self.rules.is_empty() || self.has_schema()
+    }
+
+    /// The adapters that its rules read.
+    pub(crate) fn rule_needs(&self) -> Vec<Arc<str>> {
+        self.rules.iter().flat_map(|rule| rule.needs.iter().cloned()).collect()
     }
 
     pub(crate) fn has_schema(&self) -> bool {

@@ -1,0 +1,124 @@
+//! What an adapter makes of its response: `on_status`, shaping, and `batch`.
+
+use std::{ops::RangeInclusive, sync::Arc};
+
+use super::{program, rules::error_status};
+use crate::{
+    Json, Result,
+    config::{self, Format, List, Section},
+    data::{
+        json::{Path, Shape},
+        template::{Reads, Scope},
+    },
+    pipeline::plan::{Batch, OnStatus, Reading, StatusAction},
+};
+
+pub(super) fn compile(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -> Result<Reading> {
+    if config.format == Format::Xml && cfg!(not(feature = "xml")) {
+        return Err(section.lacks_feature("format", "xml"));
+    }
+    let path = |key: &str, dotted: &str| match dotted {
+        "" => Err(section.mistake(key, "a path cannot be empty")),
+        // Taken as plain keys these would match nothing, and a `deny` would let its secret through.
+        _ if dotted.starts_with("$.") || dotted.split('.').any(is_subscripted) => {
+            let meant = dotted.trim_start_matches("$.").replace("[]", ".*").replace('[', ".").replace(']', "");
+            Err(section.mistake(key, format!("paths are dotted, so write `{}`", meant.trim_start_matches('.'))))
+        }
+        _ => Path::new(dotted).map_err(|why| section.mistake(key, why)),
+    };
+    let paths =
+        |key: &str, list: &List<String>| list.0.iter().map(|dotted| path(key, dotted)).collect::<Result<Vec<_>>>();
+    let mut renames = Vec::new();
+    if let Some(table) = section.json("rename")? {
+        flatten_renames("", &table, &mut renames)
+            .ok_or_else(|| section.mistake("rename", "this must be a table such as { old = \"new\" }"))?;
+    }
+    let shape = Shape {
+        select: config.select.as_ref().map(|dotted| path("select", dotted)).transpose()?,
+        allow: config.allow.as_ref().map(|list| paths("allow", list)).transpose()?,
+        deny: paths("deny", &config.deny)?,
+        rename: renames.into_iter().map(|(old, new)| Ok((path("rename", &old)?, new))).collect::<Result<_>>()?,
+    };
+    Ok(Reading {
+        format: config.format,
+        shape: Arc::new(shape),
+        jq: config.jq.as_ref().map(|text| program(text, "jq", scope, section)).transpose()?,
+    })
+}
+
+fn is_subscripted(step: &str) -> bool {
+    let subscript = step.strip_suffix(']').and_then(|rest| rest.rsplit_once('['));
+    subscript.is_some_and(|(_, inside)| inside.bytes().all(|byte| byte == b'*' || byte.is_ascii_digit()))
+}
+
+/// TOML reads the unquoted `{ a.b = "c" }` as tables within tables.
+fn flatten_renames(prefix: &str, table: &Json, renames: &mut Vec<(String, String)>) -> Option<()> {
+    for (key, value) in table.members()? {
+        match value.parse() {
+            Ok(new) => renames.push((format!("{prefix}{key}"), new)),
+            Err(_) => flatten_renames(&format!("{prefix}{key}."), &value, renames)?,
+        }
+    }
+    Some(())
+}
+
+pub(super) fn on_status(extras: &config::AdapterExtras, section: &Section<'_>) -> Result<OnStatus> {
+    let mut actions = Vec::new();
+    for key in extras.on_status.keys() {
+        let table = section.child("on_status")?;
+        let statuses = statuses(key)
+            .ok_or_else(|| table.mistake(key, "write a status from 200 to 599, or a class such as 4xx"))?;
+        let choices = r#"write "null", "body", "relay", { data = ... }, or { fail = N } with N from 400 to 599"#;
+        actions
+            .push((statuses, table.json(key)?.as_ref().and_then(action).ok_or_else(|| table.mistake(key, choices))?));
+    }
+    actions.sort_by_key(|(statuses, _)| statuses.len());
+    Ok(OnStatus(actions))
+}
+
+fn statuses(written: &str) -> Option<RangeInclusive<u16>> {
+    let [first, last] = match written.to_ascii_lowercase().strip_suffix("xx") {
+        Some(class) => [format!("{class}00"), format!("{class}99")],
+        None => [written.into(), written.into()],
+    };
+    Some(first.parse().ok()?..=last.parse().ok()?).filter(|statuses| (200..600).contains(statuses.start()))
+}
+
+fn action(written: &Json) -> Option<StatusAction> {
+    let members: Vec<_> = written.members().into_iter().flatten().collect();
+    match (&*written.to_text(), &members[..]) {
+        ("null", []) => Some(StatusAction::Data(Json::NULL)),
+        ("body", []) => Some(StatusAction::Body),
+        ("relay", []) => Some(StatusAction::Relay),
+        (_, [(key, data)]) if key == "data" => Some(StatusAction::Data(data.clone())),
+        (_, [(key, status)]) if key == "fail" => error_status(status.to_text().parse().ok()?).map(StatusAction::Fail),
+        _ => None,
+    }
+}
+
+/// Leaves `reading` with what is done to the whole answer, and takes what is done to each match.
+pub(super) fn batch(
+    config: &config::Batch,
+    reading: &mut Reading,
+    reads: &Reads,
+    section: &Section<'_>,
+) -> Result<Batch> {
+    let mistake = |why: String| section.mistake("batch", why);
+    let is_alone = |first: &&crate::data::template::Placeholder| {
+        reads.of_item.iter().all(|other| other.written() == first.written())
+    };
+    let not_one =
+        || mistake("there must be exactly one `{item...}` placeholder, which becomes the list of values".into());
+    let value = reads.of_item.first().filter(is_alone).ok_or_else(not_one)?.clone();
+    if !reads.of_item.iter().all(|placeholder| placeholder.takes_list()) {
+        return Err(mistake(format!(
+            "a list cannot stand where `{{{0}}}` does, so write `{{{0}|csv}}`",
+            value.written()
+        )));
+    }
+    let key = config.key.as_deref().map(Path::new).transpose().map_err(mistake)?;
+    let mut shape = Arc::into_inner(std::mem::take(&mut reading.shape)).unwrap_or_default();
+    reading.shape = Arc::new(Shape { select: shape.select.take(), ..Shape::default() });
+    let of_match = Reading { format: reading.format, shape: Arc::new(shape), jq: reading.jq.take() };
+    Ok(Batch { value, key, size: config.size.map_or(100, usize::from), many: config.many, of_match })
+}

@@ -1,0 +1,125 @@
+//! The request that an adapter sends up, and the one that undoes it.
+
+use http::header::CONTENT_TYPE;
+
+use super::{Context, declared_type, header_templates, program};
+use crate::{
+    Result, Template,
+    config::{self, List, Section, Switch},
+    data::template::{Scope, UrlTemplate},
+    pipeline::plan::{OutgoingBody, Passed, Rewrite, Undo},
+};
+
+/// An adapter's table, as it has been read.
+#[derive(Clone, Copy)]
+pub(super) struct Table<'a> {
+    pub(super) config: &'a config::Adapter,
+    pub(super) extras: &'a config::AdapterExtras,
+    pub(super) section: &'a Section<'a>,
+}
+
+pub(super) fn request(context: &Context<'_>, table: Table<'_>, scope: &mut Scope) -> Result<Rewrite> {
+    let path = url(table.config.path.as_ref(), scope, table.section)?;
+    let headers = header_templates(&table.config.headers, scope, table.section)?;
+    Ok(Rewrite { headers, body: body(context, table, scope)?, ..with_path(table, path) })
+}
+
+/// `scope` is the adapter's, and gets what the undo reads of the request and of other adapters.
+pub(super) fn undo(
+    name: &str,
+    table: Table<'_>,
+    forward_credentials: Option<bool>,
+    scope: &mut Scope,
+) -> Result<Option<Undo>> {
+    let Some(config) = &table.extras.undo else { return Ok(None) };
+    let (section, known_items) = (table.section.child("undo")?, scope.reads.of_item.len());
+    if table.extras.read {
+        return Err(table
+            .section
+            .mistake("undo", "an adapter with `read = true` changes nothing, so it has no `undo`"));
+    }
+    let own_path = url(config.path.as_ref(), scope, &section)?;
+    let has_own_path = own_path.is_some();
+    let path = if has_own_path { own_path } else { url(table.config.path.as_ref(), scope, table.section)? };
+    let mut rewrite = with_path(table, path);
+    let (inherited, own) = (
+        header_templates(&table.config.headers, scope, table.section)?,
+        header_templates(&config.headers, scope, &section)?,
+    );
+    let is_kept = |name: &http::HeaderName| name != CONTENT_TYPE && own.iter().all(|(other, _)| other != name);
+    rewrite.headers = inherited.into_iter().filter(|(name, _)| is_kept(name)).collect();
+    rewrite.headers.extend(own);
+    let body = config.body.as_ref().and(section.json("body")?);
+    let body = body.map(|body| Template::body(&body, declared_type(&config.headers), scope));
+    rewrite.body = body
+        .transpose()
+        .map_err(|why| section.mistake("body", why))?
+        .map_or(OutgoingBody::Empty, OutgoingBody::Template);
+    (rewrite.method, rewrite.forward_credentials) = (Some(config.method.0.clone()), forward_credentials);
+    if has_own_path {
+        rewrite.forward_query = Passed::Only(Vec::new());
+    }
+    // Elements that make the same call share it, whatever their undos read. A batch has only its one value to give.
+    if table.extras.batch.is_none() {
+        scope.reads.of_item.truncate(known_items);
+    }
+    let needs_answer = scope.reads.awaits(name);
+    scope.reads.adapters.retain(|read| **read != *name);
+    scope.reads.responses.retain(|read| **read != *name);
+    Ok(Some(Undo { rewrite, needs_answer }))
+}
+
+fn url(written: Option<&String>, scope: &mut Scope, section: &Section<'_>) -> Result<Option<UrlTemplate>> {
+    written.map(|path| UrlTemplate::new(path, scope)).transpose().map_err(|why| section.mistake("path", why))
+}
+
+fn with_path(Table { config, extras, .. }: Table<'_>, path: Option<UrlTemplate>) -> Rewrite {
+    Rewrite {
+        method: config.method.as_ref().map(|method| method.0.clone()),
+        own_parameters: path.as_ref().map(UrlTemplate::parameter_names).unwrap_or_default(),
+        headers: Vec::new(),
+        body: OutgoingBody::Clients,
+        removed_headers: extras.remove_headers.0.iter().map(|header| header.0.clone()).collect(),
+        forward_headers: passed(config.forward_headers.as_ref(), true, |header| header.0.clone()),
+        forward_query: passed(config.forward_query.as_ref(), path.is_none(), String::clone),
+        forward_credentials: None,
+        path,
+    }
+}
+
+fn passed<T, U>(written: Option<&Switch<List<T>>>, by_default: bool, convert: impl Fn(&T) -> U) -> Passed<U> {
+    match written.unwrap_or(&Switch::Flag(by_default)) {
+        Switch::Flag(true) => Passed::All,
+        Switch::Flag(false) => Passed::Only(Vec::new()),
+        Switch::Value(names) => Passed::Only(names.0.iter().map(convert).collect()),
+    }
+}
+
+fn body(
+    context: &Context<'_>,
+    Table { config, extras, section }: Table<'_>,
+    scope: &mut Scope,
+) -> Result<OutgoingBody> {
+    let (declared, form) =
+        (declared_type(&config.headers), extras.form.as_ref().map(|_| section.json("form")).transpose()?);
+    match (section.json("body")?, form.flatten(), &extras.body_jq) {
+        (None, None, None) => Ok(OutgoingBody::Clients),
+        (Some(body), None, None) => {
+            if !body.is_string() && declared.is_some_and(|kind| kind.to_ascii_lowercase().contains("urlencoded")) {
+                context.warn(
+                    section,
+                    "body",
+                    "a table is sent as JSON, whatever its Content-Type says; `form` sends a form",
+                );
+            }
+            Template::body(&body, declared, scope)
+                .map(OutgoingBody::Template)
+                .map_err(|why| section.mistake("body", why))
+        }
+        (None, Some(form), None) => {
+            Template::form(&form, scope).map(OutgoingBody::Template).map_err(|why| section.mistake("form", why))
+        }
+        (None, None, Some(text)) => program(text, "body_jq", scope, section).map(OutgoingBody::Program),
+        _ => Err(section.mistake("", "set only one of `body`, `form` and `body_jq`")),
+    }
+}

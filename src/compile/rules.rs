@@ -1,0 +1,98 @@
+//! A merger's `require`.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::program;
+use crate::{
+    Result,
+    config::{self, List, Requirement, Section, Switch},
+    data::{spelling, template::Scope},
+    message::headers,
+    pipeline::{
+        plan::{AdapterPlan, Rule},
+        routing::Matcher,
+    },
+};
+
+pub(super) fn compile(
+    written: Option<Switch<List<Requirement>>>,
+    scope: &mut Scope,
+    section: &Section<'_>,
+) -> Result<Vec<Rule>> {
+    let list = match written {
+        None | Some(Switch::Flag(false)) => return Ok(Vec::new()),
+        Some(Switch::Flag(true)) => {
+            return Err(section.mistake("require", "this must be a rule, a list of rules, or false"));
+        }
+        Some(Switch::Value(list)) => list.0,
+    };
+    let table = |requirement| match requirement {
+        Requirement::Condition(that) => config::Rule { that, ..config::Rule::default() },
+        Requirement::Table(rule) => rule,
+    };
+    list.into_iter().map(|requirement| rule(table(requirement), scope, section)).collect()
+}
+
+fn rule(config: config::Rule, scope: &mut Scope, section: &Section<'_>) -> Result<Rule> {
+    let (mistake, needs) = (|why: String| section.mistake("require", why), &config.needs.0);
+    let condition = program(&config.that, "require", scope, section)?;
+    let unknown = |name: &str| mistake(spelling::unknown("adapter", name, scope.adapters.iter().map(String::as_str)));
+    if let Some(name) = needs.iter().find(|need| !scope.adapters.contains(need)) {
+        return Err(unknown(name));
+    }
+    let read = condition.keys_of(".").chain(condition.keys_of("$responses"));
+    if let Some(name) = read.into_iter().find(|name| !needs.iter().any(|need| need == name)) {
+        return Err(match scope.adapters.iter().any(|adapter| adapter == name) {
+            true => mistake(format!("this reads `{name}`, so write {{ that = ..., needs = \"{name}\" }}")),
+            false => mistake(format!("a rule's input is the data of its `needs`, and `.{name}` is not among them")),
+        });
+    }
+    if !scope.has_jwt && condition.keys_of("$request").any(|key| key == "jwt") {
+        return Err(mistake("this reads `$request.jwt`, which needs an `auth` of kind \"jwt\"".into()));
+    }
+    const PARTS: [&str; 7] = ["method", "path", "captures", "query", "headers", "body", "jwt"];
+    if let Some(key) = condition.keys_of("$request").find(|key| !PARTS.contains(key)) {
+        return Err(mistake(spelling::unknown("part of $request", key, PARTS)));
+    }
+    let status =
+        error_status(config.status.unwrap_or(403)).ok_or_else(|| mistake("`status` must be from 400 to 599".into()))?;
+    let needs: Vec<Arc<str>> = needs.iter().map(|need| need.as_str().into()).collect();
+    scope.reads.adapters.extend(needs.iter().cloned());
+    Ok(Rule { condition, needs, status, detail: config.detail.unwrap_or("the request is not allowed".into()) })
+}
+
+pub(super) fn error_status(number: u16) -> Option<StatusCode> {
+    StatusCode::from_u16(number).ok().filter(|_| (400..600).contains(&number))
+}
+
+/// What a rule needs runs before the rule has passed, so the client must not be able to make a write of it.
+pub(super) fn check_needs(
+    rules: &[Rule],
+    adapters: &[&AdapterPlan],
+    matchers: &[Matcher],
+    section: &Section<'_>,
+) -> Result<()> {
+    let only_reads =
+        |matcher: &Matcher| matcher.route.methods.as_ref().is_some_and(|all| all.iter().all(headers::is_read));
+    let takes_writes = !matchers.iter().all(only_reads);
+    let mut needed: indexmap::IndexSet<&str> = rules.iter().flat_map(|rule| &rule.needs).map(|need| &**need).collect();
+    let mut next = 0;
+    while let Some(adapter) = needed.get_index(next).and_then(|name| adapters.iter().find(|one| *one.name == **name)) {
+        let name = &adapter.name;
+        if adapter.is_meant_as_shadow {
+            return Err(section.mistake("require", format!("a rule needs `{name}`, so it cannot be a shadow")));
+        }
+        if takes_writes && !adapter.states_its_effect() {
+            let why = format!(
+                "a rule needs `{name}`, which would send up the client's own write before the rule has passed; \
+                 give it `method = \"GET\"` or `read = true`"
+            );
+            return Err(section.mistake("require", why));
+        }
+        needed.extend(adapter.needs.iter().map(|need| &**need));
+        next += 1;
+    }
+    Ok(())
+}
