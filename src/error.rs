@@ -149,6 +149,10 @@ impl Error {
         self.edit(|details| details.adapter = Some(adapter.clone()))
     }
 
+    pub(crate) fn with_status(self, status: StatusCode) -> Self {
+        self.edit(|details| details.status = Some(status))
+    }
+
     pub(crate) fn with_header(self, name: HeaderName, value: HeaderValue) -> Self {
         self.edit(|details| _ = details.headers.append(name, value))
     }
@@ -167,7 +171,7 @@ impl Error {
         &self.0.errors
     }
 
-pub(crate) fn headers(&self) -> &HeaderMap {
+    pub(crate) fn headers(&self) -> &HeaderMap {
         &self.0.headers
     }
 

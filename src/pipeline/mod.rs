@@ -18,18 +18,21 @@ use std::{sync::Arc, time::Duration};
 use futures::future::{Either, ready};
 use http::{StatusCode, header, request::Parts};
 use http_body::Body as _;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use self::{
     plan::{AdapterGraph, MergerPlan, Plan, RequestPermit},
-    request::{Exchange, Inbound, Payload, RouteMatch},
+    request::{Exchange, Inbound, RouteMatch},
     routing::Captures,
 };
 use crate::{
-    Body, Env, Error, ErrorKind, Json, Request, Response, Result,
+    Body, Error, ErrorKind, Request, Response, Result,
     data::url_path,
     message::{headers, idle::IdleTimeouts, peer::Peer},
 };
+
+#[cfg(feature = "cli")]
+pub(crate) use self::dispatch::rules::hold_back as is_held_back_by_rules;
 
 /// Does at once all that needs no waiting, which keeps the future small.
 pub(crate) fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> impl Future<Output = Response> + use<> {
@@ -58,7 +61,12 @@ pub(crate) fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> impl Fut
 }
 
 /// `idle` is the route's own `idle_timeout`, with the connection that must heed it.
-async fn answer(mut exchange: Arc<Exchange>, body: Body, permit: RequestPermit, idle: Option<(IdleTimeouts, Duration)>) -> Response {
+async fn answer(
+    mut exchange: Arc<Exchange>,
+    body: Body,
+    permit: RequestPermit,
+    idle: Option<(IdleTimeouts, Duration)>,
+) -> Response {
     let timed = |body| idle.iter().fold(body, |body, (connection, timeout)| connection.apply(*timeout, body));
     let has_checks = exchange.route.merger.has_checks() || !body.is_end_stream();
     let ready = if has_checks { Box::pin(admission::check(&mut exchange, timed(body))).await } else { Ok(()) };
@@ -123,11 +131,13 @@ pub(crate) fn select_adapters(inbound: &Inbound, merger: &Arc<MergerPlan>, captu
     }
     let graph = match &merger.graph {
         Some(graph) if free.is_empty() => graph.clone(),
-        _ => Arc::new(AdapterGraph::new(free, &merger.adapters, &merger.mode, &merger.reads).map_err(Error::config)?),
+        _ => Arc::new(
+            AdapterGraph::new(free, &merger.adapters, &merger.mode, &merger.reads, &merger.rule_needs())
+                .map_err(Error::config)?,
+        ),
     };
     Ok(RouteMatch { merger: merger.clone(), graph, captures, free_captures })
 }
-
 
 fn refuse(inbound: &Inbound, merger: Option<&MergerPlan>, error: &Error) -> Response {
     if error.kind() == ErrorKind::Config {

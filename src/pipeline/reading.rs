@@ -14,6 +14,14 @@ impl super::plan::Program {
         Err(Error::config("this build lacks the Cargo feature `jq`"))
     }
 
+    pub(crate) fn keys_of(&self, _: &str) -> std::iter::Empty<&str> {
+        match *self {}
+    }
+
+    pub(crate) fn required_claims(&self) -> std::iter::Empty<&[String]> {
+        match *self {}
+    }
+
     pub(crate) async fn run(&self, _: &Env, _: Json) -> Result<Json> {
         match *self {}
     }
@@ -50,6 +58,10 @@ impl Reading {
             let shape = self.shape.clone();
             Box::pin(cpu::run(move || parse(format, body, declared).map(|data| shape.apply(data)))).await??
         };
+        self.after_shaping(env, data).await
+    }
+
+    pub(crate) async fn after_shaping(&self, env: &Env, data: Json) -> Result<Json> {
         match &self.jq {
             Some(jq) => Box::pin(jq.run(env, data)).await,
             None => Ok(data),
@@ -70,18 +82,28 @@ fn parse(format: Format, body: bytes::Bytes, declared: Option<&'static encoding_
     }
 }
 
-/// Fails unless the status is 2xx. A 4xx makes an error that relays the response to the client.
+/// What `on_status` has made of a response.
+#[derive(Clone)]
+pub(crate) struct Verdict(pub(crate) Result<()>);
+
+/// Fails unless the status is 2xx, or `on_status` says otherwise. A 4xx makes an error that relays the response.
 pub(crate) fn check_status(response: &Response) -> Result<()> {
-    let status = response.status();
-    if status.is_success() {
-        return Ok(());
+    match response.0.extensions().get() {
+        Some(Verdict(verdict)) => verdict.clone(),
+        None if response.status().is_success() => Ok(()),
+        None if response.status().is_client_error() => Err(relayed(response)),
+        None => Err(status_error(response)),
     }
-    let error = Error::new(ErrorKind::Status, format!("the upstream answered {}", status.as_u16()));
-    if !status.is_client_error() {
-        return Err(error);
-    }
-    let relayed = [header::CONTENT_TYPE, header::WWW_AUTHENTICATE, header::RETRY_AFTER];
-    let lines = response.headers().iter().filter(|(name, _)| relayed.contains(name));
-    let error = error.relaying(status, response.body().to_bytes().unwrap_or_default());
-    Err(lines.fold(error, |error, (name, value)| error.with_header(name.clone(), value.clone())))
+}
+
+pub(crate) fn status_error(response: &Response) -> Error {
+    Error::new(ErrorKind::Status, format!("the upstream answered {}", response.status().as_u16()))
+}
+
+/// An error for which the client gets the response's own status and body.
+pub(crate) fn relayed(response: &Response) -> Error {
+    let kept = [header::CONTENT_TYPE, header::WWW_AUTHENTICATE, header::RETRY_AFTER, header::LOCATION];
+    let lines = response.headers().iter().filter(|(name, _)| kept.contains(name));
+    let error = status_error(response).relaying(response.status(), response.body().to_bytes().unwrap_or_default());
+    lines.fold(error, |error, (name, value)| error.with_header(name.clone(), value.clone()))
 }

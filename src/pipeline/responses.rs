@@ -159,7 +159,7 @@ impl Outcome {
 
     fn check(&self) -> Result<()> {
         match &self.response {
-            Ok(response) if response.status().is_success() => Ok(()),
+            Ok(response) if super::reading::check_status(response).is_ok() => Ok(()),
             _ => self.value().map(drop),
         }
     }

@@ -58,7 +58,12 @@ impl Activity {
             #[cfg(feature = "stubs")]
             fault: None,
         };
-        Self { header_timeout: settings.header_timeout, idle_timeout: settings.idle_timeout, of_routes, state: Mutex::new(state) }
+        Self {
+            header_timeout: settings.header_timeout,
+            idle_timeout: settings.idle_timeout,
+            of_routes,
+            state: Mutex::new(state),
+        }
     }
 
     pub(super) fn idle_timeout(&self) -> Duration {

@@ -55,11 +55,8 @@ pub(super) async fn serve<S: Handler>(
     #[cfg(not(feature = "tls"))]
     let is_tls = false;
     let peer = Peer::new(Some(address), is_tls);
-let connection = Arc::new(Connection {
-        activity: Activity::new(&settings, peer.idle_timeouts.clone()),
-        peer,
-        batch_limiter,
-    });
+    let connection =
+        Arc::new(Connection { activity: Activity::new(&settings, peer.idle_timeouts.clone()), peer, batch_limiter });
     let serving = async {
         let mut handshaking = Box::pin(handshake(stream, &settings));
         // A request that is already on its way when a drain begins is still answered.

@@ -30,7 +30,8 @@ impl Origins {
         let origin = |written: &String| {
             let parts = written.trim_end_matches('/').split_once("://");
             let origin = parts.and_then(|(scheme, host)| Some((scheme.to_ascii_lowercase(), HostPattern::new(host)?)));
-            origin.ok_or(format!("`{written}` is not an origin such as https://app.example.com or https://*.example.com"))
+            origin
+                .ok_or(format!("`{written}` is not an origin such as https://app.example.com or https://*.example.com"))
         };
         let named = config.origins.0.iter().filter(|written| *written != "*" && !is_null(written));
         named.map(origin).collect::<Result<_, _>>().map(Self)

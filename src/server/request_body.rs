@@ -3,17 +3,18 @@
 use std::{
     pin::Pin,
     sync::Arc,
-    task::{Context, Poll, ready},
+    task::{Context, Poll},
 };
 
 use bytes::Bytes;
-use http::{HeaderValue, StatusCode, header};
 use http_body::{Body as HttpBody, SizeHint};
 use hyper::body::Incoming;
-use tokio::time::{Sleep, sleep};
 
 use super::Connection;
-use crate::{Body, Error, message::{body::Polled, idle::Stall}};
+use crate::{
+    Body, Error,
+    message::{body::Polled, idle::Stall},
+};
 
 pub(super) fn guard(body: Incoming, connection: &Arc<Connection>) -> Body {
     if body.is_end_stream() {

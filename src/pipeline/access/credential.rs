@@ -40,4 +40,3 @@ pub(crate) fn unauthorized(message: String, challenge: &'static str) -> Error {
     Error::refuse(StatusCode::UNAUTHORIZED, message)
         .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge))
 }
-

@@ -69,7 +69,8 @@ impl Guard {
     pub(crate) fn strip_query(&self, head: &mut Parts) -> Result<()> {
         let names = || self.auths.iter().filter_map(|auth| auth.token_parameter());
         let Some(query) = head.uri.query().filter(|_| names().next().is_some()) else { return Ok(()) };
-        let is_token = |pair: &str| form_urlencoded::parse(pair.as_bytes()).any(|(key, _)| names().any(|name| name == key));
+        let is_token =
+            |pair: &str| form_urlencoded::parse(pair.as_bytes()).any(|(key, _)| names().any(|name| name == key));
         let kept = query.split('&').filter(|pair| !is_token(pair)).collect::<Vec<_>>().join("&");
         let target = [head.uri.path(), if kept.is_empty() { "" } else { "?" }, &kept].concat();
         head.uri = target.parse().map_err(http::Error::from)?;

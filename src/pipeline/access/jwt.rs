@@ -10,7 +10,9 @@ use http::{HeaderValue, StatusCode, header, request::Parts};
 use parking_lot::Mutex;
 
 use super::{
-    Jwks, Key, KeySet, bearer_token, credential::Credential, sole,
+    Jwks, Key, KeySet, bearer_token,
+    credential::Credential,
+    sole,
     token::{Registered, Token},
     unauthorized,
 };
@@ -83,7 +85,8 @@ impl Jwt {
         }
         let parameters = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
         let in_query = parameters.filter(|(name, _)| self.query.as_deref() == Some(name));
-        let lines = head.headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+        let lines =
+            head.headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
         let cookies = lines.filter_map(|cookie| std::str::from_utf8(cookie).ok()?.trim().split_once('='));
         let in_cookie = cookies.filter(|(name, _)| self.cookie.as_deref() == Some(name));
         let mut found = in_query
@@ -122,7 +125,7 @@ impl Jwt {
         if !self.algorithms.is_empty() && !self.algorithms.iter().any(|taken| taken == token.algorithm()) {
             return Err(invalid("is signed with an algorithm that is not accepted"));
         }
-let key_set = match &self.keys {
+        let key_set = match &self.keys {
             Keys::Local(set) => set.has_signed(&token).then_some(None),
             Keys::Fixed(key) => token.is_signed_by(key).then_some(None),
             Keys::Published(jwks) => jwks.set_that_signed(&token).await?.map(Some),

@@ -46,7 +46,7 @@ impl<'a> Token<'a> {
         &self.head.alg
     }
 
-pub(super) fn key_id(&self) -> Option<&str> {
+    pub(super) fn key_id(&self) -> Option<&str> {
         self.head.kid.as_deref()
     }
 

@@ -10,21 +10,21 @@ use tokio::time::Instant;
 
 use super::{
     call::{Answer, answer, guarded, read},
-    for_each,
+    for_each, rules,
 };
 use crate::{
     Env, Error, Json, Outcome, Response, Result,
     pipeline::{
         plan::{Member, Role},
         reading,
-        request::{Completion, Exchange, GRACE},
+        request::{Completion, Exchange, GRACE, ResponseHead},
     },
 };
 
 /// Gives `None` if the adapter is skipped.
 pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome> {
     let member = &exchange.route.graph.members[slot];
-    let is_gated = !member.needs.is_empty() || member.adapter.when.is_some();
+    let is_gated = !member.needs.is_empty() || member.adapter.when.is_some() || rules::hold_back(exchange, member);
     let may_run = if is_gated { Box::pin(wait_for_needs(exchange, slot)).await } else { Ok(true) };
     let env = Env::new(exchange, Some(slot));
     let answer = match may_run {
@@ -54,16 +54,22 @@ pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome
 
 /// Waits for the adapter's needs, in written order so that the same one is always blamed, then tests its `when`.
 async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
-    let (member, whole_request) = (&exchange.route.graph.members[slot], Env::new(exchange, None));
+    let members = &exchange.route.graph.members;
+    let (member, whole_request) = (&members[slot], Env::new(exchange, None));
     let mut failure = None;
     for &need in &member.needs {
         match completion(&whole_request, need).await? {
             Completion::Skipped => return Ok(false),
+            // There is no list to go into, and the reply is meant to do without it.
+            Completion::Failed(_) if exchange.adapter(need).optional && members[need].joiners.contains(&slot) => {
+                return Ok(false);
+            }
             Completion::Failed(error) => failure = failure.or(Some(error.clone())),
             Completion::Succeeded(_) => {}
         }
     }
-    if exchange.slots.is_abandoned.load(Relaxed) {
+    let is_refused = rules::hold_back(exchange, member) && !rules::have_passed(&whole_request).await;
+    if is_refused || exchange.slots.is_abandoned.load(Relaxed) {
         return Ok(false);
     }
     if let Some(error) = failure.or_else(|| (Instant::now() >= whole_request.due()).then(Error::timeout)) {
@@ -71,13 +77,12 @@ async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
     }
     let Some(condition) = &member.adapter.when else { return Ok(true) };
     let env = Env::new(exchange, Some(slot));
-    let results = member.adapter.needs.iter().map(|name| (name, env.data(name).unwrap_or(Json::NULL)));
-    let verdict = env.within(Duration::ZERO, pin!(condition.run(&env, Json::object(results)))).await?;
+    let verdict = env.within(Duration::ZERO, pin!(condition.run(&env, env.needed_data()))).await?;
     Ok(!matches!(verdict.as_bytes(), b"false" | b"null"))
 }
 
 /// The wait is bounded because a shadow may need an adapter that was cancelled with its client.
-async fn completion(whole_request: &Env, slot: usize) -> Result<&Completion> {
+pub(super) async fn completion(whole_request: &Env, slot: usize) -> Result<&Completion> {
     whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.slots.completion(slot).wait().await) })).await
 }
 
@@ -88,6 +93,9 @@ fn complete(env: &Env, slot: usize, answer: Answer) -> Outcome {
     let status = outcome.response.as_ref().ok().map(Response::status);
     let mut progress = exchange.slots.progress(slot);
     (progress.ended, progress.status) = (Some(now), status);
+    if exchange.route.graph.keeps_heads && progress.head.is_none() {
+        progress.head = outcome.response.as_ref().ok().map(|response| Arc::new(ResponseHead::of(response)));
+    }
     drop(progress);
     let refusal = || match &outcome.response {
         Ok(response) => reading::check_status(response).err().map(|error| error.with_adapter(&outcome.name)),

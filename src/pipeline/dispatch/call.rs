@@ -1,14 +1,19 @@
 //! One call of an adapter: held to its timeout, kept from panicking, and read.
 
-use std::{panic::AssertUnwindSafe, pin::pin, time::Duration};
+use std::{panic::AssertUnwindSafe, pin::pin, sync::Arc, time::Duration};
 
 use futures::FutureExt;
-use http::header;
+use http::{StatusCode, header};
 
+use super::undo;
 use crate::{
     Env, Error, Json, Response, Result,
     message::{body, encoding, headers},
-    pipeline::plan::Member,
+    pipeline::{
+        plan::{Member, OutgoingBody, Role, StatusAction},
+        reading::{self, Verdict},
+        request::{CallState, ResponseHead},
+    },
 };
 
 pub(super) struct Answer {
@@ -21,17 +26,64 @@ impl Answer {
     pub(super) fn failure(error: Error) -> Self {
         Self { response: Err(error.clone()), data: Some(Err(error)) }
     }
+
+    pub(super) fn of_data(data: Json) -> Self {
+        Self { response: Ok(data.clone().into()), data: Some(Ok(data)) }
+    }
 }
 
 /// One call of the adapter, held to its timeout.
 pub(super) async fn answer(env: &Env, member: &Member) -> Answer {
-    let work = pin!(guarded(async { Ok(read(env, member, member.adapter.handler.handle(env).await?).await) }));
+    let adapter = &member.adapter;
+    if adapter.rewrite.path.as_ref().is_some_and(|path| path.leads_nowhere(env)) {
+        return Answer::of_data(Json::NULL);
+    }
+    if adapter.undo.is_some() || matches!(adapter.rewrite.body, OutgoingBody::Program(_)) {
+        return Box::pin(answer_with_state(env, member)).await.unwrap_or_else(Answer::failure);
+    }
+    let work = pin!(guarded(async { Ok(read(env, member, adapter.handler.handle(env).await?).await) }));
     env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)
 }
 
+async fn answer_with_state(env: &Env, member: &Member) -> Result<Answer> {
+    let prepared = env.slot.and_then(|slot| env.exchange.slots.progress(slot).body.take());
+    let body = match &member.adapter.rewrite.body {
+        OutgoingBody::Program(program) if prepared.is_none() => {
+            Some(env.within(Duration::ZERO, pin!(program.run(env, env.needed_data()))).await?)
+        }
+        _ => prepared,
+    };
+    let (env, mut head) =
+        (&Env { call: Some(Arc::new(CallState { body, ..CallState::default() })), ..env.clone() }, None);
+    let answer = {
+        let work = pin!(guarded(async {
+            let response = member.adapter.handler.handle(env).await?;
+            head = Some(ResponseHead::of(&response));
+            Ok(read(env, member, response).await)
+        }));
+        env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)
+    };
+    undo::note_call(env, member, head, &answer);
+    Ok(answer)
+}
+
 pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> Answer {
+    if let Some(slot) = env.slot.filter(|_| env.exchange.route.graph.keeps_heads && env.item.is_none()) {
+        env.exchange.slots.progress(slot).head.get_or_insert_with(|| Arc::new(ResponseHead::of(&response)));
+    }
+    let action = member.adapter.on_status.action(response.status());
+    if member.role == Role::PassThrough {
+        match action {
+            Some(StatusAction::Data(data)) => return Answer::of_data(data.clone()),
+            Some(StatusAction::Fail(status)) => {
+                return Answer::failure(reading::status_error(&response).with_status(*status));
+            }
+            Some(StatusAction::Body) => response = response.with_status(StatusCode::OK),
+            Some(StatusAction::Relay) | None => {}
+        }
+    }
     if member.streams {
-        if member.adapter.kind != "http" && response.status() != http::StatusCode::SWITCHING_PROTOCOLS {
+        if member.adapter.kind != "http" && response.status() != StatusCode::SWITCHING_PROTOCOLS {
             headers::strip_hop_by_hop(response.headers_mut());
         }
         return Answer { response: Ok(response), data: None };
@@ -40,11 +92,29 @@ pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> 
     if is_raw && let Err(error) = Box::pin(buffer(env, &mut response)).await {
         return Answer::failure(error);
     }
-    let data = member.adapter.reading.data(env, &response).await;
-    if let Some(slot) = env.slot.filter(|_| response.status().is_success()) {
+    if let Some(action) = action.filter(|_| member.role != Role::PassThrough) {
+        judge(env, member, action, &mut response);
+    }
+    let data = match action {
+        Some(StatusAction::Data(data)) => Ok(data.clone()),
+        _ => member.adapter.reading.data(env, &response).await,
+    };
+    if let Some(slot) = env.slot.filter(|_| response.status().is_success() || data.is_ok()) {
         env.exchange.note_reply_headers(slot, &response);
     }
     Answer { response: Ok(response), data: Some(data) }
+}
+
+fn judge(env: &Env, member: &Member, action: &StatusAction, response: &mut Response) {
+    let verdict = match action {
+        StatusAction::Data(_) | StatusAction::Body => Ok(()),
+        StatusAction::Fail(status) => Err(reading::status_error(response).with_status(*status)),
+        StatusAction::Relay => Err(reading::relayed(response).with_adapter(&member.adapter.name)),
+    };
+    if let (StatusAction::Relay, Err(error), Role::Composed) = (action, &verdict, member.role) {
+        _ = env.exchange.reply.relayed.set(error.clone());
+    }
+    response.0.extensions_mut().insert(Verdict(verdict));
 }
 
 /// For a response that an adapter made or fetched by its own means.

@@ -6,7 +6,10 @@ use futures::{StreamExt, stream};
 use indexmap::IndexMap;
 use tokio::time::Instant;
 
-use super::call::{Answer, answer};
+use super::{
+    batch,
+    call::{Answer, answer},
+};
 use crate::{
     Env, Error, ErrorKind, Json, Result,
     data::{
@@ -15,16 +18,13 @@ use crate::{
     },
     pipeline::{
         plan::{ForEach, Member},
-        request::{Exchange, Item},
+        request::{Exchange, Item, Lookups},
     },
 };
 
 /// The data is an array with one result for each element, in the list's order.
 pub(super) async fn run(env: &Env, member: &Member, each: &ForEach) -> Answer {
-    match results(env, member, each).await {
-        Ok(data) => Answer { response: Ok(data.clone().into()), data: Some(Ok(data)) },
-        Err(error) => Answer::failure(error),
-    }
+    results(env, member, each).await.map_or_else(Answer::failure, Answer::of_data)
 }
 
 /// Refuses a list from the client that the adapter could not go through.
@@ -38,7 +38,10 @@ pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()>
         return Ok(());
     }
     for (rank, item_env) in item_envs(&env, items).enumerate() {
-        let checked = adapter.reads.of_item.iter().try_for_each(|placeholder| placeholder.check(&item_env));
+        let checked = match &each.batch {
+            Some(batch) => batch.value.batched_value(&item_env).map(drop),
+            None => adapter.reads.of_item.iter().try_for_each(|placeholder| placeholder.check(&item_env)),
+        };
         checked.map_err(|error| {
             Error::bad_request(format!("in element {rank} of {}, {}", each.written, error.message()))
         })?;
@@ -47,7 +50,35 @@ pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()>
 }
 
 async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
-    let (calls, call_of_item) = distinct_calls(env, member, items(env, each)?);
+    let (items, limit) = (items(env, each)?, env.plan().server.max_response.0);
+    let of_item = match &each.batch {
+        Some(batch) => {
+            let values = batch::Values::gather(batch, item_envs(env, items));
+            values.first_unfit().filter(|_| !member.adapter.optional).map_or(Ok(()), Err)?;
+            let calls = values.calls(batch).into_iter().map(|call| (call, 1)).collect();
+            values.results(batch, call_all(env, member, each, calls).await?).await
+        }
+        None => {
+            let (calls, call_of_item) = distinct_calls(env, member, items);
+            let results = call_all(env, member, each, calls).await?;
+            call_of_item.into_iter().map(|index| results[index].clone()).collect()
+        }
+    };
+    if of_item.iter().flatten().map(|data| data.as_bytes().len()).sum::<usize>() > limit {
+        return Err(Error::past_max_response(limit));
+    }
+    if let Some((slot, error)) = env.slot.zip(of_item.iter().find_map(|result| result.clone().err())) {
+        if !member.adapter.optional {
+            return Err(error);
+        }
+        env.exchange.mark_failed(slot, &error);
+    }
+    let fallback = |_| member.adapter.fallback.clone().unwrap_or(Json::NULL);
+    Ok(Json::array(of_item.into_iter().map(|result| result.unwrap_or_else(fallback))))
+}
+
+/// Each call comes with the number of times that its result will be used.
+async fn call_all(env: &Env, member: &Member, each: &ForEach, calls: Vec<(Env, usize)>) -> Result<Vec<Result<Json>>> {
     let limit = env.plan().server.max_response.0;
     let call = async |(index, (item_env, uses)): (usize, (Env, usize))| {
         let item_env = Env { began: Instant::now(), ..item_env };
@@ -66,17 +97,7 @@ async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
         // Past the limit nothing more is kept, but a write is still carried out whole.
         results[index] = if size > limit { Ok(Json::NULL) } else { result };
     }
-    if size > limit {
-        return Err(Error::past_max_response(limit));
-    }
-    if let Some((slot, error)) = env.slot.zip(results.iter().find_map(|result| result.clone().err())) {
-        if !member.adapter.optional {
-            return Err(error);
-        }
-        env.exchange.mark_failed(slot, &error);
-    }
-    let fallback = || member.adapter.fallback.clone().unwrap_or(Json::NULL);
-    Ok(Json::array(call_of_item.into_iter().map(|index| results[index].clone().unwrap_or_else(|_| fallback()))))
+    if size > limit { Err(Error::past_max_response(limit)) } else { Ok(results) }
 }
 
 fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {
@@ -100,9 +121,9 @@ fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {
 }
 
 fn item_envs(env: &Env, items: Vec<Json>) -> impl Iterator<Item = Env> {
-    let lookups = Arc::default();
+    let lookups = Arc::<Lookups>::default();
     items.into_iter().enumerate().map(move |(rank, value)| Env {
-        item: Some(Item { rank, value, lookups: Arc::clone(&lookups) }),
+        item: Some(Item { rank, value, is_batch: false, lookups: Arc::clone(&lookups) }),
         ..env.clone()
     })
 }
@@ -113,7 +134,9 @@ fn distinct_calls(env: &Env, member: &Member, items: Vec<Json>) -> (Vec<(Env, us
     let call_of_item = item_envs(env, items).map(|item_env| {
         // Only of the built-in HTTP adapter is it known that its placeholders are all that it reads of an item.
         let read: Vec<_> = match &*member.adapter.kind {
-            "http" => member.adapter.reads.of_item.iter().map(|placeholder| placeholder.raw_value(&item_env)).collect(),
+            "http" if !member.adapter.reads.whole_item => {
+                member.adapter.reads.of_item.iter().map(|placeholder| placeholder.raw_value(&item_env)).collect()
+            }
             _ => vec![item_env.item().cloned().map(Json::into_bytes)],
         };
         let entry = calls.entry(read);

@@ -1,57 +1,135 @@
 //! Fires a request's adapters, and hands their responses to its merger.
 
 mod adapter;
+mod batch;
 mod call;
+mod etag;
 mod for_each;
 mod reply;
+pub(super) mod rules;
 mod uncancellable;
+mod undo;
 
 use std::{
     pin::pin,
     sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
 };
 
 use futures::{FutureExt, future::join_all};
 use tokio::{sync::mpsc, time::Instant};
 
 use self::{call::guarded, uncancellable::Uncancellable};
-use super::request::{Completion, Exchange, GRACE};
-use crate::{Env, Mode, Outcome, Response, Responses, Result, message::headers};
+use super::{
+    plan::OutgoingBody,
+    request::{Completion, Exchange, GRACE},
+};
+use crate::{Env, Error, ErrorKind, Mode, Outcome, Response, Responses, Result};
 
-pub(crate) use self::reply::finish;
+pub(crate) use self::{reply::finish, rules::check_early as check_early_rules};
 
 pub(crate) async fn dispatch(exchange: &Arc<Exchange>) -> Result<Response> {
     check_templates(exchange)?;
-    if !is_write(exchange) {
+    for slot in exchange.route.graph.slots(false) {
+        if matches!(exchange.adapter(slot).rewrite.body, OutgoingBody::Program(_)) {
+            Box::pin(prepare_body(exchange, slot)).await?;
+        }
+    }
+    if !exchange.is_write() {
         return fan_out(exchange).await;
     }
     let owned = exchange.clone();
-    let work = Some(Box::pin(async move { fan_out(&owned).await }));
+    let work = Some(Box::pin(async move {
+        let result = fan_out(&owned).await;
+        if !owned.route.graph.undo_order.is_empty() && has_failed(&owned, &result) {
+            Box::pin(undo::take_back(&owned)).await;
+        }
+        result
+    }));
     Uncancellable { work, tasks: &exchange.inbound.plan.shared.background_tasks }.await
 }
 
 async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
-    if exchange.route.graph.has_shadows {
+    let graph = &exchange.route.graph;
+    if graph.has_shadows {
         detach_shadows(exchange);
     }
-    let expected = exchange.route.graph.members.iter().filter(|member| !member.hidden).count();
-    let responses = if exchange.route.merger.mode == Mode::AsTheyFinish {
-        Responses { finished: Vec::new(), running: Some(run_in_background(exchange)), expected }
-    } else {
-        let outcomes = join_all(exchange.route.graph.slots(false).map(|slot| adapter::run(exchange, slot))).await;
-        Responses {
-            finished: outcomes.into_iter().flatten().flat_map(Outcome::with_contributions).collect(),
-            running: None,
-            expected,
+    let expected = graph.members.iter().filter(|member| !member.hidden).count();
+    let mut responses = Responses { finished: Vec::new(), running: None, expected };
+    // What is to be undone is known only when every adapter has ended.
+    let is_undoable = !graph.undo_order.is_empty() && exchange.is_write();
+    if exchange.route.merger.mode == Mode::AsTheyFinish && !is_undoable {
+        responses.running = Some(run_in_background(exchange));
+        if graph.has_late_rules {
+            Box::pin(rules::check_late(exchange)).await?;
         }
-    };
+    } else if graph.has_late_rules {
+        responses.finished = Box::pin(run_all_under_rules(exchange)).await?;
+    } else {
+        responses.finished = run_all(exchange).await;
+    }
+    let failure = (is_undoable && exchange.route.merger.mode == Mode::AsTheyFinish).then(|| responses.check().err());
     let env = Env::new(exchange, None);
     exchange.reply.merge_began.get_or_init(|| env.began);
-    env.within(GRACE, pin!(guarded(async { exchange.route.merger.handler.merge(&env, responses).await }))).await
+    let merging = pin!(guarded(async { exchange.route.merger.handler.merge(&env, responses).await }));
+    let merged = env.within(GRACE, merging).await;
+    // A stream would report the failure in one line, and what has been undone as done in the others.
+    let failure = failure.flatten().filter(|_| merged.as_ref().is_ok_and(|reply| reply.body().is_streamed()));
+    match exchange.reply.relayed.get().cloned().or(failure) {
+        Some(error) => Err(error),
+        None => reply::complete(&env, merged?),
+    }
 }
 
-fn is_write(exchange: &Exchange) -> bool {
-    exchange.route.graph.writes || !headers::is_read(&exchange.inbound.head.method)
+async fn run_all(exchange: &Arc<Exchange>) -> Vec<Outcome> {
+    let outcomes = join_all(exchange.route.graph.slots(false).map(|slot| adapter::run(exchange, slot))).await;
+    outcomes.into_iter().flatten().flat_map(Outcome::with_contributions).collect()
+}
+
+/// A refusal cancels the reads. It waits for a write that a rule needed, which is never cut short.
+async fn run_all_under_rules(exchange: &Arc<Exchange>) -> Result<Vec<Outcome>> {
+    let (mut members, method) = (exchange.route.graph.members.iter(), &exchange.inbound.head.method);
+    let (verdict, all) = (rules::check_late(exchange), run_all(exchange));
+    if members.any(|member| member.precedes_rules && member.adapter.writes(method)) {
+        let (verdict, outcomes) = tokio::join!(verdict, all);
+        return verdict.map(|()| outcomes);
+    }
+    tokio::try_join!(verdict, all.map(Ok)).map(|((), outcomes)| outcomes)
+}
+
+/// A pass-through, or a merger in code, may hand on an adapter's refusal as its reply.
+fn has_failed(exchange: &Exchange, result: &Result<Response>) -> bool {
+    let is_refusal = |status: http::StatusCode| status.as_u16() >= 400;
+    let has_failed = |slot| {
+        let progress = exchange.slots.progress(slot);
+        let is_passed_through = exchange.route.graph.members[slot].role == super::plan::Role::PassThrough;
+        (progress.failure.is_some() && !exchange.adapter(slot).optional)
+            || (is_passed_through && progress.status.is_some_and(is_refusal))
+    };
+    result
+        .as_ref()
+        .map_or(true, |reply| is_refusal(reply.status()) && exchange.route.graph.slots(false).any(has_failed))
+}
+
+/// Runs a `body_jq` that reads the request alone, so that a request it fails on is refused before any adapter fires.
+async fn prepare_body(exchange: &Arc<Exchange>, slot: usize) -> Result<()> {
+    let (member, env) = (&exchange.route.graph.members[slot], Env::new(exchange, Some(slot)));
+    let adapter = &member.adapter;
+    let is_ready =
+        adapter.needs.is_empty() && adapter.for_each.is_none() && !member.is_conditional && !adapter.optional;
+    if let (OutgoingBody::Program(program), true) = (&adapter.rewrite.body, is_ready) {
+        let body = env.within(Duration::ZERO, pin!(program.run(&env, env.needed_data()))).await;
+        exchange.slots.progress(slot).body = Some(body.map_err(|cause| {
+            match cause.kind() {
+                ErrorKind::Other => {
+                    Error::bad_request(format!("the body for `{}` cannot be built from this request", adapter.name))
+                        .because(cause)
+                }
+                _ => cause,
+            }
+        })?);
+    }
+    Ok(())
 }
 
 /// Refuses a request that lacks a value before any adapter has fired.
@@ -59,7 +137,7 @@ fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
     let unconditional =
         exchange.route.graph.slots(false).filter(|&slot| !exchange.route.graph.members[slot].is_conditional);
     let readers = unconditional.map(|slot| (Some(slot), &exchange.adapter(slot).reads));
-    let is_write = is_write(exchange);
+    let is_write = exchange.is_write();
     for (slot, reads) in readers.chain([(None, &exchange.route.merger.reads)]) {
         // A capture is almost never unfit, and on a read no harm is done by finding out late.
         for placeholder in reads.of_request.iter().filter(|placeholder| is_write || !placeholder.is_capture()) {
@@ -109,7 +187,7 @@ fn run_in_background(exchange: &Arc<Exchange>) -> mpsc::UnboundedReceiver<Outcom
         tokio::select! {
             biased;
             _ = &mut all => return,
-            () = sender.closed(), if !is_write(exchange) => {}
+            () = sender.closed(), if !exchange.is_write() => {}
         }
         // Cancelling an HTTP/1 call closes its connection, so losers run to their end while there is room.
         exchange.slots.is_abandoned.store(true, Relaxed);
@@ -121,7 +199,7 @@ fn run_in_background(exchange: &Arc<Exchange>) -> mpsc::UnboundedReceiver<Outcom
 }
 
 fn spawn(exchange: &Exchange, work: impl Future<Output = ()> + Send + 'static) {
-    if is_write(exchange) {
+    if exchange.is_write() {
         exchange.inbound.plan.shared.background_tasks.spawn(Box::pin(work));
     } else {
         tokio::spawn(Box::pin(work));

@@ -1,18 +1,18 @@
-//! The headers that the dispatcher adds to a merger's reply.
+//! The status and headers that the dispatcher adds to a merger's reply.
 
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
-use http::{HeaderMap, HeaderValue, header};
+use http::{HeaderMap, HeaderValue, StatusCode, header};
 use tokio::time::Instant;
 
 use crate::{
     Env, Error, Mode, Response, Result,
     message::{
         caching::{Caching, make_private},
-        headers::{self, ADAPTERS_FAILED, ADAPTERS_USED, NO_STORE, SERVER_TIMING},
+        headers::{self, ADAPTERS_FAILED, ADAPTERS_UNDONE, ADAPTERS_USED, NO_STORE, SERVER_TIMING},
     },
     pipeline::{
         plan::{AdapterGraph, Role},
@@ -21,7 +21,6 @@ use crate::{
 };
 
 pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Response {
-    let result = result.and_then(|response| with_mergers_headers(exchange, response));
     let (mut response, error) = match result {
         Ok(response) => (response, None),
         Err(error) => (exchange.inbound.error_response(&error), Some(error)),
@@ -33,8 +32,10 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
             "{error}"
         );
     }
-    let was_dispatched = exchange.reply.merge_began.get().is_some();
-    if was_dispatched {
+    if !exchange.route.graph.undo_order.is_empty() {
+        name_undone(&exchange.route.graph, &exchange.slots, response.headers_mut());
+    }
+    if exchange.reply.merge_began.get().is_some() {
         name_adapters(&exchange.route.graph, &exchange.slots, response.headers_mut());
     }
     if exchange.inbound.plan.server.server_timing {
@@ -48,22 +49,38 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
     response
 }
 
-fn with_mergers_headers(exchange: &Arc<Exchange>, mut response: Response) -> Result<Response> {
+/// Does to a merger's reply what its config asks.
+pub(super) fn complete(env: &Env, mut response: Response) -> Result<Response> {
+    let (exchange, merger) = (&env.exchange, &env.exchange.route.merger);
+    if let Some(status) = &merger.status
+        && response.status().is_success()
+        && response.status() != StatusCode::PARTIAL_CONTENT
+    {
+        let status =
+            status.render(env)?.parse().ok().filter(|status: &StatusCode| (200..600).contains(&status.as_u16()));
+        response = response.with_status(status.ok_or_else(|| Error::protocol("`status` is not from 200 to 599"))?);
+        if matches!(response.status().as_u16(), 204 | 205 | 304) {
+            *response.body_mut() = crate::Body::default();
+        }
+    }
     if !exchange.route.graph.is_pass_through {
         // What has not finished when a stream begins may yet fail, or forbid caching.
         let is_open_ended = exchange.route.merger.mode == Mode::AsTheyFinish && response.body().is_streamed();
         let is_personal = exchange.reply.is_personal.load(Relaxed);
         compose(&exchange.route.graph, &exchange.slots, response.headers_mut(), is_personal, is_open_ended);
     }
-    for (name, template) in &exchange.route.merger.headers {
-        let value = template.render_header(&Env::new(exchange, None))?;
+    for (name, template) in &merger.headers {
+        let Some(value) = template.render_header(env)? else { continue };
         match *name {
             header::SET_COOKIE | header::VARY => _ = response.headers_mut().append(name, value),
             _ => _ = response.headers_mut().insert(name, value),
         }
     }
-    if exchange.route.merger.auth.is_some() {
+    if merger.guard.is_some() || !merger.rules.is_empty() {
         make_private(response.headers_mut());
+    }
+    if merger.has_etag && !exchange.route.graph.is_pass_through {
+        return Ok(super::etag::apply(&exchange.inbound.head, response));
     }
     Ok(response)
 }
@@ -121,6 +138,14 @@ fn name_adapters(graph: &AdapterGraph, slots: &Slots, reply: &mut HeaderMap) {
         // Another gateway upstream may have set its own.
         None => _ = reply.remove(ADAPTERS_FAILED),
     }
+}
+
+fn name_undone(graph: &AdapterGraph, slots: &Slots, reply: &mut HeaderMap) {
+    let undone = graph.undo_order.iter().filter(|slot| slots.progress(**slot).undone == Some(true));
+    match headers::joined(undone.map(|slot| &*graph.members[*slot].adapter.name), ",") {
+        Some(undone) => reply.insert(ADAPTERS_UNDONE, undone),
+        None => reply.remove(ADAPTERS_UNDONE),
+    };
 }
 
 fn timing(graph: &AdapterGraph, slots: &Slots, traces: &Traces, started: Instant) -> HeaderValue {

@@ -27,6 +27,7 @@ use crate::{
     },
 };
 
+const MAX_BODY_IN_KEY: usize = 64 << 10;
 const STREAM_TYPES: [&str; 3] = ["text/event-stream", "application/x-ndjson", "multipart/x-mixed-replace"];
 
 impl Cache {
@@ -145,6 +146,10 @@ impl Cache {
                 .iter()
                 .for_each(|part| key.extend_from_slice(part));
         }
+        if request.head.method != Method::GET {
+            key.extend_from_slice(format!("\n\n{}\n", request.head.method).as_bytes());
+            key.extend_from_slice(request.buffered_body().map_or(&[], |body| body));
+        }
         key
     }
 }
@@ -171,8 +176,12 @@ fn is_harmless(name: &str) -> bool {
 
 fn is_cacheable(request: &Outgoing) -> bool {
     let asks_for_part = |name: &HeaderName| name == header::RANGE || name.as_str().starts_with("if-");
-    request.head.method == Method::GET
-        && request.buffered_body().is_some_and(Bytes::is_empty)
+    let is_keyed_by_body = request.is_read && !headers::is_read(&request.head.method);
+    let fits = |body: &Bytes| match is_keyed_by_body {
+        true => body.len() <= MAX_BODY_IN_KEY,
+        false => request.head.method == Method::GET && body.is_empty(),
+    };
+    request.buffered_body().is_some_and(fits)
         && !request.is_upgrade()
         && !request.head.headers.keys().any(asks_for_part)
 }

@@ -5,7 +5,7 @@ mod cache;
 mod recorder;
 mod rewrite;
 
-use std::{pin::pin, time::Duration};
+use std::{pin::pin, sync::atomic::Ordering::Relaxed, time::Duration};
 
 use futures::future::{Either, select};
 use http::{HeaderMap, header};
@@ -54,7 +54,8 @@ fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response
     if env.member().is_some_and(|member| member.adapter.kind != "http") {
         drop_clients_twins(request.headers_mut(), env.headers());
     }
-    let (failure, request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
+    let (failure, mut request) = (request.extensions_mut().remove::<Error>(), Outgoing::new(request));
+    (request.is_read, request.is_undo) = (rewrite::is_read(env), env.undoes().is_some());
     async move {
         failure.map_or(Ok(()), Err)?;
         let adapter = &env.own_member()?.adapter;
@@ -62,7 +63,7 @@ fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response
             || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));
         let target = adapter.target.as_ref().ok_or_else(no_host)?;
         #[cfg(feature = "cache")]
-        if let Some(cache) = &target.cache {
+        if let Some(cache) = target.cache.as_ref().filter(|_| !request.is_undo) {
             return Box::pin(cache.fetch(env, target, &request)).await;
         }
         fetch(env, target, &request).await
@@ -88,10 +89,10 @@ fn drop_clients_twins(sent: &mut HeaderMap, clients: &HeaderMap) {
 async fn fetch(env: &Env, target: &Target, request: &Outgoing) -> Result<Response> {
     let can_repeat =
         target.repeats() && request.is_idempotent() && request.buffered_body().is_some() && !request.is_upgrade();
-    let response = if can_repeat {
+    let response = if can_repeat && !request.is_undo {
         Box::pin(with_retries(env, target, request)).await?
     } else {
-        call(env, target, request, CallKind::Call).await?
+        call(env, target, request, if request.is_undo { CallKind::Undo } else { CallKind::Call }).await?
     };
     Ok(match &target.recorder {
         Some(recorder) => recorder::record(env, recorder, request, response),
@@ -135,6 +136,17 @@ async fn hedged(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) 
 }
 
 async fn call(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) -> Result<Response> {
+    #[cfg(feature = "oauth2")]
+    if let Some(oauth2) = &target.upstream.oauth2 {
+        let attempt = |is_again| attempt(env, target, request, if is_again { CallKind::Retry } else { kind });
+        return Box::pin(oauth2.authorise(request, attempt)).await;
+    }
+    attempt(env, target, request, kind).await
+}
+
+async fn attempt(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) -> Result<Response> {
+    let in_doubt = env.call.as_ref().map(|call| &call.in_doubt);
+    in_doubt.inspect(|count| _ = count.fetch_add(1, Relaxed));
     let limit = env.plan().server.max_response.0;
     let buffer = env.member().is_none_or(|member| !member.streams).then_some(limit);
     let mut recorded = None;
@@ -145,6 +157,7 @@ async fn call(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) ->
         recorded = record_call(env, if is_again { CallKind::Failover } else { kind }, &host.address.url, request);
     };
     let mut result = target.upstream.send(request, CallLimits { buffer, deadline: || env.due() }, record).await;
+    in_doubt.filter(|_| had_no_effect(request, &result)).inspect(|count| _ = count.fetch_sub(1, Relaxed));
     if let Ok(response) = &mut result
         && buffer.is_some()
         && response.headers().contains_key(header::CONTENT_ENCODING)
@@ -156,6 +169,14 @@ async fn call(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) ->
         result.as_ref().map(|response| response.status().as_u16()).map_err(Error::to_string)
     });
     result
+}
+
+fn had_no_effect(request: &Outgoing, result: &Result<Response>) -> bool {
+    let refused = |response: &Response| response.status().is_redirection() || response.status().is_client_error();
+    !request.was_cut_off()
+        && result
+            .as_ref()
+            .map_or_else(|error| matches!(error.kind(), ErrorKind::Connect | ErrorKind::Unavailable), refused)
 }
 
 /// Adds a call to the request's record, if anything is listening.

@@ -5,27 +5,43 @@ use std::sync::atomic::Ordering::Relaxed;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header, uri::PathAndQuery};
 
 use crate::{
-    Body, Env, Error, Request, Result,
-    message::headers::{self, TRACEPARENT},
-    pipeline::plan::{Passed, Rewrite, Role},
+    Body, Env, Error, Json, Request, Result,
+    message::{
+        headers::{self, TRACEPARENT},
+        response::JSON_TYPE,
+    },
+    pipeline::plan::{OutgoingBody, Passed, Rewrite, Role},
 };
+
+/// Whether the adapter has `read = true`.
+pub(super) fn is_read(env: &Env) -> bool {
+    env.member().is_some_and(|member| member.adapter.is_read)
+}
 
 impl Rewrite {
     pub(crate) fn apply(&self, env: &Env) -> Result<Request> {
         let method = self.method_for(env);
-        let keeps_body = self.body.is_none() && !matches!(self.method, Some(Method::GET | Method::HEAD));
+        let keeps_body =
+            matches!(self.body, OutgoingBody::Clients) && !matches!(self.method, Some(Method::GET | Method::HEAD));
         let mut headers = self.passed_headers(env, &method, keeps_body);
         let body = match (&self.body, &env.exchange.payload.upload) {
-            (Some(template), _) => {
+            (OutgoingBody::Program(_), _) => {
+                headers.insert(header::CONTENT_TYPE, JSON_TYPE);
+                env.call.as_ref().and_then(|call| call.body.clone()).unwrap_or(Json::NULL).into_bytes().into()
+            }
+            (OutgoingBody::Template(template), _) => {
                 headers.insert(header::CONTENT_TYPE, template.content_type());
                 template.render(env)?.into()
             }
-            (None, _) if !keeps_body => Body::default(),
-            (None, Some(upload)) => upload.body.lock().take().unwrap_or_default(),
-            (None, None) => env.body().clone().into(),
+            _ if !keeps_body => Body::default(),
+            (_, Some(upload)) => upload.body.lock().take().unwrap_or_default(),
+            (_, None) => env.body().clone().into(),
         };
         for (name, template) in &self.headers {
-            headers.insert(name, template.render_header(env)?);
+            match template.render_header(env)? {
+                Some(value) => headers.insert(name, value),
+                None => headers.remove(name),
+            };
         }
         let mut request = Request::new(body);
         (*request.method_mut(), *request.uri_mut(), *request.headers_mut()) = (method, self.target(env)?, headers);
@@ -38,12 +54,13 @@ impl Rewrite {
     pub(crate) fn method_for(&self, env: &Env) -> Method {
         match self.method.as_ref().unwrap_or(env.method()) {
             &Method::HEAD if self.method.is_none() && !env.is_pass_through() => Method::GET,
+            // Whatever says that it only reads must not pass on a client's DELETE.
+            method if self.method.is_none() && is_read(env) && !headers::is_read(method) => Method::POST,
             method => method.clone(),
         }
     }
 
     /// The path and query, with the placeholders that cannot be filled in yet left as they are written.
-    #[cfg(feature = "cli")]
     pub(crate) fn sketch(&self, env: &Env) -> String {
         let mut target = self.path.as_ref().map_or_else(|| env.uri().path().into(), |path| path.sketch(env));
         self.append_query(env, &mut target);
@@ -95,12 +112,12 @@ impl Rewrite {
 
     fn passed_headers(&self, env: &Env, method: &Method, keeps_body: bool) -> HeaderMap {
         let (exchange, is_pass_through) = (&env.exchange, env.is_pass_through());
-        let checked_key = exchange.route.merger.auth.as_ref().and_then(|auth| auth.key_header());
+        let guard = exchange.route.merger.guard.as_ref();
         let is_listed =
             |name: &HeaderName| !matches!(&self.forward_headers, Passed::Only(listed) if !listed.contains(name));
         let passes = |name: &HeaderName| match name.as_str() {
-            _ if checked_key == Some(name) => false,
-            _ if self.header_names().any(|own| headers::are_twins(own, name)) => false,
+            _ if guard.is_some_and(|guard| guard.has_key_in(name)) => false,
+            _ if self.header_names().chain(&self.removed_headers).any(|own| headers::are_twins(own, name)) => false,
             "host" | "content-length" | "expect" => false,
             "via" | "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" | "x-request-id" => true,
             "traceparent" | "tracestate" => true,
@@ -110,7 +127,8 @@ impl Rewrite {
             "content-md5" | "content-digest" | "content-range" | "digest" if !keeps_body => false,
             "accept-encoding" => is_pass_through && is_listed(name),
             text if text == "range" || text.starts_with("if-") => {
-                (is_pass_through || !headers::is_read(method)) && is_listed(name)
+                let is_write = !headers::is_read(method) && !is_read(env);
+                (is_pass_through || is_write) && env.undoes().is_none() && is_listed(name)
             }
             text if text.starts_with("sec-websocket-") => is_pass_through,
             _ => is_listed(name),

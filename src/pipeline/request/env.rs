@@ -16,7 +16,7 @@ use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::{
-    Completion, Exchange,
+    CallState, Completion, Exchange, ResponseHead, Write,
     item::{Item, Lookup},
 };
 use crate::{
@@ -38,6 +38,7 @@ pub struct Env {
     /// The adapter's place in the graph, or `None` for the merger.
     pub(crate) slot: Option<usize>,
     pub(crate) item: Option<Item>,
+    pub(crate) call: Option<Arc<CallState>>,
     pub(crate) began: Instant,
 }
 
@@ -103,7 +104,7 @@ impl Env {
         self.member().map_or(self.exchange.route.graph.is_pass_through, |member| member.role == Role::PassThrough)
     }
 
-    /// Under `for_each`, the element that this call is for.
+    /// Under `for_each`, the element that this call is for. With `batch`, the list of values that it is for.
     pub fn item(&self) -> Option<&Json> {
         self.item.as_ref().map(|item| &item.value)
     }
@@ -154,7 +155,7 @@ impl Env {
     }
 
     pub(crate) fn new(exchange: &Arc<Exchange>, slot: Option<usize>) -> Self {
-        Self { exchange: exchange.clone(), slot, item: None, began: Instant::now() }
+        Self { exchange: exchange.clone(), slot, item: None, call: None, began: Instant::now() }
     }
 
     pub(super) fn remembered(&self, key: Lookup, find: impl FnOnce() -> Result<Option<Json>>) -> Result<Option<Json>> {
@@ -166,7 +167,7 @@ impl Env {
 
     /// For a check, which times nothing and so need not read the clock.
     pub(crate) fn untimed(exchange: &Arc<Exchange>, slot: Option<usize>) -> Self {
-        Self { exchange: exchange.clone(), slot, item: None, began: exchange.payload.received }
+        Self { exchange: exchange.clone(), slot, item: None, call: None, began: exchange.payload.received }
     }
 
     pub(crate) fn plan(&self) -> &Plan {
@@ -185,7 +186,30 @@ impl Env {
         self.slot.and_then(|slot| self.exchange.route.free_captures.get(slot)).unwrap_or(&self.exchange.route.captures)
     }
 
+    /// The call that this one takes back.
+    pub(crate) fn undoes(&self) -> Option<&Write> {
+        self.call.as_ref()?.undoes.as_ref()
+    }
+
+    /// An adapter sees the heads of its needs and its own, and a merger all.
+    pub(crate) fn response_head(&self, slot: usize) -> Option<Arc<ResponseHead>> {
+        match self.undoes() {
+            Some(write) if self.slot == Some(slot) => Some(Arc::new(write.answer.as_ref()?.0.clone())),
+            _ if self.slot != Some(slot) && self.member().is_some_and(|member| !member.needs.contains(&slot)) => None,
+            _ => self.exchange.slots.progress(slot).head.clone(),
+        }
+    }
+
+    /// The data of this adapter's needs, each under its name.
+    pub(crate) fn needed_data(&self) -> Json {
+        let needs = self.member().into_iter().flat_map(|member| &member.adapter.needs);
+        Json::object(needs.map(|name| (name, self.data(name).unwrap_or(Json::NULL))))
+    }
+
     pub(crate) fn data_if_any(&self, adapter: &str) -> Result<Option<Json>> {
+        if let Some(write) = self.undoes().filter(|_| self.member().is_some_and(|own| *own.adapter.name == *adapter)) {
+            return write.answer.as_ref().map(|(_, data)| data.clone()).transpose();
+        }
         let is_needed = |slot: usize| self.member().is_none_or(|member| member.needs.contains(&slot));
         let Some(slot) = self.exchange.route.graph.position(adapter).filter(|slot| is_needed(*slot)) else {
             return Ok(None);
@@ -200,7 +224,7 @@ impl Env {
     }
 
     pub(crate) fn due(&self) -> Instant {
-        let request_end = self.exchange.payload.end();
+        let request_end = if self.undoes().is_some() { self.began } else { self.exchange.payload.end() };
         let deadline = request_end + self.exchange.route.merger.timeout;
         let own = self.member().and_then(|member| member.adapter.timeout);
         own.map_or(deadline, |timeout| deadline.min(self.began.max(request_end) + timeout))

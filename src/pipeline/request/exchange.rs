@@ -45,6 +45,8 @@ impl RouteMatch {
 pub(crate) struct ReplyState {
     /// The reply depends on who asked.
     pub(crate) is_personal: AtomicBool,
+    /// A response that `on_status` relays, and that the client gets whatever the merger makes.
+    pub(crate) relayed: OnceLock<Error>,
     pub(crate) merge_began: OnceLock<Instant>,
     pub(crate) sent: OnceLock<(StatusCode, Instant, Option<Error>)>,
 }
@@ -65,7 +67,7 @@ impl Exchange {
         graph.writes || !(crate::message::headers::is_read(&self.inbound.head.method) || graph.only_reads)
     }
 
-/// Counts the adapter as failed.
+    /// Counts the adapter as failed.
     pub(crate) fn mark_failed(&self, slot: usize, error: &Error) {
         let mut progress = self.slots.progress(slot);
         if progress.failure.is_none() {

@@ -69,7 +69,7 @@ impl Inbound {
         if !self.plan.token_parameters.is_empty() {
             record.hide_parameters(&self.plan.token_parameters);
         }
-record.id = self.id.to_str().unwrap_or_default().into();
+        record.id = self.id.to_str().unwrap_or_default().into();
         record.client = self.client;
         record.status = status;
         record.took = replied - self.started;

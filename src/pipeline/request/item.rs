@@ -11,6 +11,8 @@ use crate::{Json, Result};
 pub(crate) struct Item {
     pub(crate) rank: usize,
     pub(crate) value: Json,
+    /// `value` is a batch's list, for which the adapter's one `{item}` placeholder stands.
+    pub(crate) is_batch: bool,
     pub(crate) lookups: Arc<Lookups>,
 }
 

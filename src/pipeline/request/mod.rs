@@ -1,5 +1,6 @@
 //! One request's state, from its arrival until its last adapter has ended.
 
+mod call;
 mod env;
 mod exchange;
 mod inbound;
@@ -15,10 +16,11 @@ mod values;
 
 pub use self::env::Env;
 pub(crate) use self::{
+    call::{CallState, ResponseHead, Write},
     env::GRACE,
     exchange::{Exchange, RouteMatch},
     inbound::Inbound,
-    item::Item,
+    item::{Item, Lookups},
     payload::Payload,
     slots::{Completion, Progress, Slots},
     traces::Traces,

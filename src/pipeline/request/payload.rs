@@ -13,7 +13,6 @@ use super::{Inbound, RouteMatch};
 use crate::{
     Body, Error, ErrorKind, Json, Result,
     message::body::{self, Gathered},
-    pipeline::plan::AdapterGraph,
 };
 
 pub(crate) struct Payload {
@@ -68,9 +67,10 @@ fn capped(body: Body, limit: usize) -> Result<Body> {
     match body.size_hint().exact() {
         Some(size) if size > limit as u64 => Err(too_large(limit)),
         Some(_) => Ok(body),
-        None => Ok(Body::boxed(Limited::new(body, limit).map_err(move |error| {
-            if error.is::<LengthLimitError>() { too_large(limit) } else { error.into() }
-        }))),
+        None => Ok(Body::boxed(
+            Limited::new(body, limit)
+                .map_err(move |error| if error.is::<LengthLimitError>() { too_large(limit) } else { error.into() }),
+        )),
     }
 }
 

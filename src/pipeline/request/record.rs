@@ -55,6 +55,7 @@ impl Exchange {
             error_kind: progress.failure.as_ref().map(Error::kind),
             calls: std::mem::take(&mut progress.calls),
             call_count: progress.call_count,
+            undone: progress.undone,
         }
     }
 }

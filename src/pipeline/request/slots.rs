@@ -1,5 +1,6 @@
 //! How far each of a request's adapters has got.
 
+use super::{ResponseHead, Write};
 use crate::{Error, Json, Response, Result, message::caching::Caching, observe::Call};
 use http::{HeaderName, HeaderValue, StatusCode};
 use parking_lot::{Mutex, MutexGuard};
@@ -11,6 +12,8 @@ pub(crate) struct Slots {
     slots: Box<[Slot]>,
     /// The reply to a read is made, so adapters that have not started need not.
     pub(crate) is_abandoned: AtomicBool,
+    /// Whether every rule has passed.
+    pub(crate) rules_passed: SetOnce<bool>,
 }
 
 #[derive(Default)]
@@ -32,6 +35,14 @@ pub(crate) struct Progress {
     pub(crate) contributed: Vec<(Arc<str>, Response)>,
     pub(crate) calls: Vec<Call>,
     pub(crate) call_count: usize,
+    /// Kept only if something reads it.
+    pub(crate) head: Option<Arc<ResponseHead>>,
+    /// What `body_jq` gave, if the request alone was enough to run it.
+    pub(crate) body: Option<Json>,
+    /// The calls that an `undo` would take back.
+    pub(crate) writes: Vec<Write>,
+    /// Whether the undos worked, if any were due.
+    pub(crate) undone: Option<bool>,
 }
 
 /// How an adapter ended, for those that wait for it.
@@ -44,7 +55,11 @@ pub(crate) enum Completion {
 
 impl Slots {
     pub(super) fn new(count: usize) -> Self {
-        Self { slots: (0..count).map(|_| Slot::default()).collect(), is_abandoned: AtomicBool::new(false) }
+        Self {
+            slots: (0..count).map(|_| Slot::default()).collect(),
+            is_abandoned: AtomicBool::new(false),
+            rules_passed: SetOnce::new(),
+        }
     }
 
     pub(crate) fn progress(&self, slot: usize) -> MutexGuard<'_, Progress> {

@@ -27,6 +27,8 @@ impl Values for Env {
             Source::Body(_) if self.body().is_empty() => None,
             Source::Body(path) => once(&|| Ok(path.select(&self.parsed_body()?)))?,
             Source::Jwt(path) => once(&|| Ok(self.claims().and_then(|claims| path.select(claims))))?,
+            Source::Response(name, header) => return Ok(self.of_response(name, header.as_ref())),
+            Source::Item(_) if self.item.as_ref().is_some_and(|item| item.is_batch) => self.item().cloned(),
             Source::Item(path) => self.item().and_then(|item| path.select(item)),
             Source::Adapter(name, path) => once(&|| Ok(self.data_if_any(name)?.and_then(|data| path.select(&data))))?,
         };
@@ -35,6 +37,14 @@ impl Values for Env {
 }
 
 impl Env {
+    fn of_response(&self, adapter: &str, header: Option<&HeaderName>) -> Option<Value<'_>> {
+        let head = self.response_head(self.exchange.route.graph.position(adapter)?)?;
+        let Some(name) = header else { return Some(Value::Data(head.status_as_json())) };
+        let lines: Vec<_> =
+            head.headers.get_all(name).iter().map(|line| String::from_utf8_lossy(line.as_bytes())).collect();
+        (!lines.is_empty()).then(|| Value::Text(lines.join(", ").into()))
+    }
+
     fn parameter(&self, name: &str) -> Result<Option<Value<'_>>> {
         let mut values = Vec::new();
         for pair in self.uri().query().unwrap_or_default().split('&') {

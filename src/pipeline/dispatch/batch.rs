@@ -1,0 +1,92 @@
+//! One call for many elements of a list, and the matching of its answer to them.
+
+use std::collections::HashMap;
+
+use indexmap::IndexMap;
+
+use crate::{
+    Env, Error, Json, Result,
+    pipeline::{plan::Batch, request::Item},
+};
+
+/// The distinct values of a list's elements, by their text. Each has the first element that has it.
+pub(super) struct Values {
+    distinct: IndexMap<String, (Json, Env)>,
+    /// For each element, the place of its value, or `None` if it has none.
+    of_item: Vec<Result<Option<usize>>>,
+}
+
+impl Values {
+    pub(super) fn gather(batch: &Batch, items: impl Iterator<Item = Env>) -> Self {
+        let mut distinct = IndexMap::new();
+        let of_item = items.map(|item_env| {
+            let Some(value) = batch.value.batched_value(&item_env)? else { return Ok(None) };
+            let entry = distinct.entry(value.to_text().into_owned());
+            let index = entry.index();
+            entry.or_insert((value, item_env));
+            Ok(Some(index))
+        });
+        Self { of_item: of_item.collect(), distinct }
+    }
+
+    pub(super) fn first_unfit(&self) -> Option<Error> {
+        self.of_item.iter().find_map(|place| place.clone().err())
+    }
+
+    pub(super) fn calls(&self, batch: &Batch) -> Vec<Env> {
+        let all: Vec<_> = self.distinct.values().collect();
+        let call = |chunk: &[&(Json, Env)]| {
+            let (first, value) = (chunk[0].1.clone(), Json::array(chunk.iter().map(|(value, _)| value.clone())));
+            Env { item: first.item.map(|item| Item { value, is_batch: true, ..item }), ..first }
+        };
+        all.chunks(batch.size).map(call).collect()
+    }
+
+    /// Each element's result, from the `answers` to the [`calls`](Self::calls).
+    pub(super) async fn results(self, batch: &Batch, answers: Vec<Result<Json>>) -> Vec<Result<Json>> {
+        let indexes: Vec<_> = answers.into_iter().map(|answer| index(batch, &answer?)).collect();
+        let mut of_value = Vec::with_capacity(self.distinct.len());
+        for (place, (text, (_, env))) in self.distinct.iter().enumerate() {
+            of_value.push(match &indexes[place / batch.size] {
+                Ok(index) => shaped(env, batch, index.get(text).map_or(&[], Vec::as_slice)).await,
+                Err(error) => Err(error.clone()),
+            });
+        }
+        let nothing = || Ok(if batch.many { Json::array([]) } else { Json::NULL });
+        self.of_item.into_iter().map(|place| place?.map_or_else(nothing, |place| of_value[place].clone())).collect()
+    }
+}
+
+/// An answer's elements, under the text of the value that each is for.
+fn index(batch: &Batch, answer: &Json) -> Result<HashMap<String, Vec<Json>>> {
+    let mut index = HashMap::<_, Vec<_>>::new();
+    match &batch.key {
+        _ if answer.is_null() => {}
+        Some(key) => {
+            let not_a_list = || Error::protocol("a batch's answer must be a list; `select` can name the list in it");
+            for element in answer.elements().ok_or_else(not_a_list)? {
+                if let Some(value) = key.select(&element).filter(|value| !value.is_null()) {
+                    index.entry(value.to_text().into_owned()).or_default().push(element);
+                }
+            }
+        }
+        None => {
+            let not_keyed = || Error::protocol("with no `batch.key`, the answer must be an object keyed by value");
+            for (key, member) in answer.members().ok_or_else(not_keyed)?.filter(|(_, member)| !member.is_null()) {
+                let matches = member.elements().filter(|_| batch.many).map(Iterator::collect);
+                index.insert(key.into_owned(), matches.unwrap_or_else(|| vec![member.clone()]));
+            }
+        }
+    }
+    Ok(index)
+}
+
+async fn shaped(env: &Env, batch: &Batch, matches: &[Json]) -> Result<Json> {
+    let mut all = Vec::new();
+    for found in matches.iter().take(if batch.many { usize::MAX } else { 1 }) {
+        all.push(batch.of_match.after_shaping(env, batch.of_match.shape.apply(found.clone())).await?);
+        // Many short programs must not add up to a long hold on the thread.
+        tokio::task::consume_budget().await;
+    }
+    Ok(if batch.many { Json::array(all) } else { all.pop().unwrap_or(Json::NULL) })
+}

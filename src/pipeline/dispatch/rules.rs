@@ -1,0 +1,93 @@
+//! A merger's `require` rules. One that cannot be decided refuses.
+
+use std::{pin::pin, sync::Arc, time::Duration};
+
+use super::adapter::completion;
+use crate::{
+    Env, Error, Json, Result,
+    pipeline::{
+        plan::{Member, Role, Rule},
+        request::{Completion, Exchange, GRACE},
+    },
+};
+
+/// Those with no `needs`, which run before any adapter fires.
+pub(crate) async fn check_early(exchange: &Arc<Exchange>) -> Result<()> {
+    for rule in exchange.route.merger.rules.iter().filter(|rule| rule.needs.is_empty()) {
+        Box::pin(test(&Env::new(exchange, None), rule, Json::object::<&str>([]))).await?;
+    }
+    Ok(())
+}
+
+/// Those with `needs`. The writes that wait for them then start, or are skipped.
+pub(super) async fn check_late(exchange: &Arc<Exchange>) -> Result<()> {
+    let (env, mut failed_need) = (Env::new(exchange, None), None);
+    let mut verdict = Ok(());
+    for rule in exchange.route.merger.rules.iter().filter(|rule| !rule.needs.is_empty()) {
+        match input(&env, rule).await {
+            Ok(Some(input)) => verdict = test(&env, rule, input).await,
+            Ok(None) => verdict = Err(refusal(rule)),
+            // A later rule may yet refuse, which beats any failure.
+            Err(error) => failed_need = failed_need.or(Some(error)),
+        }
+        if verdict.is_err() {
+            break;
+        }
+    }
+    let verdict = verdict.and(failed_need.map_or(Ok(()), Err));
+    _ = exchange.slots.rules_passed.set(verdict.is_ok());
+    verdict
+}
+
+/// What a kind other than `http` does is not known, so it counts as a write unless its config says otherwise.
+pub(crate) fn hold_back(exchange: &Exchange, member: &Member) -> bool {
+    let (adapter, inbound) = (&member.adapter, &exchange.inbound);
+    exchange.route.graph.has_late_rules
+        && !member.precedes_rules
+        && (adapter.writes(&inbound.head.method)
+            || (adapter.kind != "http" && !adapter.states_its_effect())
+            || (member.role == Role::PassThrough && inbound.upgrade.is_some()))
+}
+
+/// The wait is bounded because a shadow may outlive the request that was to decide.
+pub(super) async fn have_passed(whole_request: &Env) -> bool {
+    let decided = pin!(async { Ok(*whole_request.exchange.slots.rules_passed.wait().await) });
+    whole_request.within(GRACE, decided).await.unwrap_or(false)
+}
+
+/// The keyed data of the rule's needs, or `None` if one was skipped.
+async fn input(env: &Env, rule: &Rule) -> Result<Option<Json>> {
+    let (exchange, mut found) = (&env.exchange, Vec::new());
+    for slot in rule.needs.iter().map(|name| exchange.route.graph.position(name)) {
+        let Some(slot) = slot else { return Ok(None) };
+        match completion(env, slot).await? {
+            Completion::Succeeded(data) => found.push((slot, data.clone()?)),
+            Completion::Failed(error) => return Err(error.clone()),
+            Completion::Skipped => return Ok(None),
+        }
+        // Under `for_each`, an optional adapter's fallback may stand in for some of its calls.
+        exchange.slots.progress(slot).failure.clone().map_or(Ok(()), Err)?;
+    }
+    let is_needed = |joiner: usize| found.iter().any(|(slot, _)| *slot == joiner);
+    let keyed = found
+        .iter()
+        .map(|(slot, data)| Ok((&exchange.adapter(*slot).name, exchange.joined(*slot, data.clone(), &is_needed)?)));
+    Ok(Some(Json::object(keyed.collect::<Result<Vec<_>>>()?)))
+}
+
+async fn test(env: &Env, rule: &Rule, input: Json) -> Result<()> {
+    let claim = |path: &[String]| path.iter().try_fold(env.claims()?.clone(), |claims, key| claims.member(key));
+    // Two missing values would be equal.
+    if let Some(path) = rule.condition.required_claims().find(|path| claim(path).is_none_or(|value| value.is_null())) {
+        return Err(refusal(rule).because(format!("the caller lacks the claim `{}`", path.join("."))));
+    }
+    match env.within(Duration::ZERO, pin!(rule.condition.run(env, input))).await {
+        Ok(value) if value.as_bytes() == b"true" => Ok(()),
+        Ok(_) => Err(refusal(rule)),
+        Err(cause) => Err(refusal(rule).because(cause)),
+    }
+}
+
+fn refusal(rule: &Rule) -> Error {
+    Error::refuse(rule.status, rule.detail.clone())
+}

@@ -1,0 +1,103 @@
+//! Taking back the writes of a request that has failed.
+
+use std::{
+    pin::pin,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use futures::{StreamExt, stream};
+use http::{Method, StatusCode};
+use tokio::time::sleep;
+
+use super::call::Answer;
+use crate::{
+    Env, Error, ErrorKind, Json, Result,
+    data::redact,
+    pipeline::{
+        plan::{Member, Undo},
+        reading,
+        request::{CallState, Exchange, ResponseHead, Write},
+    },
+};
+
+/// Between one try of an undo and the next.
+const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(250)];
+
+/// Remembers a call that has had an effect, or may have. `head` is its response's, if one came.
+pub(super) fn note_call(env: &Env, member: &Member, head: Option<ResponseHead>, answer: &Answer) {
+    let adapter = &member.adapter;
+    let Some(slot) = env.slot.filter(|_| adapter.undo.is_some() && adapter.writes(env.method())) else { return };
+    let never_began =
+        |error: &Error| matches!(error.kind(), ErrorKind::Refused | ErrorKind::Connect | ErrorKind::Unavailable);
+    // Code may have written by its own means, of which only its answer tells.
+    let code_failed = adapter.kind != "http"
+        && head
+            .as_ref()
+            .map_or(!answer.response.as_ref().is_err_and(never_began), |head| head.status.is_server_error());
+    let answer = match head.filter(|head| head.status.is_success()) {
+        Some(head) => Some((head, answer.data.clone().unwrap_or(Ok(Json::NULL)))),
+        None if code_failed || env.call.as_ref().is_some_and(|call| call.in_doubt.load(Relaxed) > 0) => None,
+        None => return,
+    };
+    env.exchange.slots.progress(slot).writes.push(Write { item: env.item.clone(), answer });
+}
+
+/// Undoes dependents before what they depend on. One undo that fails does not stop the others.
+pub(super) async fn take_back(exchange: &Arc<Exchange>) {
+    for &slot in &exchange.route.graph.undo_order {
+        let (adapter, writes) = (exchange.adapter(slot), std::mem::take(&mut exchange.slots.progress(slot).writes));
+        let Some(undo) = adapter.undo.as_ref().filter(|_| !writes.is_empty()) else { continue };
+        let pending: Vec<_> = writes.into_iter().rev().map(|write| undo_one(exchange, slot, undo, write)).collect();
+        let concurrency = adapter.for_each.as_ref().map_or(1, |each| each.concurrency);
+        let worked: Vec<bool> = stream::iter(pending).buffer_unordered(concurrency).collect().await;
+        exchange.slots.progress(slot).undone = Some(!worked.contains(&false));
+    }
+}
+
+async fn undo_one(exchange: &Arc<Exchange>, slot: usize, undo: &Undo, write: Write) -> bool {
+    let (item, is_certain) = (write.item.clone(), write.answer.is_some());
+    let call = Some(Arc::new(CallState { undoes: Some(write), ..CallState::default() }));
+    let env = || Env { item: item.clone(), call: call.clone(), ..Env::new(exchange, Some(slot)) };
+    let result = if is_certain || !undo.needs_answer {
+        send(env, undo, is_certain).await
+    } else {
+        Err(Error::protocol("it reads the call's answer, and none came, so the write may stand"))
+    };
+    let Err(error) = result else { return true };
+    let adapter = exchange.adapter(slot);
+    let host = adapter.target.as_ref().and_then(|target| target.upstream.members.first());
+    let url = [host.map_or("", |member| &member.host.address.url), &redact::url(&undo.rewrite.sketch(&env()))].concat();
+    tracing::error!(
+        request = exchange.inbound.id.to_str().unwrap_or_default(),
+        merger = &*exchange.route.merger.name,
+        adapter = &*adapter.name,
+        "the undo {} {url} failed: {error}",
+        undo.rewrite.method_for(&env()),
+    );
+    false
+}
+
+/// Each try has a deadline of its own, which counts from when `env` makes it.
+async fn send(env: impl Fn() -> Env, undo: &Undo, mut is_certain: bool) -> Result<()> {
+    let mut pauses = PAUSES.into_iter();
+    loop {
+        let env = env();
+        let request = undo.rewrite.apply(&env)?;
+        // Nothing is there to delete if the write never happened, or if an earlier try got through.
+        let may_be_gone = request.method() == Method::DELETE && !is_certain;
+        let error = match env.within(Duration::ZERO, pin!(env.forward_request(request))).await {
+            Ok(response) => match response.status() {
+                status if status.is_success() => return Ok(()),
+                StatusCode::NOT_FOUND | StatusCode::GONE if may_be_gone => return Ok(()),
+                status if status.is_server_error() || matches!(status.as_u16(), 408 | 429) => {
+                    reading::status_error(&response)
+                }
+                _ => return Err(reading::status_error(&response)),
+            },
+            Err(error) => error,
+        };
+        sleep(pauses.next().ok_or(error)?).await;
+        is_certain = false;
+    }
+}

@@ -1,0 +1,43 @@
+//! What belongs to one call of an adapter, and not to the adapter as a whole.
+
+use std::sync::atomic::AtomicU32;
+
+use http::{HeaderMap, StatusCode};
+
+use super::Item;
+use crate::{Json, Response, Result};
+
+/// Only adapters with a `body_jq` or an `undo` have one.
+#[derive(Default)]
+pub(crate) struct CallState {
+    /// What `body_jq` gave.
+    pub(crate) body: Option<Json>,
+    /// Requests sent up that are not known to have had no effect.
+    pub(crate) in_doubt: AtomicU32,
+    /// Set if this call is an undo.
+    pub(crate) undoes: Option<Write>,
+}
+
+/// A call that has, or may have, changed something.
+#[derive(Clone)]
+pub(crate) struct Write {
+    pub(crate) item: Option<Item>,
+    /// `None` if the outcome is unknown.
+    pub(crate) answer: Option<(ResponseHead, Result<Json>)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct ResponseHead {
+    pub(crate) status: StatusCode,
+    pub(crate) headers: HeaderMap,
+}
+
+impl ResponseHead {
+    pub(crate) fn of(response: &Response) -> Self {
+        Self { status: response.status(), headers: response.headers().clone() }
+    }
+
+    pub(super) fn status_as_json(&self) -> Json {
+        Json::from_value(&self.status.as_u16()).unwrap_or(Json::NULL)
+    }
+}
