@@ -96,6 +96,8 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
             "optional": adapter.optional,
             "hidden": adapter.hidden,
             "for_each": adapter.for_each.is_some(),
+            "batch": adapter.for_each.as_ref().and_then(|each| Some(each.batch.as_ref()?.size)),
+            "undo": adapter.undo.is_some(),
             "stats": dashboard.summary(&merger.name, Some(&adapter.name)),
         })
     };
@@ -119,8 +121,13 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
         "route": route.route.patterns,
         "methods": route.route.methods.as_ref().map(|methods| methods.iter().map(|method| method.as_str()).collect::<Vec<_>>()),
         "example": example,
-        "auth": merger.auth.is_some(),
-        "rate_limit": merger.rate_limit.is_some(),
+        "auth": merger.guard.is_some(),
+        "roles": merger.guard.as_ref().map_or(&[][..], |guard| &guard.roles),
+        "scopes": merger.guard.as_ref().map_or(&[][..], |guard| &guard.scopes),
+        "rate_limit": !merger.rate_limits.is_empty(),
+        "match": route.conditions.is_some(),
+        "schema": merger.has_schema(),
+        "rules": merger.rules.len(),
         "adapters": adapters.collect::<Vec<_>>(),
         "stats": dashboard.summary(&merger.name, None),
     })

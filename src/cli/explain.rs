@@ -9,7 +9,7 @@ use crate::{
     message::peer::Peer,
     pipeline::{
         self,
-        plan::{AdapterGraph, Member, Plan, Role},
+        plan::{AdapterGraph, Member, MergerPlan, Plan, Role},
         request::{Exchange, Inbound},
     },
 };
@@ -31,6 +31,7 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     let routed = inbound.flaw.clone().map_or_else(|| pipeline::route(&mut inbound), Err);
     let (merger, captures) =
         routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;
+    merger.guard.iter().try_for_each(|guard| guard.strip_query(&mut inbound.head))?;
     let route = pipeline::select_adapters(&inbound, &merger, captures)?;
     let mut exchange = Exchange::new(inbound, route);
     exchange.payload.bytes = arguments.body.clone().unwrap_or_default().into();
@@ -40,9 +41,11 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
 
 fn describe(exchange: &Arc<Exchange>) -> String {
     let (merger, graph) = (&exchange.route.merger, &exchange.route.graph);
-    let notes =
-        [(true, merger.kind.as_str()), (merger.auth.is_some(), "auth"), (merger.rate_limit.is_some(), "rate limit")];
-    let mut out = format!("merger {}{}\n", merger.name, in_brackets(&notes));
+    let mut out = format!("merger {}{}\n", merger.name, notes(merger));
+    for rule in &merger.rules {
+        let when = if rule.needs.is_empty() { "first".into() } else { format!("after {}", rule.needs.join(", ")) };
+        _ = writeln!(out, "  a rule is tested {when}, and may refuse with {}", rule.status.as_u16());
+    }
     let mut order: Vec<_> = (0..graph.members.len()).collect();
     order.sort_by_cached_key(|&slot| step(graph, slot));
     for slot in order {
@@ -53,13 +56,31 @@ fn describe(exchange: &Arc<Exchange>) -> String {
             step(graph, slot),
             member.adapter.name,
             call(&env, member),
-            remarks(member)
+            remarks(exchange, member)
         );
+        if let Some(undo) = &member.adapter.undo {
+            let target = undo.rewrite.sketch(&env);
+            _ = writeln!(out, "     undone by {} {}", undo.rewrite.method_for(&env), redact::url(&target));
+        }
     }
     if graph.members.is_empty() {
         out.push_str("  no adapter fires\n");
     }
     out
+}
+
+fn notes(merger: &MergerPlan) -> String {
+    let guard = merger.guard.as_ref();
+    let (roles, scopes) = guard.map_or((&[][..], &[][..]), |guard| (&guard.roles, &guard.scopes));
+    in_brackets(&[
+        (true, &merger.kind),
+        (guard.is_some(), if guard.is_some_and(|guard| guard.is_optional) { "optional auth" } else { "auth" }),
+        (!roles.is_empty(), &format!("role {}", roles.join(" or "))),
+        (!scopes.is_empty(), &format!("scope {}", scopes.join(" and "))),
+        (!merger.rate_limits.is_empty(), "rate limit"),
+        (merger.has_schema(), "body schema"),
+        (merger.has_etag, "etag"),
+    ])
 }
 
 /// 1 for an adapter that starts at once, and one more than the latest of its needs for any other.
@@ -87,14 +108,19 @@ fn call(env: &Env, member: &Member) -> String {
     format!("{} {host}{}{}", adapter.rewrite.method_for(env), redact::url(&path), others.collect::<String>())
 }
 
-fn remarks(member: &Member) -> String {
+fn remarks(exchange: &Exchange, member: &Member) -> String {
     let adapter = &member.adapter;
+    let batch = adapter.for_each.as_ref().and_then(|each| each.batch.as_ref());
+    let each = batch.map_or("for each item".into(), |batch| format!("for each {} items", batch.size));
     let after = format!("after {}", adapter.needs.join(", "));
     let into = adapter.for_each.as_ref().and_then(|each| each.join()).map(|(source, ..)| format!("into {source}"));
     in_brackets(&[
         (!adapter.needs.is_empty(), &after),
         (adapter.when.is_some(), "if its `when` holds"),
-        (adapter.for_each.is_some(), "for each item"),
+        (pipeline::is_held_back_by_rules(exchange, member), "once every rule has passed"),
+        (adapter.for_each.is_some(), &each),
+        (adapter.is_read, "read"),
+        (adapter.target.as_ref().is_some_and(|target| target.upstream.has_oauth2()), "oauth2"),
         (into.is_some(), into.as_deref().unwrap_or_default()),
         (adapter.optional, "optional"),
         (adapter.hidden, "hidden"),

@@ -54,11 +54,13 @@ fn write_line(out: &mut String, record: &RequestRecord) -> fmt::Result {
         record.id,
         record.merger.as_deref().unwrap_or("-")
     )?;
-    let failed: Vec<_> =
-        record.adapters.iter().filter(|adapter| adapter.error.is_some()).map(|adapter| &*adapter.name).collect();
-    if !failed.is_empty() {
-        write!(out, " failed={}", failed.join(","))?;
-    }
+    let mut list = |label: &str, is_among: fn(&AdapterRecord) -> bool| {
+        let names: Vec<_> = record.adapters.iter().filter(|one| is_among(one)).map(|one| &*one.name).collect();
+        if names.is_empty() { Ok(()) } else { write!(out, " {label}={}", names.join(",")) }
+    };
+    list("failed", |adapter| adapter.error.is_some())?;
+    list("undone", |adapter| adapter.undone == Some(true))?;
+    list("not_undone", |adapter| adapter.undone == Some(false))?;
     writeln!(out)
 }
 

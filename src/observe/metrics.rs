@@ -28,7 +28,9 @@ pub(super) struct MergerMetrics {
 #[derive(Default)]
 pub(super) struct AdapterMetrics {
     by_state: [u64; 5],
-    by_call_kind: [u64; 7],
+    by_call_kind: [u64; 8],
+    /// Those that failed, and those that worked.
+    undos: [u64; 2],
     pub(super) timing: Timing,
 }
 
@@ -51,6 +53,7 @@ impl Metrics {
             adapter_record.calls.iter().for_each(|call| adapter.by_call_kind[call.kind as usize] += 1);
             adapter.by_call_kind[CallKind::Call as usize] +=
                 (adapter_record.call_count - adapter_record.calls.len()) as u64;
+            adapter_record.undone.iter().for_each(|worked| adapter.undos[usize::from(*worked)] += 1);
             if adapter_record.was_called() {
                 adapter.timing.add(
                     record.time,
@@ -88,10 +91,17 @@ impl Metrics {
         }
         describe(out, "tom_adapter_calls_total", "counter", "Calls to upstreams, and answers from the cache.")?;
         for (labels, adapter) in adapters() {
-            let kinds =
-                ["call", "retry", "hedge", "failover", "cached", "shared", "stale"].iter().zip(adapter.by_call_kind);
+            let kinds = ["call", "retry", "hedge", "failover", "cached", "shared", "stale", "undo"]
+                .iter()
+                .zip(adapter.by_call_kind);
             for (kind, count) in kinds.filter(|(_, count)| *count > 0) {
                 writeln!(out, "tom_adapter_calls_total{{{labels},kind=\"{kind}\"}} {count}")?;
+            }
+        }
+        describe(out, "tom_adapter_undos_total", "counter", "Adapters whose writes were due to be undone.")?;
+        for (labels, adapter) in adapters().filter(|(_, adapter)| adapter.undos != [0, 0]) {
+            for (outcome, count) in ["failed", "ok"].iter().zip(adapter.undos) {
+                writeln!(out, "tom_adapter_undos_total{{{labels},outcome=\"{outcome}\"}} {count}")?;
             }
         }
         describe(out, "tom_adapter_duration_seconds", "histogram", "Time that an adapter ran.")?;

@@ -64,6 +64,9 @@ pub(crate) struct AdapterRecord {
     pub(crate) shadow: bool,
     pub(crate) calls: Vec<Call>,
     pub(crate) call_count: usize,
+    /// Whether its undos worked, if any were due.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) undone: Option<bool>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -104,6 +107,7 @@ pub(crate) enum CallKind {
     Cached,
     Shared,
     Stale,
+    Undo,
 }
 
 impl RequestRecord {
@@ -135,7 +139,7 @@ impl RequestRecord {
         self.headers = self.headers.lines().map(|line| hide(line) + "\n").collect();
     }
 
-/// `key_headers` are those that hold API keys, whatever they are called.
+    /// `key_headers` are those that hold API keys, whatever they are called.
     pub(crate) fn keep_headers(&mut self, head: &Parts, key_headers: &[http::HeaderName]) {
         self.headers.reserve(256);
         for (name, value) in &head.headers {
