@@ -19,7 +19,7 @@ pub(super) async fn check(shared: &mut Arc<Exchange>, body: Body) -> Result<()> 
     }
     let exchange = exclusive(shared);
     authenticate(exchange).await?;
-    exchange.payload = Payload::receive(&exchange.inbound, &exchange.route, body).await?;
+    exchange.payload = Payload::receive(&exchange.inbound, &exchange.route.merger, &exchange.route.graph, body).await?;
     #[cfg(feature = "rate-limit")]
     if !merger.rate_limits.is_empty() {
         Box::pin(spent.count_templates(&merger.rate_limits, &Env::untimed(shared, None))).await?;

@@ -17,7 +17,7 @@ use crate::{
     pipeline::{
         plan::{Member, Role},
         reading,
-        request::{Completion, Exchange, GRACE, ResponseHead},
+        request::{Completion, Exchange, ResponseHead},
     },
 };
 
@@ -58,7 +58,7 @@ async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
     let (member, whole_request) = (&members[slot], Env::new(exchange, None));
     let mut failure = None;
     for &need in &member.needs {
-        match completion(&whole_request, need).await? {
+        match whole_request.completion(need).await? {
             Completion::Skipped => return Ok(false),
             // There is no list to go into, and the reply is meant to do without it.
             Completion::Failed(_) if exchange.adapter(need).optional && members[need].joiners.contains(&slot) => {
@@ -79,11 +79,6 @@ async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
     let env = Env::new(exchange, Some(slot));
     let verdict = env.within(Duration::ZERO, pin!(condition.run(&env, env.needed_data()))).await?;
     Ok(!matches!(verdict.as_bytes(), b"false" | b"null"))
-}
-
-/// The wait is bounded because a shadow may need an adapter that was cancelled with its client.
-pub(super) async fn completion(whole_request: &Env, slot: usize) -> Result<&Completion> {
-    whole_request.within(GRACE, pin!(async { Ok(whole_request.exchange.slots.completion(slot).wait().await) })).await
 }
 
 /// Records how the adapter ended, which lets its dependents start.
@@ -150,7 +145,7 @@ async fn apply_joins(env: &Env, member: &Member, outcome: &mut Outcome) {
     let (exchange, whole_request) = (&env.exchange, Env::new(&env.exchange, None));
     let mut awaited = member.joiners.clone();
     while let Some(joiner) = awaited.pop() {
-        _ = completion(&whole_request, joiner).await;
+        _ = whole_request.completion(joiner).await;
         awaited.extend(&exchange.route.graph.members[joiner].joiners);
     }
     match exchange.joined(outcome.slot, data, &|_| true) {

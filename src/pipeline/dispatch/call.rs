@@ -63,7 +63,7 @@ async fn answer_with_state(env: &Env, member: &Member) -> Result<Answer> {
         }));
         env.within(Duration::ZERO, work).await.unwrap_or_else(Answer::failure)
     };
-    undo::note_call(env, member, head, &answer);
+    undo::note_call(env, member, head, answer.data.clone().unwrap_or(Ok(Json::NULL)));
     Ok(answer)
 }
 

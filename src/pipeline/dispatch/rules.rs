@@ -2,7 +2,6 @@
 
 use std::{pin::pin, sync::Arc, time::Duration};
 
-use super::adapter::completion;
 use crate::{
     Env, Error, Json, Result,
     pipeline::{
@@ -60,7 +59,7 @@ async fn input(env: &Env, rule: &Rule) -> Result<Option<Json>> {
     let (exchange, mut found) = (&env.exchange, Vec::new());
     for slot in rule.needs.iter().map(|name| exchange.route.graph.position(name)) {
         let Some(slot) = slot else { return Ok(None) };
-        match completion(env, slot).await? {
+        match env.completion(slot).await? {
             Completion::Succeeded(data) => found.push((slot, data.clone()?)),
             Completion::Failed(error) => return Err(error.clone()),
             Completion::Skipped => return Ok(None),

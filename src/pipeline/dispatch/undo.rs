@@ -10,7 +10,6 @@ use futures::{StreamExt, stream};
 use http::{Method, StatusCode};
 use tokio::time::sleep;
 
-use super::call::Answer;
 use crate::{
     Env, Error, ErrorKind, Json, Result,
     data::redact,
@@ -25,18 +24,16 @@ use crate::{
 const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(250)];
 
 /// Remembers a call that has had an effect, or may have. `head` is its response's, if one came.
-pub(super) fn note_call(env: &Env, member: &Member, head: Option<ResponseHead>, answer: &Answer) {
+pub(super) fn note_call(env: &Env, member: &Member, head: Option<ResponseHead>, data: Result<Json>) {
     let adapter = &member.adapter;
     let Some(slot) = env.slot.filter(|_| adapter.undo.is_some() && adapter.writes(env.method())) else { return };
     let never_began =
         |error: &Error| matches!(error.kind(), ErrorKind::Refused | ErrorKind::Connect | ErrorKind::Unavailable);
     // Code may have written by its own means, of which only its answer tells.
     let code_failed = adapter.kind != "http"
-        && head
-            .as_ref()
-            .map_or(!answer.response.as_ref().is_err_and(never_began), |head| head.status.is_server_error());
+        && head.as_ref().map_or(!data.as_ref().is_err_and(never_began), |head| head.status.is_server_error());
     let answer = match head.filter(|head| head.status.is_success()) {
-        Some(head) => Some((head, answer.data.clone().unwrap_or(Ok(Json::NULL)))),
+        Some(head) => Some((head, data)),
         None if code_failed || env.call.as_ref().is_some_and(|call| call.in_doubt.load(Relaxed) > 0) => None,
         None => return,
     };

@@ -117,6 +117,7 @@ impl Rewrite {
             |name: &HeaderName| !matches!(&self.forward_headers, Passed::Only(listed) if !listed.contains(name));
         let passes = |name: &HeaderName| match name.as_str() {
             _ if guard.is_some_and(|guard| guard.has_key_in(name)) => false,
+            _ if self.removed_headers.contains(name) => false,
             _ if self.header_names().chain(&self.removed_headers).any(|own| headers::are_twins(own, name)) => false,
             "host" | "content-length" | "expect" => false,
             "via" | "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" | "x-request-id" => true,

@@ -186,6 +186,11 @@ impl Env {
         self.slot.and_then(|slot| self.exchange.route.free_captures.get(slot)).unwrap_or(&self.exchange.route.captures)
     }
 
+    /// How an adapter ends. The wait is bounded because a shadow may need one that was cancelled with its client.
+    pub(crate) async fn completion(&self, slot: usize) -> Result<&Completion> {
+        self.within(GRACE, pin!(async { Ok(self.exchange.slots.completion(slot).wait().await) })).await
+    }
+
     /// The call that this one takes back.
     pub(crate) fn undoes(&self) -> Option<&Write> {
         self.call.as_ref()?.undoes.as_ref()

@@ -9,10 +9,11 @@ use http_body_util::{BodyExt, LengthLimitError, Limited};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Inbound, RouteMatch};
+use super::Inbound;
 use crate::{
     Body, Error, ErrorKind, Json, Result,
     message::body::{self, Gathered},
+    pipeline::plan::{AdapterGraph, MergerPlan},
 };
 
 pub(crate) struct Payload {
@@ -29,9 +30,14 @@ impl Payload {
     }
 
     /// Buffers the body, unless the graph lets it go up as it arrives.
-    pub(crate) async fn receive(inbound: &Inbound, route: &RouteMatch, mut body: Body) -> Result<Self> {
-        let (graph, limit) = (&route.graph, route.max_body(inbound));
-        if route.merger.max_body.is_some() {
+    pub(crate) async fn receive(
+        inbound: &Inbound,
+        merger: &MergerPlan,
+        graph: &AdapterGraph,
+        mut body: Body,
+    ) -> Result<Self> {
+        let limit = merger.max_body.unwrap_or(inbound.plan.server.max_body.0);
+        if merger.max_body.is_some() {
             body = capped(body, limit)?;
         }
         // A gRPC client may wait for an answer before it sends more, and trailers are not buffered.
