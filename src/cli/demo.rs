@@ -17,6 +17,15 @@ const TOUR: [(&str, &str); 6] = [
     ("/profile/3", "an upstream's 404 is relayed"),
 ];
 
+/// Each with curl's arguments, and its path.
+const ACCOUNT_TOUR: [(&str, &str, &str); 4] = [
+    ("", "/orders/1001", "the caller's own order, with its products from one call"),
+    ("", "/orders/2002", "another customer's order is not found"),
+    (r#"--json '{"card":"4242"}'"#, "/checkout", "an order is placed and paid for"),
+    (r#"--json '{"card":"0000"}'"#, "/checkout", "the payment fails, so the order is undone"),
+];
+const HAS_ACCOUNT: bool = cfg!(all(feature = "jq", feature = "jwt", feature = "rate-limit", feature = "schema"));
+
 pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
     // The usual ports, unless something else has them.
     let usual =
@@ -24,7 +33,9 @@ pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
     let any = SocketAddr::from(([127, 0, 0, 1], 0));
     let listen = listen.or(usual(8080)).unwrap_or(any);
     let admin = usual(8081).filter(|_| listen.port() == 8080).unwrap_or(any);
-    let config = format!("{}\n[admin]\nlisten = \"{admin}\"\n", include_str!("../../config/demo/gateway.toml"));
+    let shop = include_str!("../../config/demo/gateway.toml").replace("include = \"account.toml\"", "");
+    let account = if HAS_ACCOUNT { include_str!("../../config/demo/account.toml") } else { "" };
+    let config = format!("{shop}\n{account}\n[admin]\nlisten = \"{admin}\"\n");
     let mut builder = Gateway::builder().config_text(config).listen(listen);
     let embedded = embed!(
         "users/mappings/users.json",
@@ -38,8 +49,22 @@ pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
         print_status("\nTry:");
         TOUR.iter()
             .for_each(|(path, what)| print_status(format_args!("  curl -iN http://{address}{path:<12} # {what}")));
+        if HAS_ACCOUNT {
+            print_account_tour(address);
+        }
         if let Some(admin) = admin.filter(|_| cfg!(feature = "console")) {
             print_status(format_args!("\nThen see each as a waterfall in the console: http://{admin}/"));
         }
     })
+}
+
+fn print_account_tour(address: SocketAddr) {
+    print_status("\nLog in, and try what needs it:");
+    print_status(format_args!(
+        "  ADA=\"Authorization: Bearer $(curl -s -d name=ada -d password=tea http://{address}/login)\""
+    ));
+    for (arguments, path, what) in ACCOUNT_TOUR {
+        let arguments = format!("-i -H \"$ADA\" {arguments}");
+        print_status(format_args!("  curl {} http://{address}{path} # {what}", arguments.trim_end()));
+    }
 }

@@ -187,3 +187,28 @@ fn the_demos_failures_have_their_statuses() {
     let tom = demo();
     assert_eq!([tom.get("/profile/2").status, tom.get("/profile/3").status], [502, 404]);
 }
+
+fn in_the_demo_as_ada(line: &str, body: &str) -> Reply {
+    let tom = demo();
+    let token = tom.post("/login", json!({ "name": "ada", "password": "tea" })).text();
+    tom.send(line, &[&format!("Authorization: Bearer {token}")], body)
+}
+
+#[test]
+fn the_demo_shows_an_order_to_its_owner_alone() {
+    assert_eq!(
+        in_the_demo_as_ada("GET /orders/1001", "").json()["order"]["lines"][1]["product"]["title"],
+        "Iron teapot"
+    );
+    assert_eq!(in_the_demo_as_ada("GET /orders/2002", "").status, 404);
+}
+
+#[test]
+fn the_demos_checkout_is_undone_when_its_payment_fails() {
+    let replies =
+        ["4242", "0000"].map(|card| in_the_demo_as_ada("POST /checkout", &json!({ "card": card }).to_string()));
+    assert_eq!(
+        replies.map(|reply| (reply.status, reply.header("adapters-undone"))),
+        [(201, "".into()), (402, "order".into())]
+    );
+}
