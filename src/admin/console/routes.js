@@ -6,9 +6,9 @@ import { badge, duration, empty, h, refresh } from "./dom.js";
 /**
  * @typedef {{ total: number, per_second: number, error_ratio: number, p50_ms: number | null, p95_ms: number | null, p99_ms: number | null }} Stats
  * @typedef {{ name: string, kind: string, route: string[] | null, upstream: string | null, needs: string[],
- *   optional: boolean, hidden: boolean, for_each: boolean, stats: Stats }} Adapter
+ *   optional: boolean, hidden: boolean, for_each: boolean, batch: number | null, undo: boolean, stats: Stats }} Adapter
  * @typedef {{ name: string, kind: string, route: string[], methods: string[] | null, example: string | null,
- *   auth: boolean, rate_limit: boolean, adapters: Adapter[], stats: Stats }} Merger
+ *   auth: boolean, roles: string[], scopes: string[], rate_limit: boolean, match: boolean, schema: boolean, rules: number, adapters: Adapter[], stats: Stats }} Merger
  * @typedef {{ name: string, stubs: boolean, breaker: string | null, hosts: { url: string, up: boolean, in_flight: number }[] }} Upstream
  */
 
@@ -70,13 +70,27 @@ function mergerCard(merger) {
       h(
         "div",
         { class: "grow" },
-        h("h2", {}, merger.name, merger.auth && badge("auth"), merger.rate_limit && badge("rate limit"), merger.example && h("a", { href: `#try/${merger.example}`, "data-key": merger.name }, "Try it")),
+        h("h2", {}, merger.name, guards(merger).map((name) => badge(name)), merger.example && h("a", { href: `#try/${merger.example}`, "data-key": merger.name }, "Try it")),
         h("p", { class: "mono muted" }, `${merger.methods?.join(", ") ?? "ANY"} ${merger.route.join("  ")}`),
       ),
       h("dl", { class: "figures" }, figures.map(([name, value, tone]) => h("div", {}, h("dt", {}, name), h("dd", { class: tone }, value)))),
     ),
     graph(merger),
   );
+}
+
+/** @param {Merger} merger */
+function guards(merger) {
+  const rules = `${merger.rules} ${merger.rules === 1 ? "rule" : "rules"}`;
+  return [
+    merger.match && "match",
+    merger.auth && "auth",
+    merger.roles.length > 0 && `role ${merger.roles.join(" or ")}`,
+    ...merger.scopes.map((scope) => `scope ${scope}`),
+    merger.rate_limit && "rate limit",
+    merger.schema && "schema",
+    merger.rules > 0 && rules,
+  ].filter((name) => name !== false);
 }
 
 /** @param {Merger} merger */
@@ -119,7 +133,7 @@ function graph(merger) {
  */
 function adapterNode(adapter, style) {
   const { stats } = adapter;
-  const mark = (adapter.for_each && "each item") || (adapter.hidden && "hidden") || (adapter.optional && "optional") || (adapter.route && "own route");
+  const mark = (adapter.undo && "undo") || (adapter.batch && `batches of ${adapter.batch}`) || (adapter.for_each && "each item") || (adapter.hidden && "hidden") || (adapter.optional && "optional") || (adapter.route && "own route");
   const figures = stats.p50_ms === null ? null : stats.error_ratio > 0 ? `${percent(stats.error_ratio)} failed` : `p50 ${duration(stats.p50_ms)}`;
   return h(
     "div",
