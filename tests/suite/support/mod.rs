@@ -104,6 +104,35 @@ pub(crate) fn targets(upstream: &StubServer) -> Vec<String> {
     targets
 }
 
+/// Each request's method and target, in the order in which they came.
+pub(crate) fn calls(upstream: &StubServer) -> Vec<String> {
+    upstream.requests().iter().map(|request| format!("{} {}", request.method(), request.uri())).collect()
+}
+
+pub(crate) fn sent_body(upstream: &StubServer, path: &str) -> String {
+    let request = upstream.requests().into_iter().find(|request| request.uri().path() == path).unwrap();
+    String::from_utf8(request.body().to_bytes().unwrap().into()).unwrap()
+}
+
+/// A merger that answers with its own name.
+pub(crate) fn says(name: &str, keys: &str) -> String {
+    format!("[mergers.{name}]\nkind = 'static'\nbody = '{name}'\n{keys}\n")
+}
+
+/// An `[auth.users]` table that takes the tokens of [`caller`].
+pub(crate) fn users(keys: &str) -> String {
+    format!("[auth.users]\nkind = 'jwt'\nsecret = '{SECRET}'\n{keys}\n")
+}
+
+pub(crate) fn caller(claims: Value) -> String {
+    Signer::secret().bearer(None, claims)
+}
+
+#[track_caller]
+pub(crate) fn assert_refused(config: &str, words: &[&str]) {
+    Folder::new().assert_refuses(config, words);
+}
+
 /// A merger on `/x` with these keys. Each adapter calls `/NAME` on `${UP}`, unless its keys say otherwise.
 pub(crate) fn fan(merger: &str, adapters: &[(&str, &str)]) -> String {
     let mut config = format!("[mergers.m]\nroute = '^/x$'\nmethods = ['GET', 'POST', 'PUT']\n{merger}\n");
@@ -192,6 +221,12 @@ impl Folder {
         (output.status.success(), String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into())
     }
 
+    #[track_caller]
+    pub(crate) fn assert_refuses(self, config: &str, words: &[&str]) {
+        let (passed, said) = self.env("UP", "localhost:1").with("gateway.toml", config).run("tom", "check");
+        assert!(!passed && words.iter().all(|word| said.contains(word)), "{said}");
+    }
+
     pub(crate) fn start(self, arguments: &str) -> Tom {
         let command = self.command("tom", arguments);
         self.launch(command)
@@ -216,6 +251,7 @@ impl Folder {
             admin: address_after("admin listening on"),
             process,
             folder: self,
+            upstream: None,
         }
     }
 
@@ -248,6 +284,8 @@ pub(crate) struct Tom {
     pub(crate) folder: Folder,
     pub(crate) address: SocketAddr,
     pub(crate) admin: Option<SocketAddr>,
+    /// One that is to live as long as the gateway.
+    upstream: Option<StubServer>,
 }
 
 impl Endpoint for Tom {
@@ -265,6 +303,14 @@ impl Tom {
         self.process.signal("HUP");
         eventually("the reload", || reloads() > before);
     }
+}
+
+/// A gateway whose upstream answers every path with that path.
+pub(crate) fn on_echo(config: &str) -> Tom {
+    let up = upstream([echo()]);
+    let mut tom = serve(config, &up);
+    tom.upstream = Some(up);
+    tom
 }
 
 pub(crate) fn serve(config: &str, upstream: &StubServer) -> Tom {
