@@ -1,0 +1,102 @@
+//! `undo`.
+
+use crate::support::*;
+
+const RESERVE: &str = "undo = { method = 'DELETE', path = '/reserve/{reserve.id}' }";
+
+fn reserved() -> Stub {
+    any("/reserve").json(&json!({ "id": 4 }))
+}
+
+fn checkout(merger: &str, reserve: &str, up: &StubServer) -> Tom {
+    serve(&fan(merger, &[("reserve", reserve), ("pay", "needs = 'reserve'")]), up)
+}
+
+#[test]
+fn a_write_is_undone_before_the_client_gets_the_failure() {
+    let up = upstream([reserved(), any("/pay").status(402), echo().delay(ms(50))]);
+    let reply = checkout("", RESERVE, &up).post("/x", "");
+    assert_eq!((reply.status, &*reply.header("adapters-undone")), (402, "reserve"));
+    assert_eq!(calls(&up), ["POST /reserve", "POST /pay", "DELETE /reserve/4"]);
+}
+
+#[test]
+fn a_refusal_that_is_passed_through_undoes_what_it_needed() {
+    let up = upstream([reserved(), any("/pay").status(402), echo()]);
+    assert_eq!(
+        checkout("kind = 'only'\nadapter = 'pay'", RESERVE, &up).post("/x", "").header("adapters-undone"),
+        "reserve"
+    );
+}
+
+#[test]
+fn a_read_is_not_undone() {
+    let up = upstream([reserved(), any("/pay").status(402), echo()]);
+    checkout("", RESERVE, &up).get("/x");
+    assert_eq!(calls(&up), ["GET /reserve", "GET /pay"]);
+}
+
+#[test]
+fn an_undo_has_the_adapters_headers_and_not_the_clients_body() {
+    let up = upstream([reserved(), any("/pay").status(402), echo()]);
+    checkout("", "headers.X-Key = 'k'\nundo = { method = 'POST', path = '/back' }", &up).post("/x", "card");
+    assert_eq!(
+        (sent_body(&up, "/back"), up.requests()[2].headers()["x-key"].clone()),
+        ("".into(), "k".parse().unwrap())
+    );
+}
+
+#[test]
+fn a_write_that_timed_out_is_undone_within_a_deadline_of_its_own() {
+    let up = upstream([reserved().delay(FOREVER), echo()]);
+    let reply = checkout("timeout = '300ms'", "undo = { method = 'POST', path = '/back' }", &up).post("/x", "");
+    assert_eq!((reply.status, &*reply.header("adapters-undone")), (504, "reserve"));
+}
+
+#[test]
+fn a_write_that_never_left_is_not_undone() {
+    let up = upstream([any("/a").body("{}"), echo()]);
+    let adapters = [("a", ""), ("b", "path = '/b/{a.id}'\nundo = { method = 'POST', path = '/back' }")];
+    assert_eq!((serve(&fan("", &adapters), &up).post("/x", "").status, calls(&up)), (502, vec!["POST /a".into()]));
+}
+
+#[test]
+fn an_undo_that_fails_is_retried_logged_and_counted() {
+    let up = upstream([reserved(), any("/pay").status(402), any("/reserve/4").status(500)]);
+    let tom = serve(
+        &format!("admin.listen = '127.0.0.1:0'\n{}", fan("", &[("reserve", RESERVE), ("pay", "needs = 'reserve'")])),
+        &up,
+    );
+    assert_eq!((&*tom.post("/x", "").header("adapters-undone"), up.requests().len()), ("", 5));
+    eventually("it is logged", || tom.folder.read("stderr").contains(&format!("DELETE {}/reserve/4 failed", up.url())));
+    let line = r#"tom_adapter_undos_total{merger="m",adapter="reserve",outcome="failed"} 1"#;
+    eventually("it is counted", || tom.admin.unwrap().get("/metrics").text().contains(line));
+}
+
+#[test]
+fn under_for_each_each_call_that_worked_is_undone() {
+    let up = upstream([any("/a/2").status(409), echo()]);
+    let keys = "for_each = 'body'\npath = '/a/{item}'\nundo.method = 'DELETE'";
+    serve(&fan("", &[("a", keys)]), &up).post("/x", "[1, 2, 3, 1]");
+    let mut undone: Vec<_> = calls(&up).into_iter().filter(|call| call.starts_with("DELETE")).collect();
+    undone.sort();
+    assert_eq!(undone, ["DELETE /a/1", "DELETE /a/3"]);
+}
+
+#[test]
+fn an_undo_outlives_its_client() {
+    let up = upstream([reserved(), any("/pay").status(402).delay(ms(300)), echo()]);
+    let tom = checkout("", RESERVE, &up);
+    let client = tom.open(b"POST /x HTTP/1.1\r\nHost: h\r\nContent-Length: 0\r\n\r\n");
+    eventually("the payment has begun", || up.requests().len() == 2);
+    drop(client);
+    eventually("the undo is made", || calls(&up).contains(&"DELETE /reserve/4".into()));
+}
+
+#[test]
+fn an_undo_is_tried_though_the_breaker_has_opened() {
+    let up = upstream([reserved(), any("/pay").status(500), echo()]);
+    let adapters = [("reserve", &*format!("upstream = 'u'\n{RESERVE}")), ("pay", "upstream = 'u'\nneeds = 'reserve'")];
+    let config = "upstreams.u = { host = '${UP}', breaker.failures = 1 }\n".to_owned() + &fan("", &adapters);
+    assert_eq!(serve(&config, &up).post("/x", "").header("adapters-undone"), "reserve");
+}
