@@ -54,17 +54,29 @@ pub(super) fn compile(
     let in_code: Option<&Arc<dyn Adapter>> =
         registered.filter(|_| label == name || !section.has("kind")).map(|registered| &registered.handler);
     let kind = if in_code.is_some() { "code" } else { config.kind.as_deref().unwrap_or("http") };
-    let mut options =
-        Options { name, section, scope: &mut scope, declared_type: declared_type(&config.headers), context };
+    let mut options = Options {
+        name,
+        section,
+        scope: &mut scope,
+        declared_type: declared_type(&config.headers),
+        context,
+        upstream: config.upstream.as_deref(),
+        translation: None,
+    };
     let handler = options.make(in_code, &context.definition.adapter_kinds, kind)?;
-    let extras: config::AdapterExtras = section.parse_unclaimed()?;
+    let translation = options.translation;
+    let mut extras: config::AdapterExtras = section.parse_unclaimed()?;
+    extras.read |= handler.is_read();
     section.finish()?;
     let table = Table { config, extras: &extras, section };
     let (target, upstream_gets_credentials) = target(context, label, config, section)?.unzip();
-    if target.is_none() && kind == "http" {
+    if target.is_none() && (kind == "http" || translation.is_some()) {
         return Err(section.mistake("", "`host` or `upstream` is required"));
     }
     let mut rewrite = rewrite::request(context, table, &mut scope)?;
+    if let Some((method, path)) = &translation {
+        rewrite::translate(&mut rewrite, table, method, path, &mut scope)?;
+    }
     rewrite.forward_credentials = config.forward_credentials.or(upstream_gets_credentials.filter(|forward| *forward));
     let fallback = section.json("fallback")?;
     if fallback.is_some() && config.optional == Some(false) {
@@ -72,7 +84,7 @@ pub(super) fn compile(
     }
     let when = config.when.as_ref().map(|text| program(text, "when", &mut scope, section)).transpose()?;
     let reads_itself = scope.reads.awaits(name);
-    let mut reading = reading::compile(config, &mut scope, section)?;
+    let mut reading = reading::compile(config, &*handler, &mut scope, section)?;
     // Its `jq` runs on its own response, whose head is then there to be read.
     scope.reads.responses.retain(|read| reads_itself || **read != *name);
     if reads_itself && extras.undo.is_some() {
@@ -83,7 +95,9 @@ pub(super) fn compile(
     }
     let undo = rewrite::undo(name, table, rewrite.forward_credentials, &mut scope)?;
     match (&mut for_each, &extras.batch) {
-        (Some(each), Some(batch)) => each.batch = Some(reading::batch(batch, &mut reading, &scope.reads, section)?),
+        (Some(each), Some(batch)) => {
+            each.batch = Some(reading::batch(batch, &*handler, &mut reading, &scope.reads, section)?)
+        }
         (None, Some(_)) if section.has("batch") => return Err(section.mistake("batch", "`batch` needs `for_each`")),
         _ => {}
     }
@@ -93,6 +107,8 @@ pub(super) fn compile(
         needs: dependencies::needs(config, &*handler, &rewrite.body, &mut scope, section)?,
         on_status: reading::on_status(&extras, section)?,
         is_read: extras.read,
+        is_translated: translation.is_some(),
+        has_other_names: handler.other_names("").is_some(),
         is_meant_as_shadow: extras.shadow,
         undo,
         when,

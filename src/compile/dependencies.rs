@@ -31,7 +31,7 @@ pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Se
         }
     }
     scope.reads.note_source(&list);
-    scope.has_item = true;
+    (scope.has_item, scope.has_clients_item) = (true, list.is_request());
     Ok(Some(ForEach {
         written: format!("{{{written}}}"),
         list,

@@ -60,8 +60,15 @@ fn compile(
 
     let mut own_scope = scope(names());
     let kind = if in_code.is_some() { "code" } else { config.kind.as_deref().unwrap_or("keyed") };
-    let mut options =
-        Options { name, section, scope: &mut own_scope, declared_type: declared_type(&config.headers), context };
+    let mut options = Options {
+        name,
+        section,
+        scope: &mut own_scope,
+        declared_type: declared_type(&config.headers),
+        context,
+        upstream: None,
+        translation: None,
+    };
     let handler = options.make(in_code.map(|in_code| &in_code.handler), &context.definition.merger_kinds, kind)?;
     routes::claim_endpoint(&config, section)?;
     if let Some(key) = ["require", "roles", "scopes", "schema"].into_iter().find(|key| section.is_claimed(key)) {

@@ -33,6 +33,7 @@ use crate::{
         plan::{Plan, Program, Shared},
         routing::Router,
     },
+    runtime::registry::Registry,
     upstream::StubProvider,
 };
 
@@ -67,6 +68,9 @@ struct Context<'a> {
     auths: IndexMap<String, Arc<Auth>>,
     inputs: RefCell<config::Inputs>,
     warnings: RefCell<Vec<String>>,
+    /// What kinds have made once for this load. A registry keeps only what something else holds.
+    made: Registry,
+    held: RefCell<Vec<Arc<dyn std::any::Any>>>,
     #[cfg(feature = "redis")]
     redis: Option<Arc<crate::Redis>>,
 }
@@ -93,6 +97,8 @@ pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<P
         upstreams: RefCell::default(),
         auths: IndexMap::new(),
         warnings: RefCell::default(),
+        made: Registry::default(),
+        held: RefCell::default(),
         inputs: source.inputs.take().into(),
         #[cfg(feature = "redis")]
         redis: None,
@@ -138,7 +144,6 @@ impl Context<'_> {
         self.warnings.borrow_mut().push(section.mistake(key, message).message().into());
     }
     /// Resolves a path in the config, and has `--watch` look at it too.
-    #[allow(dead_code, reason = "unused when few features are on")]
     fn file(&self, section: &Section<'_>, key: &str, written: &std::path::Path) -> std::path::PathBuf {
         let path = section.resolve(key, written);
         self.inputs.borrow_mut().files.push(path.clone());

@@ -1,7 +1,8 @@
 //! What a kind is given to make an adapter or merger from.
 
-use std::{any::Any, sync::Arc};
+use std::{any::Any, path::PathBuf, sync::Arc};
 
+use http::Method;
 use indexmap::IndexMap;
 use serde::de::DeserializeOwned;
 
@@ -9,7 +10,7 @@ use super::{Context, Kind};
 use crate::{
     Error, ErrorKind, Result, Template,
     config::Section,
-    data::{spelling, template::Scope},
+    data::{charset, spelling, template::Scope},
 };
 
 /// One adapter's or merger's table in the config, as its kind sees it.
@@ -21,6 +22,9 @@ pub struct Options<'a> {
     pub(super) scope: &'a mut Scope,
     pub(super) declared_type: Option<&'a str>,
     pub(super) context: &'a Context<'a>,
+    pub(super) upstream: Option<&'a str>,
+    /// What [`translates`](Self::translates) was told.
+    pub(super) translation: Option<(Method, String)>,
 }
 
 impl Options<'_> {
@@ -57,6 +61,35 @@ impl Options<'_> {
     /// An error that points at `key` in this table.
     pub fn mistake(&self, key: &str, message: impl AsRef<str>) -> Error {
         self.section.mistake(key, message)
+    }
+
+    /// Has `tom check` say that `key` is legal, but surely not what was meant.
+    pub fn warn(&self, key: &str, message: impl AsRef<str>) {
+        self.context.warn(self.section, key, message);
+    }
+
+    /// Says that this adapter makes calls of its own, and data of their answers, so that it is never a pass-through.
+    ///
+    /// Unless the table says otherwise, [`Env::rewrite_request`](crate::Env::rewrite_request) then has this
+    /// method and path, and no body. Under `for_each`, elements whose placeholders are equal share one call.
+    pub fn translates(&mut self, method: Method, path: &str) {
+        self.translation = Some((method, path.into()));
+    }
+
+    /// The text of the file that `key` names. `--watch` looks at it too.
+    pub fn file(&self, key: &str) -> Result<Option<String>> {
+        let read = |name: String| charset::read_text(&self.context.file(self.section, key, name.as_ref()));
+        self.text(key)?.map(read).transpose().map_err(|error| self.mistake(key, error.to_string()))
+    }
+
+    /// The paths that this adapter's upstream lists under `proto`, `proto_path` or `openapi`.
+    pub fn upstream_files(&self, key: &str) -> Vec<PathBuf> {
+        self.upstream.map(|name| self.context.upstreams.borrow().files(name, key)).unwrap_or_default()
+    }
+
+    /// What takes long to make, and is the same for many tables. It is made once for each `key` and each load.
+    pub fn once<T: Any + Send + Sync>(&self, key: &str, make: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
+        self.context.made.get_or_try(key, make).inspect(|made| self.context.held.borrow_mut().push(made.clone()))
     }
 
     /// The adapters that may fire with this one, or for this merger.

@@ -4,7 +4,7 @@ use std::{ops::RangeInclusive, sync::Arc};
 
 use super::{program, rules::error_status};
 use crate::{
-    Json, Result,
+    Adapter, Json, Result,
     config::{self, Format, List, Section},
     data::{
         json::{Path, Shape},
@@ -13,7 +13,12 @@ use crate::{
     pipeline::plan::{Batch, OnStatus, Reading, StatusAction},
 };
 
-pub(super) fn compile(config: &config::Adapter, scope: &mut Scope, section: &Section<'_>) -> Result<Reading> {
+pub(super) fn compile(
+    config: &config::Adapter,
+    handler: &dyn Adapter,
+    scope: &mut Scope,
+    section: &Section<'_>,
+) -> Result<Reading> {
     if config.format == Format::Xml && cfg!(not(feature = "xml")) {
         return Err(section.lacks_feature("format", "xml"));
     }
@@ -24,7 +29,9 @@ pub(super) fn compile(config: &config::Adapter, scope: &mut Scope, section: &Sec
             let meant = dotted.trim_start_matches("$.").replace("[]", ".*").replace('[', ".").replace(']', "");
             Err(section.mistake(key, format!("paths are dotted, so write `{}`", meant.trim_start_matches('.'))))
         }
-        _ => Path::new(dotted).map_err(|why| section.mistake(key, why)),
+        _ => Path::new(dotted)
+            .map(|path| path.with_other_names(|key| handler.other_names(key)))
+            .map_err(|why| section.mistake(key, why)),
     };
     let paths =
         |key: &str, list: &List<String>| list.0.iter().map(|dotted| path(key, dotted)).collect::<Result<Vec<_>>>();
@@ -99,6 +106,7 @@ fn action(written: &Json) -> Option<StatusAction> {
 /// Leaves `reading` with what is done to the whole answer, and takes what is done to each match.
 pub(super) fn batch(
     config: &config::Batch,
+    handler: &dyn Adapter,
     reading: &mut Reading,
     reads: &Reads,
     section: &Section<'_>,
@@ -117,6 +125,7 @@ pub(super) fn batch(
         )));
     }
     let key = config.key.as_deref().map(Path::new).transpose().map_err(mistake)?;
+    let key = key.map(|path| path.with_other_names(|key| handler.other_names(key)));
     let mut shape = Arc::into_inner(std::mem::take(&mut reading.shape)).unwrap_or_default();
     reading.shape = Arc::new(Shape { select: shape.select.take(), ..Shape::default() });
     let of_match = Reading { format: reading.format, shape: Arc::new(shape), jq: reading.jq.take() };

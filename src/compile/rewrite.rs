@@ -24,6 +24,26 @@ pub(super) fn request(context: &Context<'_>, table: Table<'_>, scope: &mut Scope
     Ok(Rewrite { headers, body: body(context, table, scope)?, ..with_path(table, path) })
 }
 
+/// For a kind that makes its own calls.
+pub(super) fn translate(
+    rewrite: &mut Rewrite,
+    table: Table<'_>,
+    method: &http::Method,
+    path: &str,
+    scope: &mut Scope,
+) -> Result<()> {
+    if let Some(key) = ["body", "form", "body_jq"].into_iter().find(|key| table.section.has(key)) {
+        return Err(table.section.mistake(key, "an adapter of this kind makes its own body"));
+    }
+    if !table.section.has("path") {
+        let path = url(Some(&path.to_owned()), scope, table.section)?;
+        *rewrite = Rewrite { headers: std::mem::take(&mut rewrite.headers), ..with_path(table, path) };
+    }
+    rewrite.method = rewrite.method.take().filter(|_| table.section.has("method")).or(Some(method.clone()));
+    rewrite.body = OutgoingBody::Empty;
+    Ok(())
+}
+
 /// `scope` is the adapter's, and gets what the undo reads of the request and of other adapters.
 pub(super) fn undo(
     name: &str,

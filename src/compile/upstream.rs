@@ -1,6 +1,6 @@
 //! `[upstreams]`, and the hosts that adapters name themselves.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
 
 use indexmap::IndexMap;
 
@@ -17,16 +17,34 @@ pub(super) struct Upstreams {
     /// Each with its `forward_credentials`.
     declared: IndexMap<String, (Arc<Upstream>, bool)>,
     inline: IndexMap<String, Arc<Upstream>>,
+    /// By the upstream's name and the key.
+    files: HashMap<(String, String), Vec<PathBuf>>,
 }
 
 impl Upstreams {
+    pub(super) fn files(&self, upstream: &str, key: &str) -> Vec<PathBuf> {
+        self.files.get(&(upstream.into(), key.into())).cloned().unwrap_or_default()
+    }
+
     pub(super) fn into_all(self) -> Vec<Arc<Upstream>> {
         self.declared.into_values().map(|(upstream, _)| upstream).chain(self.inline.into_values()).collect()
     }
 }
 
 pub(super) fn declare(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<()> {
-    let config: config::Upstream = section.parse()?;
+    let mut config: config::Upstream = section.parse()?;
+    // So that its health probes speak what its calls do.
+    config.http2 |= !config.proto.0.is_empty();
+    for (key, written) in
+        [("proto", &config.proto.0[..]), ("proto_path", &config.proto_path.0), ("openapi", config.openapi.as_slice())]
+    {
+        // A contract is for `tom check` alone, so it need not be deployed.
+        let paths: Vec<_> = written.iter().map(|path| context.file(section, key, path)).collect();
+        if let Some(missing) = paths.iter().find(|path| key != "openapi" && !path.exists()) {
+            return Err(section.mistake(key, format!("there is no {}", missing.display())));
+        }
+        context.upstreams.borrow_mut().files.insert((name.into(), key.into()), paths);
+    }
     section.parse::<config::UpstreamDefaults>()?;
     section.finish()?;
     check_name(name, section)?;

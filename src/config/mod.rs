@@ -6,7 +6,7 @@ mod defaults;
 mod document;
 mod merger;
 mod mistake;
-#[cfg(all(test, feature = "dedupe", feature = "jq", feature = "stubs", feature = "workers"))]
+#[cfg(all(test, feature = "default"))]
 mod schema;
 mod section;
 mod server;

@@ -69,6 +69,8 @@ fn generate() -> Value {
         properties::<adapters::dedupe::Keys>(),
         json!({ "key": { "type": "string", "description": "For \"dedupe\": a template for the keys. Default: `key` in the query or form." } }),
         properties::<adapters::workers::Keys>(),
+        properties::<adapters::graphql::Keys>(),
+        properties::<adapters::grpc::Keys>(),
     ];
     let merger = [
         properties::<Merger>(),
@@ -95,7 +97,7 @@ fn generate() -> Value {
     root["$schema"] = json!("http://json-schema.org/draft-07/schema#");
     root["title"] = json!("gateway.toml");
     root["definitions"] = json!({
-        "adapter": of_kinds(&["http", "dedupe", "workers"], &adapter),
+        "adapter": of_kinds(&["http", "graphql", "grpc", "dedupe", "workers"], &adapter),
         "merger": of_kinds(&["keyed", "merge", "concat", "only", "static", "jq", "first", "quorum", "stream"], &merger),
     });
     root

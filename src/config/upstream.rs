@@ -34,6 +34,12 @@ pub(crate) struct Upstream {
     pub(crate) server_name: Option<String>,
     /// Gets a token by client credentials, and sends it with every call.
     pub(crate) oauth2: Option<OAuth2>,
+    /// For "grpc" adapters: `.proto` files, or a descriptor set. Default: server reflection.
+    pub(crate) proto: List<PathBuf>,
+    /// The folders in which imports are looked for. Default: those above each `proto`.
+    pub(crate) proto_path: List<PathBuf>,
+    /// The upstream's OpenAPI or Swagger file, to which `tom check` holds its adapters.
+    pub(crate) openapi: Option<PathBuf>,
     /// Speaks HTTP/2.
     pub(crate) http2: bool,
     /// Default "5s".

@@ -35,6 +35,33 @@ pub trait Adapter: Send + Sync + 'static {
         false
     }
 
+    /// Whether its calls change nothing, whatever their method. It has the effect of `read = true`.
+    fn is_read(&self) -> bool {
+        false
+    }
+
+    /// Refuses a write that this adapter could not make a call of, before any adapter has fired.
+    /// It is asked only of an adapter that waits for no other and has no `for_each`.
+    fn validate(&self, _env: &Env) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether a 2xx answer from the upstream reports a failure, and so must not be cached.
+    fn reports_failure(&self, _answer: &Response) -> bool {
+        false
+    }
+
+    /// The other names by which shaping paths and placeholders may mean a key of its data.
+    /// `None` says that the keys of this adapter's data have only one name each.
+    fn other_names(&self, _key: &str) -> Option<Vec<String>> {
+        None
+    }
+
+    /// A JSON Schema of its data, for `tom check` and `tom openapi`.
+    fn data_schema(&self) -> Option<crate::Json> {
+        None
+    }
+
     /// Opens what the adapter needs, before the gateway serves and again at each reload.
     /// `tom check` and `tom explain` do not call it.
     async fn start(&self) -> Result<()> {

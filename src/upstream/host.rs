@@ -85,8 +85,8 @@ impl Host {
         self.load.load(Relaxed)
     }
 
-    pub(super) fn is_multiplexed(&self) -> bool {
-        self.dialer.http2
+    pub(super) fn multiplexes(&self, request: &Outgoing) -> bool {
+        (self.dialer.http2 || request.wants_http2()) && !request.is_upgrade()
     }
 
     pub(super) fn is_down(&self) -> bool {
@@ -119,7 +119,7 @@ impl Host {
                 continue;
             };
             lease.move_to(Some(endpoint.clone()));
-            let failed = if self.dialer.http2 && !request.is_upgrade() {
+            let failed = if self.multiplexes(request) {
                 match Box::pin(self.send_multiplexed(&endpoint, request)).await {
                     Ok(response) => return Ok(Response(response.map(|body| body.holding(lease)))),
                     Err(failed) => failed,

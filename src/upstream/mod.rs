@@ -7,6 +7,7 @@ pub(crate) mod cache;
 mod dial;
 mod endpoint;
 mod failure;
+mod grpc;
 mod health;
 mod host;
 mod http1;
@@ -141,7 +142,7 @@ impl Upstream {
             if stage == Stage::Final || !is_safe || !request.can_repeat() {
                 break Err(error);
             }
-            let is_retiring = stage == Stage::Unsent && host.is_multiplexed() && resends < MAX_RESENDS;
+            let is_retiring = stage == Stage::Unsent && host.multiplexes(request) && resends < MAX_RESENDS;
             if is_retiring || (matches!(stage, Stage::Unsent | Stage::ClosedWhilePooled) && !fresh) {
                 (fresh, resends) = (fresh || !is_retiring, resends + 1);
                 continue;
@@ -193,9 +194,13 @@ async fn call(host: &Arc<Host>, request: &Outgoing, fresh: bool, buffer: Option<
         return Err(Stage::Final.fail(Error::protocol("the upstream switched protocols unasked")));
     }
     if let Some(limit) = buffer {
-        let read = body::read_whole(response.body_mut(), limit).await;
         let stage = |error: &Error| if error.kind() == ErrorKind::Protocol { Stage::Sent } else { Stage::Final };
-        *response.body_mut() = read.map_err(|error| stage(&error).fail(error))?.into();
+        let read = if request.wants_http2() && grpc::is_answer(&response) {
+            Box::pin(grpc::read_whole(&mut response, limit)).await
+        } else {
+            body::read_whole(response.body_mut(), limit).await.map(|bytes| *response.body_mut() = bytes.into())
+        };
+        read.map_err(|error| stage(&error).fail(error))?;
     }
     Ok(response)
 }

@@ -70,6 +70,10 @@ impl Outgoing {
         self.was_cut_off.load(Relaxed)
     }
 
+    pub(super) fn wants_http2(&self) -> bool {
+        self.head.version == http::Version::HTTP_2
+    }
+
     pub(crate) fn is_upgrade(&self) -> bool {
         self.head.headers.contains_key(header::UPGRADE)
     }

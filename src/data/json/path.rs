@@ -7,6 +7,8 @@ pub(super) enum Step {
     Any,
     /// A key of an object. If it is a number, it is also an index of an array.
     Named(Box<str>, Option<usize>),
+    /// A key of an object by any of its names, the written one first.
+    Spelt(Box<[String]>),
 }
 
 impl Step {
@@ -14,6 +16,7 @@ impl Step {
         match self {
             Self::Any => true,
             Self::Named(name, _) => name.as_bytes() == key,
+            Self::Spelt(names) => names.iter().any(|name| name.as_bytes() == key),
         }
     }
 }
@@ -23,7 +26,7 @@ pub(super) fn into_element(steps: &[Step], index: usize) -> Option<&[Step]> {
     match steps.split_first()? {
         (Step::Any, rest) => Some(rest),
         (Step::Named(_, Some(wanted)), rest) => (*wanted == index).then_some(rest),
-        (Step::Named(_, None), _) => Some(steps),
+        (Step::Named(_, None) | Step::Spelt(_), _) => Some(steps),
     }
 }
 
@@ -76,6 +79,17 @@ impl Path {
             text => Ok(Step::Named(text.into(), text.parse().ok())),
         };
         steps.map(step).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub(crate) fn with_other_names(&self, of_key: impl Fn(&str) -> Option<Vec<String>>) -> Self {
+        let step = |step: &Step| match step {
+            Step::Named(name, None) => match of_key(name) {
+                Some(others) => Step::Spelt(std::iter::once(name.to_string()).chain(others).collect()),
+                None => step.clone(),
+            },
+            _ => step.clone(),
+        };
+        Self(self.0.iter().map(step).collect())
     }
 
     pub(crate) fn select(&self, root: &Json) -> Option<Json> {

@@ -15,7 +15,7 @@ impl Template {
         if !written.is_string() {
             let mut parts = Vec::new();
             push_json(&mut parts, written, scope)?;
-            return Ok(Self { parts, content_type: JSON });
+            return Ok(Self::new(parts, JSON, scope));
         }
         let text = written.to_text();
         let content_type = declared_type.map_or_else(|| guess_type(&text, scope), known_type);
@@ -26,7 +26,7 @@ impl Template {
             FORM => Escape::Query,
             _ => Escape::None,
         })?;
-        Ok(Self { parts, content_type })
+        Ok(Self::new(parts, content_type, scope))
     }
 
     /// Each member of `table` is a field. A list repeats its field.
@@ -47,7 +47,7 @@ impl Template {
                 fields.push(std::iter::once(Part::Text(encoded(&name) + "=")).chain(parts).collect());
             }
         }
-        Ok(Self { parts: vec![Part::Entries(Separator::Ampersand, fields)], content_type: FORM })
+        Ok(Self::new(vec![Part::Entries(Separator::Ampersand, fields)], FORM, scope))
     }
 }
 

@@ -29,6 +29,7 @@ pub(crate) const QUOTE_HINT: &str = r#"a name with unusual characters goes in qu
 pub struct Template {
     parts: Vec<Part>,
     content_type: &'static str,
+    reads_request: bool,
 }
 
 #[derive(Debug)]
@@ -89,6 +90,11 @@ impl Template {
         HeaderValue::from_static(self.content_type)
     }
 
+    /// Whether it takes any value from the client's request, which is then to blame if the value does not fit.
+    pub fn reads_request(&self) -> bool {
+        self.reads_request
+    }
+
     pub(crate) fn text(text: &str, scope: &mut Scope) -> Result<Self, String> {
         Self::plain(text, scope, |_| Escape::None)
     }
@@ -107,7 +113,19 @@ impl Template {
     }
 
     fn plain(text: &str, scope: &mut Scope, escape: impl Fn(&str) -> Escape) -> Result<Self, String> {
-        Ok(Self { parts: scope.parse(text, escape)?, content_type: body::TEXT })
+        Ok(Self::new(scope.parse(text, escape)?, body::TEXT, scope))
+    }
+
+    fn new(parts: Vec<Part>, content_type: &'static str, scope: &Scope) -> Self {
+        fn reads_request(part: &Part, scope: &Scope) -> bool {
+            match part {
+                Part::Text(_) => false,
+                Part::Placeholder(Placeholder { source: Source::Item(_), .. }) => scope.has_clients_item,
+                Part::Placeholder(placeholder) => placeholder.source.is_request(),
+                Part::Entries(_, entries) => entries.iter().flatten().any(|part| reads_request(part, scope)),
+            }
+        }
+        Self { reads_request: parts.iter().any(|part| reads_request(part, scope)), parts, content_type }
     }
 
     pub(crate) fn render(&self, values: &impl Values) -> Result<String> {

@@ -35,6 +35,8 @@ pub(crate) struct Scope {
     pub(crate) captures: Vec<String>,
     pub(crate) adapters: Vec<String>,
     pub(crate) has_item: bool,
+    /// The item is of a list in the request.
+    pub(crate) has_clients_item: bool,
     pub(crate) has_jwt: bool,
     pub(crate) reads: Reads,
 }

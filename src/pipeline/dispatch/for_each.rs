@@ -42,11 +42,22 @@ pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()>
             Some(batch) => batch.value.batched_value(&item_env).map(drop),
             None => adapter.reads.of_item.iter().try_for_each(|placeholder| placeholder.check(&item_env)),
         };
-        checked.map_err(|error| {
+        let validate = |()| if each.batch.is_none() { validate(&item_env) } else { Ok(()) };
+        checked.and_then(validate).map_err(|error| {
             Error::bad_request(format!("in element {rank} of {}, {}", each.written, error.message()))
         })?;
     }
     Ok(())
+}
+
+/// Asks the adapter's own code, unless it waits for others, whose data is not there yet.
+pub(super) fn validate(env: &Env) -> Result<()> {
+    let adapter = env.member().map(|member| &member.adapter);
+    let Some(adapter) = adapter.filter(|one| one.needs.is_empty() && !one.optional && env.exchange.is_write()) else {
+        return Ok(());
+    };
+    let validated = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| adapter.handler.validate(env)));
+    validated.unwrap_or_else(|payload| Err(Error::panic(&*payload))).map_err(|error| error.with_adapter(&adapter.name))
 }
 
 async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
@@ -102,7 +113,7 @@ async fn call_all(env: &Env, member: &Member, each: &ForEach, calls: Vec<(Env, u
 
 fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {
     let (source, path, kind) = match &each.list {
-        Source::Adapter(name, path) => (env.data(name)?, path.clone(), ErrorKind::Protocol),
+        Source::Adapter(name, path) => (env.data(name)?, env.spelt(name, path).into_owned(), ErrorKind::Protocol),
         of_request => match env.look_up(of_request)? {
             Some(Value::Data(list)) => (list, Path::default(), ErrorKind::Refused),
             Some(Value::Text(one)) => (Json::array([Json::string(&one)]), Path::default(), ErrorKind::Refused),
@@ -132,12 +143,11 @@ fn item_envs(env: &Env, items: Vec<Json>) -> impl Iterator<Item = Env> {
 fn distinct_calls(env: &Env, member: &Member, items: Vec<Json>) -> (Vec<(Env, usize)>, Vec<usize>) {
     let mut calls = IndexMap::new();
     let call_of_item = item_envs(env, items).map(|item_env| {
-        // Only of the built-in HTTP adapter is it known that its placeholders are all that it reads of an item.
-        let read: Vec<_> = match &*member.adapter.kind {
-            "http" if !member.adapter.reads.whole_item => {
-                member.adapter.reads.of_item.iter().map(|placeholder| placeholder.raw_value(&item_env)).collect()
-            }
-            _ => vec![item_env.item().cloned().map(Json::into_bytes)],
+        // Other code may read more of an item than its placeholders do.
+        let adapter = &member.adapter;
+        let read: Vec<_> = match (adapter.kind == "http" || adapter.is_translated) && !adapter.reads.whole_item {
+            true => adapter.reads.of_item.iter().map(|placeholder| placeholder.raw_value(&item_env)).collect(),
+            false => vec![item_env.item().cloned().map(Json::into_bytes)],
         };
         let entry = calls.entry(read);
         let index = entry.index();

@@ -147,8 +147,12 @@ fn check_templates(exchange: &Arc<Exchange>) -> Result<()> {
         if reads.body_in_jq {
             Env::new(exchange, slot).body_for_jq()?;
         }
-        if let Some(slot) = slot {
-            for_each::check_request(exchange, slot)?;
+        match slot {
+            Some(slot) if exchange.adapter(slot).for_each.is_some() => for_each::check_request(exchange, slot)?,
+            Some(slot) if is_write && exchange.adapter(slot).kind != "http" => {
+                for_each::validate(&Env::untimed(exchange, Some(slot)))?;
+            }
+            _ => {}
         }
     }
     Ok(())

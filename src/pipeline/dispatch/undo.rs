@@ -31,6 +31,7 @@ pub(super) fn note_call(env: &Env, member: &Member, head: Option<ResponseHead>, 
         |error: &Error| matches!(error.kind(), ErrorKind::Refused | ErrorKind::Connect | ErrorKind::Unavailable);
     // Code may have written by its own means, of which only its answer tells.
     let code_failed = adapter.kind != "http"
+        && !adapter.is_translated
         && head.as_ref().map_or(!data.as_ref().is_err_and(never_began), |head| head.status.is_server_error());
     let answer = match head.filter(|head| head.status.is_success()) {
         Some(head) => Some((head, data)),

@@ -93,7 +93,14 @@ impl Cache {
         key: &Key,
     ) -> Result<(Response, Option<Arc<Entry>>)> {
         let mut response = fetch(env, target, request).await?;
-        let (mut entry, reading) = (None, &env.own_member()?.adapter.reading);
+        let adapter = &env.own_member()?.adapter;
+        let (mut entry, reading) = (None, &adapter.reading);
+        if response.status().is_success() && adapter.handler.reports_failure(&response) {
+            return match self.store.find(key, request).filter(|kept| self.may_serve_stale(kept)) {
+                Some(_) => Err(crate::Error::protocol("the upstream reported a failure")),
+                None => Ok((response, None)),
+            };
+        }
         if is_shareable(response.headers()) {
             match body::gather(response.body_mut(), env.plan().server.max_response.0).await? {
                 Gathered::Whole(bytes) => {
@@ -128,7 +135,7 @@ impl Cache {
     fn key(&self, env: &Env, request: &Outgoing) -> Key {
         let sent = &request.head.headers;
         let counts = |name: &&HeaderName| match name.as_str() {
-            "traceparent" | "x-request-id" => false,
+            "traceparent" | "x-request-id" | "grpc-timeout" => false,
             "accept" if !env.is_pass_through() => true,
             text if !is_harmless(text) => true,
             _ => {

@@ -44,6 +44,9 @@ impl Env {
 
     /// Sends a request to the host configured under this adapter's name, with that host's pool, TLS,
     /// retries and cache. Outside a pass-through the response is buffered and decoded.
+    ///
+    /// A request whose version is HTTP/2 goes over HTTP/2. A gRPC answer to it has its trailers among its headers,
+    /// and the HTTP status that stands for its own.
     pub fn forward_request(&self, request: Request) -> impl Future<Output = Result<Response>> + Send {
         send(self, request)
     }

@@ -15,7 +15,7 @@ use crate::{
 
 /// Whether the adapter has `read = true`.
 pub(super) fn is_read(env: &Env) -> bool {
-    env.member().is_some_and(|member| member.adapter.is_read)
+    env.member().is_some_and(|member| member.adapter.is_read || member.adapter.handler.is_read())
 }
 
 impl Rewrite {

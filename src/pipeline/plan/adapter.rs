@@ -1,6 +1,6 @@
 //! One adapter's config, compiled.
 
-use std::{ops::RangeInclusive, sync::Arc, time::Duration};
+use std::{borrow::Cow, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use http::{HeaderName, HeaderValue, Method, StatusCode};
 
@@ -34,6 +34,9 @@ pub(crate) struct AdapterPlan {
     /// Its calls change nothing, whatever their method.
     pub(crate) is_read: bool,
     pub(crate) is_meant_as_shadow: bool,
+    /// Its kind makes calls of its own, and data of their answers.
+    pub(crate) is_translated: bool,
+    pub(crate) has_other_names: bool,
     pub(crate) undo: Option<Undo>,
     pub(crate) reads: Reads,
 }
@@ -43,6 +46,14 @@ impl AdapterPlan {
     pub(crate) fn writes(&self, client: &Method) -> bool {
         let is_undone = self.undo.is_some() && self.rewrite.method.is_some();
         !self.is_read && (is_undone || !headers::is_read(self.rewrite.method.as_ref().unwrap_or(client)))
+    }
+
+    /// A path into its data, which also takes the other names that its kind gives the keys.
+    pub(crate) fn spelt<'p>(&self, path: &'p Path) -> Cow<'p, Path> {
+        match self.has_other_names {
+            true => Cow::Owned(path.with_other_names(|key| self.handler.other_names(key))),
+            false => Cow::Borrowed(path),
+        }
     }
 
     /// Whether its config says what it sends, so that it cannot inherit a write from the client.

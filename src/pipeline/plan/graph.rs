@@ -195,7 +195,11 @@ fn assign_roles_for_only(
         member.role = if wanted.contains(&index) { Role::Composed } else { Role::Shadow };
     }
     let adapter = members[chosen].adapter.clone();
-    if !adapter.reading.is_plain() || adapter.for_each.is_some() || !members[chosen].joiners.is_empty() {
+    if !adapter.reading.is_plain()
+        || adapter.is_translated
+        || adapter.for_each.is_some()
+        || !members[chosen].joiners.is_empty()
+    {
         return Ok(None);
     }
     let is_read_by = |other: &Member| other.adapter.reads.adapters.contains(&adapter.name);

@@ -102,6 +102,7 @@ impl Exchange {
             let Some((_, list, key)) = adapter.for_each.as_ref().and_then(|for_each| for_each.join()) else {
                 continue;
             };
+            let list = self.adapter(slot).spelt(list);
             data = match self.slots.completion(joiner).get() {
                 Some(Completion::Succeeded(Ok(results))) => {
                     let results = self.joined(joiner, results.clone(), wanted)?;

@@ -10,6 +10,7 @@ use crate::{
     Error, ErrorKind, Json, Result,
     data::{
         charset,
+        json::Path,
         template::{Source, Value, Values},
     },
     message::{encoding, headers},
@@ -29,14 +30,29 @@ impl Values for Env {
             Source::Jwt(path) => once(&|| Ok(self.claims().and_then(|claims| path.select(claims))))?,
             Source::Response(name, header) => return Ok(self.of_response(name, header.as_ref())),
             Source::Item(_) if self.item.as_ref().is_some_and(|item| item.is_batch) => self.item().cloned(),
-            Source::Item(path) => self.item().and_then(|item| path.select(item)),
-            Source::Adapter(name, path) => once(&|| Ok(self.data_if_any(name)?.and_then(|data| path.select(&data))))?,
+            Source::Item(path) => self.item().and_then(|item| self.spelt_for_item(path).select(item)),
+            Source::Adapter(name, path) => {
+                once(&|| Ok(self.data_if_any(name)?.and_then(|data| self.spelt(name, path).select(&data))))?
+            }
         };
         Ok(data.map(Value::Data))
     }
 }
 
 impl Env {
+    /// A path into the data of `adapter`, with the other names of its keys.
+    pub(crate) fn spelt<'p>(&self, adapter: &str, path: &'p Path) -> Cow<'p, Path> {
+        let slot = self.exchange.route.graph.position(adapter);
+        slot.map_or(Cow::Borrowed(path), |slot| self.exchange.adapter(slot).spelt(path))
+    }
+
+    fn spelt_for_item<'p>(&self, path: &'p Path) -> Cow<'p, Path> {
+        match self.member().and_then(|member| member.adapter.for_each.as_ref()).map(|each| &each.list) {
+            Some(Source::Adapter(name, _)) => self.spelt(name, path),
+            _ => Cow::Borrowed(path),
+        }
+    }
+
     fn of_response(&self, adapter: &str, header: Option<&HeaderName>) -> Option<Value<'_>> {
         let head = self.response_head(self.exchange.route.graph.position(adapter)?)?;
         let Some(name) = header else { return Some(Value::Data(head.status_as_json())) };
