@@ -1,0 +1,119 @@
+//! What a query's text declares, and the conversion of values to its variables' types.
+
+use graphql_parser::query::{Definition, OperationDefinition, Type, parse_query};
+use serde_json::{Map, Value};
+
+use crate::Json;
+
+pub(super) struct Operation {
+    pub(super) name: Option<String>,
+    pub(super) is_query: bool,
+    variables: Vec<Variable>,
+}
+
+struct Variable {
+    name: String,
+    kind: Type<'static, String>,
+    is_required: bool,
+}
+
+impl Operation {
+    pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Self, String> {
+        let document = parse_query::<String>(text).map_err(|error| {
+            let words = error.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
+            format!("the query does not parse: {}", words.trim_start_matches("query parse error: Parse "))
+        })?;
+        let mut operations = Vec::new();
+        for definition in document.into_static().definitions {
+            let (name, is_query, declared) = match definition {
+                Definition::Fragment(_) => continue,
+                Definition::Operation(OperationDefinition::SelectionSet(_)) => (None, true, Vec::new()),
+                Definition::Operation(OperationDefinition::Query(one)) => (one.name, true, one.variable_definitions),
+                Definition::Operation(OperationDefinition::Mutation(one)) => {
+                    (one.name, false, one.variable_definitions)
+                }
+                Definition::Operation(OperationDefinition::Subscription(_)) => {
+                    return Err("a subscription has no one answer, so an adapter cannot make it".into());
+                }
+            };
+            let variables = declared.into_iter().map(|variable| Variable {
+                is_required: matches!(variable.var_type, Type::NonNullType(_)) && variable.default_value.is_none(),
+                name: variable.name,
+                kind: variable.var_type,
+            });
+            operations.push(Self { name, is_query, variables: variables.collect() });
+        }
+        operations.retain(|operation| wanted.is_none() || operation.name.as_deref() == wanted);
+        match (operations.pop(), operations.is_empty()) {
+            (Some(operation), true) => Ok(operation),
+            (Some(_), false) => Err("there are several operations, so `operation` must name one".into()),
+            (None, _) => {
+                Err(wanted.map_or("there is no operation".into(), |name| format!("there is no operation `{name}`")))
+            }
+        }
+    }
+
+    /// `written` is the `variables` table, with its placeholders not yet filled in.
+    pub(super) fn check(&self, written: &Map<String, Value>) -> Result<(), String> {
+        if let Some(missing) = self.variables.iter().find(|one| one.is_required && !written.contains_key(&one.name)) {
+            return Err(format!("the query requires `${0}`, so write `variables.{0} = ...`", missing.name));
+        }
+        for (name, value) in written {
+            let declared = self.variables.iter().find(|variable| variable.name == *name);
+            let variable = declared.ok_or_else(|| format!("the query declares no variable `${name}`"))?;
+            if let Some(fixed) = Json::from_value(value).ok().filter(|json| !json.as_bytes().contains(&b'{')) {
+                variable.convert(fixed)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn typed(&self, given: &Json) -> Result<Json, String> {
+        let mut members = Vec::with_capacity(self.variables.len());
+        for variable in &self.variables {
+            if let Some(value) = given.get(&variable.name).or(variable.is_required.then_some(Json::NULL)) {
+                members.push((&variable.name, variable.convert(value)?));
+            }
+        }
+        Ok(Json::object(members))
+    }
+}
+
+impl Variable {
+    fn convert(&self, value: Json) -> Result<Json, String> {
+        convert(value, &self.kind)
+            .ok_or_else(|| format!("the value for `${}` is not of the type {}", self.name, self.kind))
+    }
+}
+
+/// Types that only the server's schema describes are left for the server to check.
+fn convert(value: Json, kind: &Type<'_, String>) -> Option<Json> {
+    let name = match kind {
+        Type::NonNullType(inner) => return (!value.is_null()).then(|| convert(value, inner))?,
+        _ if value.is_null() => return Some(value),
+        Type::ListType(inner) => {
+            let elements = value.elements().map_or_else(|| vec![value.clone()], Iterator::collect);
+            return elements
+                .into_iter()
+                .map(|element| convert(element, inner))
+                .collect::<Option<Vec<_>>>()
+                .map(Json::array);
+        }
+        Type::NamedType(name) => name.as_str(),
+    };
+    let text = || value.parse::<String>().unwrap_or_else(|_| value.to_string());
+    match (name, value.as_bytes().first()) {
+        ("Int", _) => Json::from_value(&text().parse::<i32>().ok()?).ok(),
+        ("Float", _) => Json::from_value(&text().parse::<f64>().ok().filter(|number| number.is_finite())?).ok(),
+        ("Boolean", _) => Json::from_value(&text().parse::<bool>().ok()?).ok(),
+        ("String" | "ID", Some(b'{' | b'[')) => None,
+        ("String" | "ID", _) => Some(Json::string(&text())),
+        _ => Some(value),
+    }
+}
+
+/// What looks like a placeholder where an argument's value goes. Elsewhere `{id}` is a selection.
+pub(super) fn placeholder_in(text: &str) -> Option<String> {
+    let pattern = regex::Regex::new(r#"[(,]\s*\w+\s*:\s*(?:"[^"\n]*?)?(\{[\w.-]+\??\})"#).ok()?;
+    Some(pattern.captures(text)?[1].into())
+}
