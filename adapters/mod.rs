@@ -2,6 +2,10 @@
 
 #[cfg(feature = "dedupe")]
 pub(crate) mod dedupe;
+#[cfg(feature = "graphql")]
+pub(crate) mod graphql;
+#[cfg(feature = "grpc")]
+pub(crate) mod grpc;
 pub(crate) mod http;
 #[cfg(feature = "workers")]
 pub(crate) mod workers;
@@ -12,6 +16,10 @@ pub(crate) fn register(builder: Builder) -> Builder {
     let builder = builder.adapter_kind("http", |_| Ok(http::Http));
     #[cfg(feature = "dedupe")]
     let builder = builder.adapter_kind("dedupe", dedupe::Dedupe::new);
+    #[cfg(feature = "graphql")]
+    let builder = builder.adapter_kind("graphql", graphql::GraphQl::new);
+    #[cfg(feature = "grpc")]
+    let builder = builder.adapter_kind("grpc", grpc::Grpc::new);
     #[cfg(feature = "workers")]
     let builder = builder.adapter_kind("workers", workers::Workers::new);
     builder

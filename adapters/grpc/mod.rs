@@ -1,0 +1,165 @@
+//! `grpc`: makes a message of JSON, calls a method, and makes JSON of its answer.
+
+mod json;
+mod reflection;
+mod schema;
+mod types;
+mod wire;
+
+use std::time::Instant;
+
+use prost::Message;
+use prost_reflect::{MethodDescriptor, prost_types::method_options::IdempotencyLevel};
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::sync::OnceCell;
+
+use crate::{
+    ErrorKind, Options, Result, Template,
+    http::{Method, StatusCode},
+    prelude::*,
+};
+
+/// A larger answer is decoded off the I/O thread.
+const INLINE_UP_TO: usize = 64 << 10;
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct Keys {
+    /// For "grpc": the method, such as "shop.Teams/Get".
+    rpc: Option<String>,
+    /// For "grpc": a template for the request, in protobuf's JSON mapping.
+    message: Option<Value>,
+}
+
+pub(crate) struct Grpc {
+    service: String,
+    name: String,
+    /// Known at load from `proto`, or else at the first call from reflection.
+    method: OnceCell<Rpc>,
+    message: Option<Template>,
+    max_response: usize,
+}
+
+#[derive(Clone)]
+struct Rpc {
+    descriptor: MethodDescriptor,
+    has_maps: bool,
+    /// The fields of its answer that set their own `json_name`, each with that name.
+    renamed: Vec<(String, String)>,
+}
+
+impl Grpc {
+    pub(crate) fn new(options: &mut Options<'_>) -> Result<Self> {
+        let keys: Keys = options.parse()?;
+        let rpc = keys.rpc.as_deref().and_then(|rpc| rpc.trim_start_matches('/').split_once('/'));
+        let is_name = |name: &str| {
+            !name.is_empty() && name.chars().all(|char| char.is_ascii_alphanumeric() || "._".contains(char))
+        };
+        let rpc = rpc.filter(|(service, name)| is_name(service) && is_name(name));
+        let (service, name) =
+            rpc.ok_or_else(|| options.mistake("rpc", "`rpc` is required, written as \"package.Service/Method\""))?;
+        let (files, folders) = (options.upstream_files("proto"), options.upstream_files("proto_path"));
+        let mut method = None;
+        if !files.is_empty() {
+            let load = || types::load(&files, &folders).map_err(|why| options.mistake("upstream", why));
+            let pool = options.once(&format!("{files:?} {folders:?}"), load)?;
+            let found = types::method(&pool, service, name).map_err(|why| options.mistake("rpc", why))?;
+            let checked = keys.message.as_ref().map(|written| json::check_template(written, &found.input()));
+            checked.transpose().map_err(|why| options.mistake("message", why))?;
+            method = Some(Rpc::new(found));
+        }
+        options.translates(Method::POST, &format!("/{service}/{name}"));
+        let (message, max_response) = (options.body("message")?, options.max_response());
+        Ok(Self {
+            service: service.into(),
+            name: name.into(),
+            method: OnceCell::new_with(method),
+            message,
+            max_response,
+        })
+    }
+
+    async fn rpc(&self, env: &Env) -> Result<&Rpc> {
+        let reflect = async || {
+            let pool = reflection::ask(env, &self.service).await?;
+            types::method(&pool, &self.service, &self.name)
+                .map(Rpc::new)
+                .map_err(|why| reflection::failure().because(why))
+        };
+        self.method.get_or_try_init(|| Box::pin(reflect())).await
+    }
+
+    fn encode(&self, env: &Env, rpc: &Rpc) -> Result<Vec<u8>> {
+        let Some(template) = &self.message else { return Ok(Vec::new()) };
+        let message = json::to_message(&env.render(template)?, rpc.descriptor.input());
+        message.map(|message| message.encode_to_vec()).map_err(|why| match template.reads_request() {
+            true => Error::refuse(StatusCode::BAD_REQUEST, why),
+            false => Error::new(ErrorKind::Protocol, why),
+        })
+    }
+}
+
+impl Rpc {
+    fn new(descriptor: MethodDescriptor) -> Self {
+        let messages = types::reachable(descriptor.output());
+        let fields = messages.iter().flat_map(|message| message.fields());
+        let renamed = fields.filter(|field| field.json_name() != types::json_name(field.name()));
+        let renamed = renamed.map(|field| (field.name().into(), field.json_name().into())).collect();
+        Self { has_maps: messages.iter().any(|message| message.is_map_entry()), renamed, descriptor }
+    }
+
+    fn decode(&self, body: bytes::Bytes, limit: usize) -> Result<Vec<u8>> {
+        let (is_stream, mut out, mut count) = (self.descriptor.is_server_streaming(), json::Output::new(limit), 0);
+        out.push(if is_stream { "[" } else { "" });
+        for message in wire::messages(body) {
+            out.push(if count > 0 { "," } else { "" });
+            out.write_message(message?, self.descriptor.output(), self.has_maps)?;
+            count += 1;
+        }
+        out.push(if is_stream { "]" } else { "" });
+        if !is_stream && count != 1 {
+            return Err(Error::new(ErrorKind::Protocol, format!("the answer has {count} messages where one is due")));
+        }
+        Ok(out.into_bytes())
+    }
+}
+
+#[async_trait]
+impl Adapter for Grpc {
+    async fn handle(&self, env: &Env) -> Result<Response> {
+        let rpc = self.rpc(env).await?;
+        let left = env.deadline().saturating_duration_since(Instant::now());
+        let response =
+            env.forward_request(wire::request(env.try_rewrite_request()?, &self.encode(env, rpc)?, left)).await?;
+        if !response.status().is_success() {
+            return wire::failure_as_json(response);
+        }
+        let (body, limit) = (wire::body_of(&response)?, self.max_response);
+        let text = if body.len() <= INLINE_UP_TO {
+            rpc.decode(body, limit)?
+        } else {
+            let rpc = rpc.clone();
+            env.compute(move || rpc.decode(body, limit)).await??
+        };
+        Ok(wire::with_json(response, text))
+    }
+
+    fn is_read(&self) -> bool {
+        let options = self.method.get().and_then(|rpc| rpc.descriptor.method_descriptor_proto().options.as_ref());
+        options.is_some_and(|options| options.idempotency_level() == IdempotencyLevel::NoSideEffects)
+    }
+
+    fn validate(&self, env: &Env) -> Result<()> {
+        self.method.get().map_or(Ok(()), |rpc| self.encode(env, rpc).map(drop))
+    }
+
+    fn other_names(&self, key: &str) -> Option<Vec<String>> {
+        let renamed = self.method.get().into_iter().flat_map(|rpc| &rpc.renamed).filter(|(name, _)| name == key);
+        Some(std::iter::once(types::json_name(key)).chain(renamed.map(|(_, json_name)| json_name.clone())).collect())
+    }
+
+    fn data_schema(&self) -> Option<Json> {
+        Json::from_value(&schema::of_answer(&self.method.get()?.descriptor)).ok()
+    }
+}
