@@ -1,6 +1,6 @@
 //! The one error type: what happened, whose fault it is, and what a client may be told.
 
-use std::{borrow::Cow, fmt, sync::Arc};
+use std::{borrow::Cow, fmt, ops::Range, sync::Arc};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
@@ -53,6 +53,21 @@ struct Details {
     relayed_body: Option<Bytes>,
     /// The `errors` of the problem document.
     errors: Vec<serde_json::Value>,
+    place: Option<Box<Place>>,
+    /// The other mistakes that were found in the same run.
+    others: Vec<Error>,
+}
+
+/// Where in a file a mistake is.
+#[derive(Clone)]
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(crate) struct Place {
+    /// Counts through all of the config's files.
+    pub(crate) offset: usize,
+    pub(crate) line_number: usize,
+    pub(crate) line: String,
+    /// The word at fault, within `line`.
+    pub(crate) word: Range<usize>,
 }
 
 impl Error {
@@ -67,6 +82,8 @@ impl Error {
             headers: HeaderMap::new(),
             relayed_body: None,
             errors: Vec::new(),
+            place: None,
+            others: Vec::new(),
         }))
     }
 
@@ -165,6 +182,23 @@ impl Error {
     #[cfg(feature = "schema")]
     pub(crate) fn with_errors(self, errors: Vec<serde_json::Value>) -> Self {
         self.edit(|details| details.errors = errors)
+    }
+
+    pub(crate) fn at(self, place: Place) -> Self {
+        self.edit(|details| details.place = Some(place.into()))
+    }
+
+    pub(crate) fn place(&self) -> Option<&Place> {
+        self.0.place.as_deref()
+    }
+
+    pub(crate) fn with_others(self, others: impl IntoIterator<Item = Self>) -> Self {
+        self.edit(|details| details.others.extend(others))
+    }
+
+    /// This one, and those that were found with it.
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(&self.0.others)
     }
 
     pub(crate) fn errors(&self) -> &[serde_json::Value] {

@@ -1,8 +1,10 @@
 //! The command line.
 
+mod check;
 #[cfg(feature = "stubs")]
 mod demo;
 mod explain;
+mod report;
 #[cfg(feature = "stubs")]
 mod stub;
 
@@ -15,7 +17,7 @@ use std::{
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::{Builder, Error, Result, compile::lint, config, observe::Sink};
+use crate::{Builder, Error, Result, config, observe::Sink};
 
 const DEFAULT_CONFIG: &str = "gateway.toml";
 
@@ -44,8 +46,14 @@ enum Command {
     },
     /// Writes a commented starter gateway.toml
     Init(ConfigFile),
-    /// Validates the config, and warns of routes that may not do what was meant
-    Check(ConfigFile),
+    /// Reports every mistake in the config, and warns of what is surely not meant
+    Check {
+        #[command(flatten)]
+        file: ConfigFile,
+        /// Fails on a warning too
+        #[arg(long)]
+        strict: bool,
+    },
     /// Shows the merger, adapters and URLs for a request, and sends nothing
     Explain(Explain),
     /// Runs a WireMock-compatible stub server, or controls one
@@ -110,7 +118,7 @@ impl Builder {
             #[cfg(feature = "stubs")]
             Command::Demo { listen } => demo::run(listen),
             Command::Init(file) => init(file.config.as_deref().unwrap_or(DEFAULT_CONFIG.as_ref())),
-            Command::Check(file) => file.give_to(self).and_then(|builder| check(&builder)),
+            Command::Check { file, strict } => file.give_to(self).and_then(|builder| check::run(&builder, strict)),
             Command::Explain(arguments) => {
                 arguments.file.give_to(self).and_then(|builder| explain::run(&builder, &arguments))
             }
@@ -119,7 +127,7 @@ impl Builder {
         };
         Sink::flush_all();
         let Err(error) = result else { return ExitCode::SUCCESS };
-        _ = writeln!(std::io::stderr(), "error: {error}");
+        report::errors(&error);
         ExitCode::FAILURE
     }
 }
@@ -161,14 +169,6 @@ fn init(path: &Path) -> Result<()> {
         _ => Error::config(format!("cannot write {}: {cause}", path.display())),
     })?;
     print(format_args!("wrote {}; `tom serve` runs it\n", path.display()));
-    Ok(())
-}
-
-fn check(builder: &Builder) -> Result<()> {
-    let plan = builder.compile()?;
-    lint::warnings(&plan).iter().for_each(|warning| crate::observe::print_status(format_args!("warning: {warning}")));
-    Sink::flush_all();
-    print(format_args!("ok: {} mergers, {} adapters\n", plan.distinct_mergers().count(), plan.adapters().count()));
     Ok(())
 }
 

@@ -104,7 +104,7 @@ fn keys(context: &Context<'_>, config: &config::Jwt, section: &Section<'_>) -> R
             let url = super::server::http_url(written, section, "jwks_url")?;
             if config.audience.0.is_empty() {
                 let why = "with no `audience`, a token that this issuer made for any other service is accepted too";
-                context.warn(section, "jwks_url", why);
+                section.warn("jwks_url", why);
             }
             Keys::Published(context.shared.registry.get_or(written, || Jwks::new(url, context.shared.client().clone())))
         }

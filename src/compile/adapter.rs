@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Adapter, Result,
-    config::{self, Section},
+    config::{self, Findings, Section},
     data::template::Scope,
     pipeline::{
         plan::{AdapterPlan, Target},
@@ -27,15 +27,29 @@ pub(super) fn free_standing<'s>(
     let names: Vec<_> = all.iter().map(|(name, ..)| name.clone()).collect();
     let mut compiled = Vec::with_capacity(all.len());
     for (name, section, in_code) in &all {
-        let config: config::Adapter = section.parse()?;
-        let matcher =
-            matcher(in_code.map(|in_code| &in_code.route), config.route.as_ref(), config.methods.as_ref(), section)?;
-        let captures = matcher.capture_names();
-        let scope = Scope { captures, adapters: names.clone(), has_jwt: !context.auths.is_empty(), ..Scope::default() };
-        compiled.push((matcher, compile(context, name, name, &config, scope, section)?));
+        compiled.extend(section.recover(|| {
+            let config: config::Adapter = section.parse()?;
+            let route = in_code.map(|in_code| &in_code.route);
+            let matcher = matcher(route, config.route.as_ref(), config.methods.as_ref(), section)?;
+            let (captures, has_jwt) =
+                (matcher.capture_names(), !context.auths.is_empty() || !context.broken_auths.is_empty());
+            let scope = Scope { captures, adapters: names.clone(), has_jwt, ..Scope::default() };
+            Ok((matcher, compile(context, name, name, &config, scope, section)?))
+        }));
+    }
+    if compiled.len() < all.len() {
+        return Err(Findings::reported());
     }
     dependencies::check_for_cycle(&compiled.iter().map(|(_, adapter)| &**adapter).collect::<Vec<_>>(), root)?;
     Ok(compiled)
+}
+
+/// All that can be checked of an adapter whose merger has a mistake.
+pub(super) fn check_keys(section: &Section<'_>) {
+    section.recover(|| {
+        let is_http = section.parse::<config::Adapter>()?.kind.is_none_or(|kind| kind == "http");
+        if is_http { section.parse::<config::AdapterExtras>().and_then(|_| section.finish()) } else { Ok(()) }
+    });
 }
 
 /// `label` tells the adapter from those of the same name in other mergers.
@@ -73,7 +87,7 @@ pub(super) fn compile(
     if target.is_none() && (kind == "http" || translation.is_some()) {
         return Err(section.mistake("", "`host` or `upstream` is required"));
     }
-    let mut rewrite = rewrite::request(context, table, &mut scope)?;
+    let mut rewrite = rewrite::request(table, &mut scope)?;
     if let Some((method, path)) = &translation {
         rewrite::translate(&mut rewrite, table, method, path, &mut scope)?;
     }

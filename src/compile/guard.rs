@@ -17,6 +17,10 @@ pub(super) fn guard(context: &Context<'_>, config: &config::Merger, section: &Se
         Some(Switch::Value(names)) if !names.0.is_empty() => &names.0,
         Some(_) => return Err(section.mistake("auth", "name one `[auth]` table or several, or write false for none")),
     };
+    if names.iter().any(|name| context.broken_auths.contains(name)) {
+        section.set_aside("auth", None);
+        return Ok(None);
+    }
     let named = |name: &String| {
         let unknown =
             || section.mistake("auth", spelling::unknown("auth", name, context.auths.keys().map(String::as_str)));

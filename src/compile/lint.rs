@@ -3,7 +3,9 @@
 use http::Method;
 
 use crate::{
-    data::template::QUOTE_HINT,
+    Result,
+    config::Section,
+    data::template::{QUOTE_HINT, Reads},
     pipeline::{
         plan::{MergerPlan, Plan},
         routing::Matcher,
@@ -15,24 +17,35 @@ const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PA
 /// Values for an endpoint's captures and its rest, so unlike that a route which takes them all takes any.
 const SAMPLES: [(&str, &str); 3] = [("1", ""), ("a-B_c", "a"), ("~.%20", "a/b.c/d/e/f/g/h/i/j/k")];
 
-pub(crate) fn warnings(plan: &Plan) -> Vec<String> {
-    let mergers = plan.mergers.entries().iter().enumerate();
-    let each = mergers.flat_map(|(rank, (matcher, merger))| {
-        [
+pub(crate) fn warn(plan: &Plan, root: &Section<'_>) -> Result<()> {
+    let (mergers, free) = (root.child("mergers")?, root.child("adapters")?);
+    if plan.mergers.entries().is_empty() {
+        mergers.warn("", "there is no merger, so every request gets 404");
+    }
+    for (rank, (matcher, merger)) in plan.mergers.entries().iter().enumerate() {
+        let section = mergers.child(&merger.name)?;
+        let found = [
             behind_heartbeat(plan, matcher, merger),
             shadowed(plan, rank, matcher, merger),
             falls_through(plan, rank, matcher, merger),
-        ]
-    });
-    let empty = plan.mergers.entries().is_empty().then(|| "there is no merger, so every request gets 404".into());
-    plan.warnings.iter().cloned().chain(each.flatten()).chain(lookalikes(plan)).chain(empty).collect()
+        ];
+        let key = if matcher.endpoint().is_some() { "endpoint" } else { "route" };
+        found.into_iter().flatten().for_each(|warning| section.warn(key, warning));
+        lookalikes(&merger.reads, &section);
+        for adapter in &merger.adapters {
+            lookalikes(&adapter.reads, &section.child("adapters")?.child(&adapter.name)?);
+        }
+    }
+    for (_, adapter) in plan.free_adapters.entries() {
+        lookalikes(&adapter.reads, &free.child(&adapter.name)?);
+    }
+    Ok(())
 }
 
-fn lookalikes(plan: &Plan) -> impl Iterator<Item = String> {
-    let mergers = plan.distinct_mergers().map(|merger| (&merger.name, &merger.reads));
-    mergers.chain(plan.adapters().map(|adapter| (&adapter.name, &adapter.reads))).flat_map(|(name, reads)| {
-        reads.lookalikes.iter().map(move |text| format!("in `{name}`, `{text}` is plain text; {QUOTE_HINT}"))
-    })
+fn lookalikes(reads: &Reads, section: &Section<'_>) {
+    for text in &reads.lookalikes {
+        section.warn(section.key_with(text), format!("`{text}` is plain text; {QUOTE_HINT}"));
+    }
 }
 
 fn behind_heartbeat(plan: &Plan, matcher: &Matcher, merger: &MergerPlan) -> Option<String> {

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Json, Merger, Mode, Result, Template,
-    config::{self, Header, List, Section, Switch},
+    config::{self, Findings, Header, List, Section, Switch},
     data::template::Scope,
     pipeline::{
         access::Guard,
@@ -20,17 +20,21 @@ use crate::{
 
 type Free = [(Matcher, Arc<AdapterPlan>)];
 
-/// Every merger, in the order in which they are tried.
+/// Every merger, in the order in which they are tried. With no `free`, which had a mistake, only keys are checked.
 pub(super) fn all<'s>(
     context: &Context<'_>,
     root: &Section<'s>,
     tables: Vec<(&str, Section<'s>)>,
-    free: &Free,
+    free: Option<&Free>,
 ) -> Result<Vec<(Matcher, Arc<MergerPlan>)>> {
     let all = pair_up(&context.definition.mergers, tables, &root.child("mergers")?)?;
     let mut entries = Vec::with_capacity(all.len());
     for (name, section, in_code) in &all {
-        let (matchers, merger) = compile(context, name, *in_code, free, section)?;
+        let compiled = free.and_then(|free| section.recover(|| compile(context, name, *in_code, free, section)));
+        let Some((matchers, merger)) = compiled else {
+            section.children("adapters").iter().flatten().for_each(|(_, table)| adapter::check_keys(table));
+            continue;
+        };
         entries.extend(matchers.into_iter().map(|matcher| (matcher, merger.clone())));
     }
     Ok(routes::sorted(entries))
@@ -72,11 +76,7 @@ fn compile(
     let handler = options.make(in_code.map(|in_code| &in_code.handler), &context.definition.merger_kinds, kind)?;
     routes::claim_endpoint(&config, section)?;
     if let Some(key) = ["require", "roles", "scopes", "schema"].into_iter().find(|key| section.is_claimed(key)) {
-        context.warn(
-            section,
-            key,
-            format!("the kind `{kind}` reads this key itself, so the gateway does not enforce it"),
-        );
+        section.warn(key, format!("the kind `{kind}` reads this key itself, so the gateway does not enforce it"));
     }
     let mut extras: config::MergerExtras = section.parse_unclaimed()?;
     section.finish()?;
@@ -103,8 +103,11 @@ fn compile(
 
     let adapters = tables
         .iter()
-        .map(|(own, table)| own_adapter(context, name, own, scope(names()), table))
-        .collect::<Result<Vec<_>>>()?;
+        .filter_map(|(own, table)| table.recover(|| own_adapter(context, name, own, scope(names()), table)))
+        .collect::<Vec<_>>();
+    if adapters.len() < tables.len() {
+        return Err(Findings::reported());
+    }
     // So that a read route never fans out a DELETE by accident.
     if config.methods.is_none() && adapters.iter().any(|adapter| adapter.rewrite.path.is_some()) {
         for matcher in matchers.iter_mut().filter(|matcher| matcher.endpoint().is_none()) {
@@ -142,7 +145,7 @@ fn compile(
     };
     plan.removed_headers.retain(|name| plan.headers.iter().all(|(own, _)| own != name));
     plan.graph = graph(&plan, !free.is_empty()).map_err(|why| section.mistake("", why))?;
-    check_shadows(context, &plan, section)?;
+    check_shadows(&plan, section)?;
     Ok((matchers, Arc::new(plan)))
 }
 
@@ -154,7 +157,7 @@ fn graph(plan: &MergerPlan, has_free: bool) -> Result<Option<Arc<AdapterGraph>>,
     }
 }
 
-fn check_shadows(context: &Context<'_>, plan: &MergerPlan, section: &Section<'_>) -> Result<()> {
+fn check_shadows(plan: &MergerPlan, section: &Section<'_>) -> Result<()> {
     for member in plan.graph.iter().flat_map(|graph| &graph.members) {
         let key = format!("adapters.{}", member.adapter.name);
         match (member.role == Role::Shadow, member.adapter.is_meant_as_shadow) {
@@ -163,8 +166,7 @@ fn check_shadows(context: &Context<'_>, plan: &MergerPlan, section: &Section<'_>
                     section.mistake(&key, "a shadow is never undone; let the adapter that answers need this one")
                 );
             }
-            (true, false) => context.warn(
-                section,
+            (true, false) => section.warn(
                 &key,
                 "this is a shadow: it is called, but never waited for; if that is meant, write `shadow = true`",
             ),

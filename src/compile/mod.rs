@@ -22,7 +22,7 @@ use indexmap::IndexMap;
 
 use crate::{
     Adapter, Error, Json, Merger, Result, Route, Template,
-    config::{self, Document, Origin, Section, Source},
+    config::{self, Document, Findings, Origin, Section, Source},
     data::{
         spelling,
         template::{RESERVED_NAMES, Scope},
@@ -67,7 +67,8 @@ struct Context<'a> {
     upstreams: RefCell<upstream::Upstreams>,
     auths: IndexMap<String, Arc<Auth>>,
     inputs: RefCell<config::Inputs>,
-    warnings: RefCell<Vec<String>>,
+    /// The `[auth]` tables that have a mistake.
+    broken_auths: Vec<String>,
     /// What kinds have made once for this load. A registry keeps only what something else holds.
     made: Registry,
     held: RefCell<Vec<Arc<dyn std::any::Any>>>,
@@ -76,73 +77,92 @@ struct Context<'a> {
 }
 
 pub(crate) fn compile(definition: &Definition, shared: &Arc<Shared>) -> Result<Plan> {
+    inspect(definition, shared, |plan, _, _| Ok(plan))
+}
+
+/// Compiles, and shows `look` the plan beside the tables that it was made from.
+pub(crate) fn inspect<T>(
+    definition: &Definition,
+    shared: &Arc<Shared>,
+    look: impl FnOnce(Plan, &Section<'_>, &Findings) -> Result<T>,
+) -> Result<T> {
     let source = Source::read(definition.origin.as_ref().unwrap_or(&Origin::Text(String::new())))?;
     let in_code = definition.adapters.iter().map(|adapter| ("adapters", &*adapter.name));
     let in_code: Vec<_> = in_code.chain(definition.mergers.iter().map(|merger| ("mergers", &*merger.name))).collect();
-    let document = Document::new(&source, &in_code)?;
-    let root = document.root();
-    // These two have been taken out by now, and are asked for so that a misspelling is pointed to them.
-    root.child("include").and(root.child("defaults"))?;
-    let [server, admin, redis, telemetry] = ["server", "admin", "redis", "telemetry"].map(|key| root.child(key));
-    let [upstreams, auths, adapters, mergers] =
-        ["upstreams", "auth", "adapters", "mergers"].map(|key| root.children(key));
-    let settings = root.json("settings")?.unwrap_or_else(|| Json::object::<&str>([]));
-    root.finish()?;
+    let looked = Document::new(&source, &in_code).and_then(|document| {
+        let plan = plan(definition, shared, &source, &document)?;
+        source.findings.check()?;
+        look(plan, &document.root(), &source.findings)
+    });
+    looked.map_err(|mistake| source.findings.fail(mistake))
+}
 
-    let server_section = server?;
+fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document: &Document<'_>) -> Result<Plan> {
+    const TABLES: [&str; 10] =
+        ["include", "defaults", "server", "admin", "redis", "telemetry", "upstreams", "auth", "adapters", "mergers"];
+    let root = document.root();
+    // The first two have been taken out by now, and are asked for so that a misspelling is pointed to them.
+    root.recover(|| {
+        TABLES.iter().try_for_each(|key| root.child(key).map(drop))?;
+        root.json("settings").and_then(|_| root.finish())
+    });
+    let [server, admin, redis, telemetry] = ["server", "admin", "redis", "telemetry"].map(|key| root.child(key));
+    let (server, admin, redis, telemetry) = (server?, admin?, redis?, telemetry?);
+    let settings = root.json("settings")?.unwrap_or_else(|| Json::object::<&str>([]));
     let mut context = Context {
         definition,
         shared,
-        server: server::settings(definition, &server_section)?,
+        server: server.recover(|| server::settings(definition, &server)).unwrap_or_default(),
         upstreams: RefCell::default(),
         auths: IndexMap::new(),
-        warnings: RefCell::default(),
+        broken_auths: Vec::new(),
         made: Registry::default(),
         held: RefCell::default(),
         inputs: source.inputs.take().into(),
         #[cfg(feature = "redis")]
         redis: None,
     };
-    server::connect_redis(&mut context, &redis?)?;
-    upstreams?.iter().try_for_each(|(name, section)| upstream::declare(&context, name, section))?;
-    context.auths = auths?
-        .iter()
-        .map(|(name, section)| Ok((name.to_string(), access::auth(&context, section)?)))
-        .collect::<Result<_>>()?;
-    let free = adapter::free_standing(&context, &root, adapters?)?;
-    let mergers = merger::all(&context, &root, mergers?, &free)?;
+    redis.recover(|| server::connect_redis(&mut context, &redis));
+    root.children("upstreams")?.iter().for_each(|(name, section)| upstream::declare(&context, name, section));
+    for (name, section) in root.children("auth")? {
+        match section.recover(|| access::auth(&context, &section)) {
+            Some(auth) => _ = context.auths.insert(name.into(), auth),
+            None => context.broken_auths.push(name.into()),
+        }
+    }
+    let free = adapter::free_standing(&context, &root, root.children("adapters")?);
+    let free = free.map_err(|mistake| source.findings.report(mistake)).ok();
+    let mergers = merger::all(&context, &root, root.children("mergers")?, free.as_deref())?;
     document.defaults().try_for_each(|defaults| check_defaults(&defaults?))?;
-    let admin = server::admin(&context, &admin?)?;
-    let (sampler, exporter) = server::telemetry(&context, &telemetry?)?.unzip();
+    let admin = admin.recover(|| server::admin(&context, &admin)).flatten();
+    let (sampler, exporter) = telemetry.recover(|| server::telemetry(&context, &telemetry)).flatten().unzip();
 
     Ok(Plan {
         mergers: Router::new(mergers),
-        free_adapters: Router::new(free),
+        free_adapters: Router::new(free.unwrap_or_default()),
         settings,
         trusted_proxies: context.server.trusted_proxies.0.iter().map(|network| network.0).collect(),
-        reply_layers: server::reply_layers(&context, &server_section)?,
+        reply_layers: server::reply_layers(&context, &server)
+            .map_err(|mistake| source.findings.report(mistake))
+            .unwrap_or_default(),
         observers: server::observers(&context, exporter, admin.as_ref().map(|(_, dashboard)| dashboard)),
         sampler,
         key_headers: context.auths.values().filter_map(|auth| auth.key_header().cloned()).collect(),
         token_parameters: context.auths.values().filter_map(|auth| auth.token_parameter().map(String::from)).collect(),
         admin,
         #[cfg(feature = "tls")]
-        tls: server::tls(&context, &server_section)?,
+        tls: server::tls(&context, &server)?,
         shared: shared.clone(),
         #[cfg(feature = "redis")]
         redis: context.redis,
         upstreams: context.upstreams.into_inner().into_all(),
         inputs: context.inputs.into_inner(),
-        warnings: context.warnings.into_inner(),
+
         server: context.server,
     })
 }
 
 impl Context<'_> {
-    /// Notes what is legal but surely not meant, for `tom check` to say.
-    fn warn(&self, section: &Section<'_>, key: &str, message: impl AsRef<str>) {
-        self.warnings.borrow_mut().push(section.mistake(key, message).message().into());
-    }
     /// Resolves a path in the config, and has `--watch` look at it too.
     fn file(&self, section: &Section<'_>, key: &str, written: &std::path::Path) -> std::path::PathBuf {
         let path = section.resolve(key, written);
@@ -170,7 +190,7 @@ fn pair_up<'s, 'r, T: ?Sized>(
         all.push((in_code.name.clone(), parent.child(&in_code.name)?, Some(in_code)));
     }
     all.extend(tables.into_iter().map(|(name, section)| (name.to_owned(), section, None)));
-    all.iter().try_for_each(|(name, section, _)| check_name(name, section))?;
+    all.retain(|(name, section, _)| section.recover(|| check_name(name, section)).is_some());
     Ok(all)
 }
 
@@ -194,12 +214,18 @@ fn check_adapter_name(name: &str, captures: &[String], section: &Section<'_>) ->
 /// A default that no table has read may still be a key of some kind that is not in use. Any other is misspelt.
 fn check_defaults(defaults: &Section<'_>) -> Result<()> {
     let (merger, adapter) = (defaults.child("merger")?, defaults.child("adapter")?);
-    merger.parse::<config::Merger>()?;
-    merger.parse::<config::MergerExtras>()?;
-    adapter.parse::<config::Adapter>()?;
-    adapter.parse::<config::AdapterExtras>()?;
-    ["adapter", "agree", "body", "jq"].into_iter().try_for_each(|key| merger.json(key).map(drop))?;
-    merger.finish_defaults().and(adapter.finish_defaults())
+    merger.recover(|| {
+        merger.parse::<config::Merger>()?;
+        merger.parse::<config::MergerExtras>()?;
+        ["adapter", "agree", "body", "jq"].into_iter().try_for_each(|key| merger.json(key).map(drop))?;
+        merger.finish_defaults()
+    });
+    adapter.recover(|| {
+        adapter.parse::<config::Adapter>()?;
+        adapter.parse::<config::AdapterExtras>()?;
+        adapter.finish_defaults()
+    });
+    Ok(())
 }
 
 fn header_templates(

@@ -65,7 +65,7 @@ impl Options<'_> {
 
     /// Has `tom check` say that `key` is legal, but surely not what was meant.
     pub fn warn(&self, key: &str, message: impl AsRef<str>) {
-        self.context.warn(self.section, key, message);
+        self.section.warn(key, message);
     }
 
     /// Says that this adapter makes calls of its own, and data of their answers, so that it is never a pass-through.

@@ -2,7 +2,7 @@
 
 use http::header::CONTENT_TYPE;
 
-use super::{Context, declared_type, header_templates, program};
+use super::{declared_type, header_templates, program};
 use crate::{
     Result, Template,
     config::{self, List, Section, Switch},
@@ -18,10 +18,10 @@ pub(super) struct Table<'a> {
     pub(super) section: &'a Section<'a>,
 }
 
-pub(super) fn request(context: &Context<'_>, table: Table<'_>, scope: &mut Scope) -> Result<Rewrite> {
+pub(super) fn request(table: Table<'_>, scope: &mut Scope) -> Result<Rewrite> {
     let path = url(table.config.path.as_ref(), scope, table.section)?;
     let headers = header_templates(&table.config.headers, scope, table.section)?;
-    Ok(Rewrite { headers, body: body(context, table, scope)?, ..with_path(table, path) })
+    Ok(Rewrite { headers, body: body(table, scope)?, ..with_path(table, path) })
 }
 
 /// For a kind that makes its own calls.
@@ -115,22 +115,14 @@ fn passed<T, U>(written: Option<&Switch<List<T>>>, by_default: bool, convert: im
     }
 }
 
-fn body(
-    context: &Context<'_>,
-    Table { config, extras, section }: Table<'_>,
-    scope: &mut Scope,
-) -> Result<OutgoingBody> {
+fn body(Table { config, extras, section }: Table<'_>, scope: &mut Scope) -> Result<OutgoingBody> {
     let (declared, form) =
         (declared_type(&config.headers), extras.form.as_ref().map(|_| section.json("form")).transpose()?);
     match (section.json("body")?, form.flatten(), &extras.body_jq) {
         (None, None, None) => Ok(OutgoingBody::Clients),
         (Some(body), None, None) => {
             if !body.is_string() && declared.is_some_and(|kind| kind.to_ascii_lowercase().contains("urlencoded")) {
-                context.warn(
-                    section,
-                    "body",
-                    "a table is sent as JSON, whatever its Content-Type says; `form` sends a form",
-                );
+                section.warn("body", "a table is sent as JSON, whatever its Content-Type says; `form` sends a form");
             }
             Template::body(&body, declared, scope)
                 .map(OutgoingBody::Template)

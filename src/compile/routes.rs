@@ -33,7 +33,29 @@ pub(super) fn matcher(
     if route.methods.as_ref().is_some_and(Vec::is_empty) {
         return Err(section.mistake("methods", "the list is empty, so no request would match"));
     }
+    route.patterns.iter().filter_map(|pattern| foreign_syntax(pattern)).for_each(|why| section.warn("route", why));
     Matcher::new(route).map_err(|why| section.mistake("route", why))
+}
+
+/// `/users/:id` and `/users/*` are regexes too, but do not mean what they mean to other routers.
+fn foreign_syntax(pattern: &str) -> Option<String> {
+    let segments: Vec<_> = pattern.trim_matches(['^', '$']).split('/').collect();
+    let capture = |segment: &str| {
+        let name = segment.strip_prefix(':').or_else(|| segment.strip_prefix('<')?.strip_suffix('>'))?;
+        let is_name =
+            name.starts_with(char::is_alphabetic) && name.chars().all(|char| char.is_alphanumeric() || char == '_');
+        is_name.then(|| format!("{{{name}}}"))
+    };
+    let meant = |(index, segment): (usize, &&str)| match *segment {
+        // After an anchored text, `/*$` is a fair way to allow trailing slashes.
+        "*" | "**" if index + 1 == segments.len() && !pattern.ends_with('$') => "{*rest}".into(),
+        "*" if index + 1 < segments.len() => format!("{{part{index}}}"),
+        _ => capture(segment).unwrap_or(segment.to_string()),
+    };
+    let path = segments.iter().enumerate().map(meant).collect::<Vec<_>>().join("/");
+    (path != segments.join("/")).then(|| {
+        format!("`route` is a regex, in which `:name` and `*` capture nothing; write `endpoint = \"GET {path}\"`")
+    })
 }
 
 /// One matcher for a `route`, or one for each endpoint.

@@ -155,7 +155,9 @@ pub(super) fn telemetry(context: &Context<'_>, section: &Section<'_>) -> Result<
 
     let Some(config) = read::<config::Telemetry>(section)? else { return Ok(None) };
     let variable = |name: &str| std::env::var(name).ok();
-    let settings = ExportSettings::new(config.otlp, config.service, &variable, &mut context.warnings.borrow_mut());
+    let mut warnings = Vec::new();
+    let settings = ExportSettings::new(config.otlp, config.service, &variable, &mut warnings);
+    warnings.into_iter().for_each(|warning| section.warn("", warning));
     let url = http_url(&settings.url, section, "otlp")?;
     let client = || match &settings.certificates {
         [None, None, None] => Ok(context.shared.client().clone()),

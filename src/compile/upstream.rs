@@ -31,7 +31,14 @@ impl Upstreams {
     }
 }
 
-pub(super) fn declare(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<()> {
+/// One that has a mistake is declared with no hosts, so that its adapters can still be checked.
+pub(super) fn declare(context: &Context<'_>, name: &str, section: &Section<'_>) {
+    let broken = || (Arc::new(Upstream::new(name, Vec::new(), &config::Upstream::default(), None)), false);
+    let upstream = section.recover(|| compile(context, name, section)).unwrap_or_else(broken);
+    context.upstreams.borrow_mut().declared.insert(name.into(), upstream);
+}
+
+fn compile(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<(Arc<Upstream>, bool)> {
     let mut config: config::Upstream = section.parse()?;
     // So that its health probes speak what its calls do.
     config.http2 |= !config.proto.0.is_empty();
@@ -58,9 +65,7 @@ pub(super) fn declare(context: &Context<'_>, name: &str, section: &Section<'_>) 
     {
         return Err(section.mistake("health.path", "this must be a path that starts with `/`"));
     }
-    let upstream = build(context, name, name, &config, section)?;
-    context.upstreams.borrow_mut().declared.insert(name.into(), (upstream, config.forward_credentials));
-    Ok(())
+    Ok((build(context, name, name, &config, section)?, config.forward_credentials))
 }
 
 pub(super) fn named(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<(Arc<Upstream>, bool)> {
@@ -79,6 +84,12 @@ pub(super) fn inline(
 ) -> Result<Arc<Upstream>> {
     if host.0.is_empty() {
         return Err(section.mistake("host", "the list is empty"));
+    }
+    if let Some(name) = host.0.iter().find(|host| context.upstreams.borrow().declared.contains_key(*host)) {
+        section.warn(
+            "host",
+            format!("`{name}` is taken as a machine's name; for the upstream, write `upstream = \"{name}\"`"),
+        );
     }
     let upstream = build(
         context,

@@ -31,7 +31,11 @@ type UpstreamDefaults<'s> = HashMap<String, DeTable<'s>>;
 impl<'s> Document<'s> {
     /// `in_code` has the section and name of what code registered, which inherits even if no file names it.
     pub(crate) fn new(source: &'s Source, in_code: &[(&'static str, &str)]) -> Result<Self> {
-        let mut files = source.files.iter().map(|file| source.parse_file(file)).collect::<Result<Vec<_>>>()?;
+        let parse = |file| source.parse_file(file).map_err(|mistakes| source.findings.fail(mistakes));
+        // Each failure carries the mistakes before it, so the last has them all.
+        let files: Vec<_> = source.files.iter().map(parse).collect();
+        files.iter().rev().find_map(|file| file.as_ref().err().cloned()).map_or(Ok(()), Err)?;
+        let mut files: Vec<_> = files.into_iter().flatten().collect();
         let upstreams = upstream_defaults(source, &files);
         if files[0].contains_key("defaults") {
             in_code.iter().for_each(|(section, name)| add_table_if_missing(&mut files, section, name));
@@ -90,7 +94,9 @@ impl<'s> Document<'s> {
             };
             for (name, value) in more {
                 if let Some((first, _)) = known.get_key_value(name.get_ref().as_ref()) {
-                    return twice(&format!("{section}.{name}"), first.span().start, name.span().start);
+                    let defined = twice(&format!("{section}.{name}"), first.span().start, name.span().start);
+                    defined.unwrap_or_else(|mistake| self.source.findings.report(mistake));
+                    continue;
                 }
                 known.insert(name, value);
             }

@@ -1,6 +1,11 @@
 //! Where a mistake is, and how to say it.
 
-use toml::de::DeTable;
+use std::ops::Range;
+
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
 
 use crate::data::spelling;
 
@@ -20,6 +25,51 @@ pub(super) fn key_at(table: &DeTable<'_>, offset: usize) -> Option<String> {
         Some(inner) => Some(format!("{key}.{inner}")),
         None => (key.span().contains(&offset) || value.span().contains(&offset)).then(|| key.to_string()),
     })
+}
+
+/// The key of the table's own entry that holds a position.
+pub(super) fn entry_at<'t>(table: &'t DeTable<'_>, offset: usize) -> Option<&'t str> {
+    fn holds(value: &Spanned<DeValue<'_>>, offset: usize) -> bool {
+        value.span().contains(&offset)
+            || value.get_ref().as_table().is_some_and(|inner| entry_at(inner, offset).is_some())
+            || value.get_ref().as_array().is_some_and(|inner| inner.iter().any(|element| holds(element, offset)))
+    }
+    let (key, _) = table.iter().find(|(key, value)| key.span().contains(&offset) || holds(value, offset))?;
+    Some(key.get_ref())
+}
+
+/// Where the first word that a message quotes stands in `text`, and its length.
+pub(super) fn quoted_word(message: &str, text: &str) -> Option<Range<usize>> {
+    let word = message.split('`').nth(1).filter(|word| !word.is_empty())?;
+    let is_part = |char: Option<char>| char.is_some_and(|char| char.is_alphanumeric() || char == '_');
+    let mut spans = text.match_indices(word).map(|(at, _)| at..at + word.len());
+    spans.find(|span| !is_part(text[..span.start].chars().next_back()) && !is_part(text[span.end..].chars().next()))
+}
+
+/// The length of the string, key or number that `text` starts with.
+pub(super) fn token_length(text: &str) -> usize {
+    let ends_word = |char: char| char.is_whitespace() || ",.={}".contains(char);
+    match text.chars().next() {
+        Some(quote @ ('"' | '\'')) => text[1..].find(quote).map_or(text.len(), |end| end + 2),
+        Some('[') => text.find(']').map_or(1, |end| end + 1),
+        first => text.find(ends_word).unwrap_or(text.len()).max(first.map_or(0, char::len_utf8)),
+    }
+}
+
+/// Names what comes along unseen when a config is copied from a page or a chat.
+pub(super) fn paste_hint(line: &str) -> &'static str {
+    let code = line.split(" #").next().unwrap_or(line);
+    match () {
+        () if code.trim_start().starts_with("```") => "; this is a Markdown fence, so delete the line",
+        () if code.contains(['\u{a0}', '\u{202f}', '\u{2007}']) => {
+            "; the line has a no-break space, so retype its spaces"
+        }
+        () if code.contains(['\u{200b}', '\u{feff}', '\u{2060}']) => {
+            "; the line has a zero-width character, so retype it"
+        }
+        () if code.contains(['“', '”', '‘', '’']) => "; the line has curly quotes, so write straight ones",
+        () => "",
+    }
 }
 
 /// Turns serde's words into the file's.

@@ -4,8 +4,10 @@ mod access;
 mod adapter;
 mod defaults;
 mod document;
+mod findings;
 mod merger;
 mod mistake;
+mod recovery;
 #[cfg(all(test, feature = "default"))]
 mod schema;
 mod section;
@@ -20,6 +22,7 @@ pub(crate) use self::{
     access::*,
     adapter::*,
     document::Document,
+    findings::Findings,
     merger::*,
     section::Section,
     server::*,

@@ -8,23 +8,32 @@ use std::{
 use serde::de::{self, DeserializeOwned};
 use toml::{
     Spanned,
-    de::{DeTable, DeValue, ValueDeserializer},
+    de::{DeString, DeTable, DeValue, ValueDeserializer},
 };
 
 use super::{Source, mistake};
 use crate::{Error, Json, Result, data::spelling};
 
 pub(crate) struct Section<'s> {
-    source: &'s Source,
+    pub(super) source: &'s Source,
     path: String,
-    table: Option<&'s DeTable<'s>>,
+    pub(super) table: Option<&'s DeTable<'s>>,
     offset: usize,
-    asked: RefCell<Vec<String>>,
+    pub(super) asked: RefCell<Vec<String>>,
+    /// The keys that are set aside in the table that holds this one.
+    pub(super) suspects: Vec<(String, Option<String>)>,
 }
 
 impl<'s> Section<'s> {
     pub(crate) fn root(source: &'s Source, table: &'s DeTable<'s>) -> Self {
-        Self { source, path: String::new(), table: Some(table), offset: 0, asked: RefCell::default() }
+        Self {
+            source,
+            path: String::new(),
+            table: Some(table),
+            offset: 0,
+            asked: RefCell::default(),
+            suspects: Vec::new(),
+        }
     }
 
     /// The dotted path of this table, such as `mergers.cart`.
@@ -48,17 +57,33 @@ impl<'s> Section<'s> {
 
     /// The table under `key`. If there is none, it reads as empty.
     pub(crate) fn child(&self, key: &str) -> Result<Self> {
-        let value = self.ask(key);
+        self.inner(key, self.ask(key))
+    }
+
+    /// The tables in a list under `key`, or the one table there.
+    #[cfg(feature = "cli")]
+    pub(crate) fn list(&self, key: &str) -> Result<Vec<Self>> {
+        let Some(value) = self.ask(key) else { return Ok(Vec::new()) };
+        let elements = value.get_ref().as_array().map_or(std::slice::from_ref(value), |array| array);
+        elements.iter().map(|element| self.inner(key, Some(element))).collect()
+    }
+
+    fn inner(&self, key: &str, value: Option<&'s Spanned<DeValue<'s>>>) -> Result<Self> {
         let not_a_table = || self.mistake(key, "this must be a table, written [name] or { key = value }");
         let table = value.map(|value| value.get_ref().as_table().ok_or_else(not_a_table)).transpose()?;
         let offset = value.map_or(self.offset, |value| value.span().start);
-        Ok(Self { source: self.source, path: self.path_of(key), table, offset, asked: RefCell::default() })
+        let suspects = self.keys_set_aside();
+        Ok(Self { source: self.source, path: self.path_of(key), table, offset, asked: RefCell::default(), suspects })
     }
 
     /// The named tables under `key`, in written order.
     pub(crate) fn children(&self, key: &str) -> Result<Vec<(&'s str, Self)>> {
         let parent = self.child(key)?;
-        parent.keys().map(|name| Ok((name, parent.child(name)?))).collect()
+        let child = |name| {
+            let child = parent.child(name).map_err(|mistake| self.source.findings.report(mistake)).ok()?;
+            Some((name, Self { suspects: parent.suspects.clone(), ..child }))
+        };
+        Ok(parent.keys().filter_map(child).collect())
     }
 
     /// Reads the keys that the struct `T` has. Any other type gets every key not yet asked for.
@@ -87,7 +112,7 @@ impl<'s> Section<'s> {
 
     fn parse_keys<T: DeserializeOwned>(&self, wanted: &[&str]) -> Result<T> {
         self.asked.borrow_mut().extend(wanted.iter().map(|key| key.to_string()));
-        let entries = self.table.into_iter().flatten().filter(|(key, _)| wanted.contains(&key.get_ref().as_ref()));
+        let entries = self.entries().filter(|(key, _)| wanted.contains(&key.get_ref().as_ref()));
         let subset = DeValue::Table(entries.map(|(key, value)| (key.clone(), value.clone())).collect());
         let mut subset = Spanned::new(self.offset..self.offset, subset);
         loop {
@@ -120,11 +145,28 @@ impl<'s> Section<'s> {
 
     /// A mistake at a dotted `key` of this table, or at the table if that is empty.
     pub(crate) fn mistake(&self, key: &str, message: impl AsRef<str>) -> Error {
-        let offset = self.table.and_then(|table| mistake::offset_of(table, key)).unwrap_or(self.offset);
-        if self.table.is_none() {
-            return Error::config(format!("{}: {}", self.path_of(key), message.as_ref()));
-        }
-        self.source.mistake(offset, &self.path_of(key), message.as_ref())
+        let (message, path) = (message.as_ref(), self.path_of(key));
+        let Some(table) = self.table else { return Error::config(format!("{path}: {message}")) };
+        let value = table.get(key).map(Spanned::span).filter(|_| !message.starts_with("unknown key"));
+        let word = value.and_then(|value| {
+            let word = mistake::quoted_word(message, self.source.text_at(value.clone()))?;
+            Some(value.start + word.start..value.start + word.end)
+        });
+        let offset = mistake::offset_of(table, key).unwrap_or(self.offset);
+        self.source.mistake_in(word.unwrap_or(offset..offset), &path, message)
+    }
+
+    /// Notes what is legal but surely not meant, for `tom check` to say.
+    pub(crate) fn warn(&self, key: &str, message: impl AsRef<str>) {
+        self.source.findings.warn(self.mistake(key, message));
+    }
+
+    /// The first key in whose value `text` stands, or none.
+    #[cfg(feature = "cli")]
+    pub(crate) fn key_with(&self, text: &str) -> &'s str {
+        let holds = |value: &DeValue<'_>| to_json(value).is_ok_and(|json| json.to_text().contains(text));
+        let found = self.entries().find(|(key, value)| key.get_ref() != "adapters" && holds(value.get_ref()));
+        found.map_or("", |(key, _)| key.get_ref())
     }
 
     /// The mistake of using a key whose Cargo feature is off.
@@ -156,8 +198,12 @@ impl<'s> Section<'s> {
         self.offset_of_key(key).is_some_and(|offset| self.source.defaults.borrow().contains_key(&offset))
     }
 
-    fn offset_of_key(&self, key: &str) -> Option<usize> {
-        Some(self.table?.get_key_value(key)?.0.span().start)
+    pub(super) fn offset_of_key(&self, key: &str) -> Option<usize> {
+        Some(self.table?.get_key_value(key)?.0.span().start).filter(|offset| !self.is_set_aside(*offset))
+    }
+
+    fn is_set_aside(&self, offset: usize) -> bool {
+        self.source.findings.set_aside.borrow().contains_key(&offset)
     }
 
     /// Fails on a key that looks like a misspelling of `missing`, which is the better thing to report.
@@ -168,15 +214,19 @@ impl<'s> Section<'s> {
 
     fn ask(&self, key: &str) -> Option<&'s Spanned<DeValue<'s>>> {
         self.asked.borrow_mut().push(key.into());
-        self.table?.get(key)
+        self.offset_of_key(key).and(self.table?.get(key))
     }
 
     fn was_asked(&self, key: &str) -> bool {
         self.asked.borrow().iter().any(|asked| asked == key)
     }
 
-    fn keys(&self) -> impl Iterator<Item = &'s str> {
-        self.table.into_iter().flat_map(DeTable::keys).map(|key| key.get_ref().as_ref())
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &'s str> {
+        self.entries().map(|(key, _)| key.get_ref().as_ref())
+    }
+
+    fn entries(&self) -> impl Iterator<Item = (&'s Spanned<DeString<'s>>, &'s Spanned<DeValue<'s>>)> {
+        self.table.into_iter().flatten().filter(|(key, _)| !self.is_set_aside(key.span().start))
     }
 
     fn path_of(&self, key: &str) -> String {

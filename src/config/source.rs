@@ -2,7 +2,7 @@
 
 use std::{
     cell::RefCell,
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
     ops::Range,
     path::{Path, PathBuf},
 };
@@ -10,11 +10,13 @@ use std::{
 use serde::Deserialize;
 use toml::de::{DeTable, ValueDeserializer};
 
-use super::List;
-use crate::{Error, Result, data::charset};
+use super::{Findings, List, mistake};
+use crate::{Error, Result, data::charset, error::Place};
 
 /// Includes that fan out and meet again could otherwise multiply without end.
 const MAX_FILES: usize = 10_000;
+
+const MAX_SYNTAX_MISTAKES: usize = 20;
 
 /// Where the config comes from.
 #[derive(Clone)]
@@ -32,6 +34,7 @@ pub(crate) struct Source {
     pub(crate) inputs: RefCell<Inputs>,
     /// The position of each key that tables may inherit, and whether any has read it.
     pub(super) defaults: RefCell<HashMap<usize, bool>>,
+    pub(crate) findings: Findings,
 }
 
 pub(super) struct File {
@@ -121,14 +124,23 @@ impl Source {
 
     /// One file's tables, with their variables filled in.
     pub(super) fn parse_file<'s>(&self, file: &'s File) -> Result<DeTable<'s>> {
-        let parsed = DeTable::parse(&file.text).map_err(|error| {
+        let (parsed, errors) = DeTable::parse_recoverable(&file.text);
+        let mut lines = HashSet::new();
+        let mut mistakes = errors.iter().take(10 * MAX_SYNTAX_MISTAKES).filter_map(|error| {
             let span = error.span().unwrap_or_default();
             let key = file.text.get(span.clone()).filter(|_| error.message().contains("duplicate"));
             let hint = if error.message().contains("escape") { "; put a regex in single quotes" } else { "" };
             let message = format!("not valid TOML: {}{hint}", error.message());
-            self.mistake(file.start + span.start, key.unwrap_or_default(), &message)
-        })?;
-        self.interpolate_table("", parsed.into_inner(), file.start)
+            let mistake = self.mistake(file.start + span.start, key.unwrap_or_default(), &message);
+            // A line that is sound by itself is only blamed for an earlier one's fault.
+            let place = mistake.place()?;
+            let is_own = lines.is_empty() || key.is_some() || DeTable::parse(&place.line).is_err();
+            (is_own && lines.insert(place.line_number)).then_some(mistake)
+        });
+        match mistakes.next() {
+            Some(first) => Err(first.with_others(mistakes.take(MAX_SYNTAX_MISTAKES))),
+            None => Ok(self.interpolate_table("", parsed.into_inner(), file.start)),
+        }
     }
 
     /// A path that is written at `offset`, and so is relative to the file there.
@@ -143,14 +155,31 @@ impl Source {
 
     /// The file and line.
     pub(super) fn place(&self, offset: usize) -> String {
-        let file = self.file_at(offset);
-        let line = file.text.bytes().take(offset - file.start).filter(|&byte| byte == b'\n').count() + 1;
-        format!("{}:{line}", file.name)
+        format!("{}:{}", self.file_at(offset).name, self.locate(offset..offset).line_number)
     }
 
     pub(super) fn mistake(&self, offset: usize, key: &str, message: &str) -> Error {
-        let separator = if key.is_empty() { "" } else { ": " };
-        Error::config(format!("{}: {key}{separator}{message}", self.place(offset)))
+        self.mistake_in(offset..offset, key, message)
+    }
+
+    /// An empty `word` stands for the token that starts there.
+    pub(super) fn mistake_in(&self, word: Range<usize>, key: &str, message: &str) -> Error {
+        let (name, place) = (&self.file_at(word.start).name, self.locate(word));
+        let (separator, hint) = (if key.is_empty() { "" } else { ": " }, mistake::paste_hint(&place.line));
+        Error::config(format!("{name}:{}: {key}{separator}{message}{hint}", place.line_number)).at(place)
+    }
+
+    fn locate(&self, word: Range<usize>) -> Place {
+        let file = self.file_at(word.start);
+        let (before, after) = file.text.split_at(file.text.floor_char_boundary(word.start - file.start));
+        let (head, tail) = (before.rsplit('\n').next().unwrap_or_default(), after.lines().next().unwrap_or_default());
+        let length = if word.is_empty() { mistake::token_length(tail) } else { word.len().min(tail.len()) };
+        Place {
+            offset: word.start,
+            line_number: memchr::memchr_iter(b'\n', before.as_bytes()).count() + 1,
+            line: [head, tail].concat(),
+            word: head.len()..head.len() + length,
+        }
     }
 
     fn file_at(&self, offset: usize) -> &File {

@@ -1,6 +1,8 @@
 //! `${VARIABLES}` and `${file:PATH}`.
 
-use std::path::Path;
+use std::{path::Path, sync::LazyLock};
+
+use regex::Regex;
 
 use toml::{
     Spanned,
@@ -10,18 +12,39 @@ use toml::{
 use super::Source;
 use crate::{Result, data::charset};
 
+/// In these, a `$` is jq's, GraphQL's or a regex's.
+const PROGRAM_KEYS: [&str; 7] = ["jq", "when", "body_jq", "require", "that", "query", "route"];
+
+static BARE_VARIABLE: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"(?:^|[\s/:=@,])\$([A-Z][A-Z0-9_]+)(?:$|[\s/:@,])").expect("the regex is valid"));
+
 impl Source {
     /// Also moves every position on by `start`, which is where the table's file begins.
-    pub(super) fn interpolate_table<'s>(&self, path: &str, table: DeTable<'s>, start: usize) -> Result<DeTable<'s>> {
+    pub(super) fn interpolate_table<'s>(&self, path: &str, table: DeTable<'s>, start: usize) -> DeTable<'s> {
         let entries = table.into_iter().map(|(key, value)| {
-            let value = self.interpolate(format!("{path}.{key}").trim_start_matches('.'), value, start)?;
-            Ok((Spanned::new(start + key.span().start..start + key.span().end, key.into_inner()), value))
+            let span = start + key.span().start..start + key.span().end;
+            let value = self.interpolate(format!("{path}.{key}").trim_start_matches('.'), value, start);
+            let value = value.unwrap_or_else(|mistake| {
+                self.findings.report(mistake);
+                self.findings.set_aside.borrow_mut().insert(span.start, None);
+                Spanned::new(span.clone(), DeValue::String("".into()))
+            });
+            (Spanned::new(span, key.into_inner()), value)
         });
         entries.collect()
     }
 
+    fn warn_of_bare_variable(&self, path: &str, text: &str, offset: usize) {
+        let is_program = || path.rsplit('.').next().is_some_and(|key| PROGRAM_KEYS.contains(&key));
+        if let Some(found) = (text.contains('$') && !is_program()).then(|| BARE_VARIABLE.captures(text)).flatten() {
+            let message = format!("`${0}` is plain text; a variable is written `${{{0}}}`", &found[1]);
+            self.findings.warn(self.mistake(offset, path, &message));
+        }
+    }
+
     fn interpolate<'s>(&self, path: &str, value: Spanned<DeValue<'s>>, start: usize) -> Result<Spanned<DeValue<'s>>> {
         let span = start + value.span().start..start + value.span().end;
+        value.get_ref().as_str().inspect(|text| self.warn_of_bare_variable(path, text, span.start));
         let expanded = |text: &str| {
             let file = |name: &str| self.secret(span.start, name);
             expand(text, |name| std::env::var(name).ok(), file).map_err(|why| self.mistake(span.start, path, &why))
@@ -49,7 +72,7 @@ impl Source {
                 }
                 DeValue::Array(elements)
             }
-            DeValue::Table(table) => DeValue::Table(self.interpolate_table(path, table, start)?),
+            DeValue::Table(table) => DeValue::Table(self.interpolate_table(path, table, start)),
             other => other,
         };
         Ok(Spanned::new(span, value))

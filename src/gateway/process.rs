@@ -110,7 +110,10 @@ pub(crate) fn init_logging() {
 async fn reload(gateway: &Gateway) {
     match gateway.reload().await {
         Ok(()) => print_status("reloaded"),
-        Err(error) => print_status(format_args!("not reloaded, so the old config stays: {error}")),
+        Err(error) => {
+            let mistakes: Vec<_> = error.all().map(Error::to_string).collect();
+            print_status(format_args!("not reloaded, so the old config stays: {}", mistakes.join("\n  and ")));
+        }
     }
 }
 

@@ -20,6 +20,7 @@ mod includes;
 mod jwt;
 mod layers;
 mod library;
+mod mistakes;
 mod oauth2;
 mod peers;
 mod permissions;

@@ -53,8 +53,7 @@ pub(crate) struct Plan {
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     /// The config and the certificates and keys that it names.
     pub(crate) inputs: config::Inputs,
-    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
-    pub(crate) warnings: Vec<String>,
+
     pub(crate) shared: Arc<Shared>,
     #[cfg(feature = "redis")]
     pub(crate) redis: Option<Arc<crate::Redis>>,

@@ -1,0 +1,20 @@
+//! `tom check`: every mistake, and what is legal but surely not meant.
+
+use super::{print, report};
+use crate::{
+    Builder, Error, Result,
+    compile::{self, lint},
+};
+
+pub(super) fn run(builder: &Builder, is_strict: bool) -> Result<()> {
+    let (plan, warnings) = compile::inspect(&builder.definition, &Default::default(), |plan, root, findings| {
+        lint::warn(&plan, root)?;
+        Ok((plan, findings.warnings()))
+    })?;
+    warnings.iter().for_each(report::warning);
+    if is_strict && !warnings.is_empty() {
+        return Err(Error::config(format!("--strict allows no warning, and there are {}", warnings.len())));
+    }
+    print(format_args!("ok: {} mergers, {} adapters\n", plan.distinct_mergers().count(), plan.adapters().count()));
+    Ok(())
+}

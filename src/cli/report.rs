@@ -1,0 +1,61 @@
+//! Mistakes and warnings as a person reads them: the message, the source line, and a mark under the word.
+
+use std::{
+    io::{IsTerminal, Write},
+    sync::LazyLock,
+};
+
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use regex::{Captures, Regex};
+
+use crate::{Error, data::redact};
+
+static ASSIGNMENT: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(
+        r#"(?<key>[\w-]+)["']?\s*=\s*(?<value>"[^"]*"?|'[^']*'?|\[[^\]]*\]?)|://[^/@\s:]*:(?<password>[^/@\s]+)@"#,
+    )
+    .expect("the regex is valid")
+});
+
+pub(super) fn errors(error: &Error) {
+    error.all().for_each(|mistake| write(Level::ERROR, mistake));
+    if let count @ 2.. = error.all().count() {
+        _ = writeln!(std::io::stderr(), "{count} mistakes");
+    }
+}
+
+pub(super) fn warning(warning: &Error) {
+    write(Level::WARNING, warning);
+}
+
+fn write(level: Level<'_>, finding: &Error) {
+    let has_colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let renderer = if has_colour { Renderer::styled() } else { Renderer::plain() };
+    let snippet = finding.place().map(|place| {
+        let mark = AnnotationKind::Primary.span(place.word.clone());
+        Snippet::source(masked(&place.line)).line_start(place.line_number).annotation(mark)
+    });
+    let gap = if snippet.is_some() { "\n" } else { "" };
+    let group = Group::with_title(level.primary_title(finding.to_string())).elements(snippet);
+    _ = writeln!(std::io::stderr(), "{}{gap}", renderer.render(&[group]));
+}
+
+/// The line goes into CI logs. It keeps its length in bytes, so that the mark stays in place.
+fn masked(line: &str) -> String {
+    let mask = |found: &Captures<'_>| {
+        let is_secret = |key: &str| key.starts_with("key") || (redact::is_secret(key) && !key.ends_with("_url"));
+        let value = found.name("value").filter(|value| !value.as_str().contains(['{', '}']));
+        let secret = value.filter(|_| is_secret(&found["key"])).or(found.name("password"));
+        let (whole, mut text) = (found.get_match().start(), found[0].to_owned());
+        match secret {
+            Some(secret) => text.replace_range(secret.start() - whole..secret.end() - whole, &"*".repeat(secret.len())),
+            None => {
+                if let Some(value) = found.name("value") {
+                    text.replace_range(value.start() - whole.., &masked(value.as_str()));
+                }
+            }
+        }
+        text
+    };
+    ASSIGNMENT.replace_all(line, mask).into_owned()
+}
