@@ -1,6 +1,8 @@
 //! Data and text, with no knowledge of requests or sockets.
 
 pub(crate) mod charset;
+#[cfg(any(feature = "cli", feature = "stubs"))]
+pub(crate) mod document;
 #[cfg(test)]
 pub(crate) mod fuzz;
 pub(crate) mod host_pattern;
@@ -13,3 +15,5 @@ pub(crate) mod template;
 pub(crate) mod url_path;
 #[cfg(feature = "xml")]
 pub(crate) mod xml;
+#[cfg(any(feature = "cli", feature = "stubs"))]
+pub(crate) mod yaml;

@@ -147,7 +147,6 @@ impl Json {
         self.0.first() == Some(&b'"')
     }
 
-    #[cfg(feature = "stubs")]
     pub(crate) fn member(&self, key: &str) -> Option<Self> {
         self.members()?.filter(|(name, _)| name == key).last().map(|(_, value)| value)
     }
