@@ -3,7 +3,7 @@
 use super::{Json, scan, write_key, write_string};
 
 #[derive(Clone, Debug)]
-pub(super) enum Step {
+pub(crate) enum Step {
     Any,
     /// A key of an object. If it is a number, it is also an index of an array.
     Named(Box<str>, Option<usize>),
@@ -12,7 +12,7 @@ pub(super) enum Step {
 }
 
 impl Step {
-    pub(super) fn takes_key(&self, key: &[u8]) -> bool {
+    pub(crate) fn takes_key(&self, key: &[u8]) -> bool {
         match self {
             Self::Any => true,
             Self::Named(name, _) => name.as_bytes() == key,
@@ -22,7 +22,7 @@ impl Step {
 }
 
 /// What is left of `steps` inside an array's element, or `None` if they do not lead there.
-pub(super) fn into_element(steps: &[Step], index: usize) -> Option<&[Step]> {
+pub(crate) fn into_element(steps: &[Step], index: usize) -> Option<&[Step]> {
     match steps.split_first()? {
         (Step::Any, rest) => Some(rest),
         (Step::Named(_, Some(wanted)), rest) => (*wanted == index).then_some(rest),
@@ -31,7 +31,7 @@ pub(super) fn into_element(steps: &[Step], index: usize) -> Option<&[Step]> {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Path(pub(super) Box<[Step]>);
+pub(crate) struct Path(pub(crate) Box<[Step]>);
 
 #[derive(Default)]
 struct Found<'a> {
