@@ -1,6 +1,6 @@
 //! `tom check`: every mistake, and what is legal but surely not meant.
 
-use super::{print, report};
+use super::{contract::Contracts, print, report};
 use crate::{
     Builder, Error, Result,
     compile::{self, lint},
@@ -9,6 +9,7 @@ use crate::{
 pub(super) fn run(builder: &Builder, is_strict: bool) -> Result<()> {
     let (plan, warnings) = compile::inspect(&builder.definition, &Default::default(), |plan, root, findings| {
         lint::warn(&plan, root)?;
+        Contracts::read(root, findings)?.check(&plan)?;
         Ok((plan, findings.warnings()))
     })?;
     warnings.iter().for_each(report::warning);

@@ -41,6 +41,12 @@ impl<'s> Section<'s> {
         &self.path
     }
 
+    /// The file and line where it starts.
+    #[cfg(feature = "cli")]
+    pub(crate) fn place(&self) -> String {
+        self.source.place(self.offset)
+    }
+
     pub(crate) fn exists(&self) -> bool {
         self.table.is_some()
     }
@@ -58,6 +64,23 @@ impl<'s> Section<'s> {
     /// The table under `key`. If there is none, it reads as empty.
     pub(crate) fn child(&self, key: &str) -> Result<Self> {
         self.inner(key, self.ask(key))
+    }
+
+    /// Reads an entry that may be a table or a value, or a list of both.
+    #[cfg(feature = "cli")]
+    pub(crate) fn mixed_list<T>(
+        &self,
+        key: &str,
+        of_table: impl Fn(&Self) -> Result<T>,
+        of_text: impl Fn(&str) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let Some(value) = self.ask(key) else { return Ok(Vec::new()) };
+        let elements = value.get_ref().as_array().map_or(std::slice::from_ref(value), |array| array);
+        let read = |element: &'s Spanned<DeValue<'s>>| match element.get_ref().as_str() {
+            Some(text) => of_text(text),
+            None => of_table(&self.inner(key, Some(element))?),
+        };
+        elements.iter().map(read).collect()
     }
 
     /// The tables in a list under `key`, or the one table there.
@@ -167,6 +190,16 @@ impl<'s> Section<'s> {
         let holds = |value: &DeValue<'_>| to_json(value).is_ok_and(|json| json.to_text().contains(text));
         let found = self.entries().find(|(key, value)| key.get_ref() != "adapters" && holds(value.get_ref()));
         found.map_or("", |(key, _)| key.get_ref())
+    }
+
+    /// Whether the word that `message` quotes comes to `key` from a default, and not from this table.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_inherited(&self, key: &str, message: &str) -> bool {
+        let own = self.table.and_then(|table| table.get(key)).filter(|_| self.has(key));
+        let is_written =
+            |own: &Spanned<DeValue<'_>>| mistake::quoted_word(message, self.source.text_at(own.span())).is_some();
+        self.inherits(key)
+            || (key == "deny" && !own.is_some_and(is_written) && !self.source.defaults.borrow().is_empty())
     }
 
     /// The mistake of using a key whose Cargo feature is off.

@@ -49,11 +49,11 @@ enum Separator {
 #[derive(Clone, Debug)]
 pub(crate) struct Placeholder {
     written: Box<str>,
-    source: Source,
+    pub(crate) source: Source,
     default: Option<Box<str>>,
     escape: Escape,
     /// It is written with `?`.
-    is_optional: bool,
+    pub(crate) is_optional: bool,
     /// It is written with `|csv`.
     is_csv: bool,
 }
@@ -252,6 +252,12 @@ impl Placeholder {
 
     pub(crate) fn written(&self) -> &str {
         &self.written
+    }
+
+    /// Whether a request fails without its value.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_required(&self) -> bool {
+        !self.is_optional && self.default.is_none()
     }
 
     fn is_absent(&self, values: &impl Values) -> bool {

@@ -57,6 +57,7 @@ pub(crate) struct Reads {
     /// The placeholders that the request alone fills in.
     pub(crate) of_request: Vec<Placeholder>,
     pub(crate) of_item: Vec<Placeholder>,
+    pub(crate) of_adapters: Vec<Placeholder>,
     /// Plain text that starts as a placeholder does, such as `{user.dc:title}`.
     pub(crate) lookalikes: Vec<String>,
 }
@@ -172,7 +173,8 @@ impl Reads {
     fn note(&mut self, placeholder: &Placeholder) {
         self.note_source(&placeholder.source);
         match placeholder.source {
-            Source::Adapter(..) | Source::Response(..) => {}
+            Source::Adapter(..) => self.of_adapters.push(placeholder.clone()),
+            Source::Response(..) => {}
             Source::Item(_) => self.of_item.push(placeholder.clone()),
             _ => self.of_request.push(placeholder.clone()),
         }

@@ -57,6 +57,17 @@ impl UrlTemplate {
         self.parameters.iter().filter_map(name).collect()
     }
 
+    /// The path with `{}` for each placeholder, or `None` if `may_span` says that one may hold several segments.
+    #[cfg(feature = "cli")]
+    pub(crate) fn outline(&self, may_span: impl Fn(&super::Source) -> bool) -> Option<String> {
+        let piece = |part| match part {
+            &Part::Text(ref text) => Some(text.as_str()),
+            Part::Placeholder(placeholder) if !may_span(&placeholder.source) => Some("{}"),
+            _ => None,
+        };
+        self.path.iter().map(piece).collect()
+    }
+
     /// Like [`render`](Self::render), but a placeholder with no value stays as it is written.
     pub(crate) fn sketch(&self, values: &impl Values) -> String {
         let sketch = |parts: &Vec<Part>| match render_each(parts, values) {

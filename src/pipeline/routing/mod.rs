@@ -4,10 +4,14 @@ mod conditions;
 mod endpoint;
 #[cfg(any(feature = "cli", feature = "console"))]
 mod example;
+#[cfg(feature = "cli")]
+mod outline;
 mod pattern;
 mod route;
 mod router;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::{
     conditions::{Conditions, Expected},
     pattern::{Captures, Matcher},

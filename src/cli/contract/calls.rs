@@ -1,0 +1,104 @@
+//! The operations that an adapter calls, and whether it sends what they require.
+
+use http::{HeaderName, Method};
+
+use super::{Caller, Contracts};
+use crate::{
+    cli::spec::{Operation, Spec},
+    data::template::Source,
+    message::headers,
+    pipeline::plan::{Passed, Rewrite},
+};
+
+/// OpenAPI says to ignore these as parameters, and the gateway sets the others itself.
+const IMPLIED_HEADERS: [&str; 6] =
+    ["accept", "content-type", "authorization", "content-length", "host", "x-request-id"];
+
+impl Contracts<'_> {
+    /// The operations that the adapter's call may be. There are none if that is not known.
+    pub(in crate::cli) fn operations(&self, caller: &Caller<'_>) -> Vec<Operation<'_>> {
+        let adapter = caller.adapter;
+        let Some(target) = adapter.target.as_ref().filter(|_| adapter.kind == "http") else { return Vec::new() };
+        let Some(spec) =
+            self.specs.get(&target.upstream.name).filter(|_| caller.section.keys().any(|key| key == "upstream"))
+        else {
+            return Vec::new();
+        };
+        let prefix = target.upstream.members.first().map_or("", |member| &member.host.address.prefix);
+        if let Some(undo) = &adapter.undo {
+            caller.look_up(spec, prefix, &undo.rewrite, "undo");
+        }
+        caller.look_up(spec, prefix, &adapter.rewrite, if adapter.rewrite.path.is_some() { "path" } else { "" })
+    }
+}
+
+impl Caller<'_> {
+    fn look_up<'s>(&self, spec: &'s Spec, prefix: &str, rewrite: &Rewrite, key: &str) -> Vec<Operation<'s>> {
+        let (mut all, mut is_known) = (Vec::new(), true);
+        for (method, path) in self.calls(rewrite) {
+            let found = path.map_or(Ok(Vec::new()), |path| spec.find(method.as_ref(), prefix, &path));
+            let found = found.map_err(|why| self.section.warn(key, why)).unwrap_or_default();
+            // Where the call may be one of several operations, only what they all lack counts.
+            let mut unsent = found.iter().map(|operation| unsent(operation, rewrite));
+            let first = unsent.next().unwrap_or_default();
+            if !first.is_empty() && unsent.all(|others| !others.is_empty()) {
+                let Operation { method, path, .. } = &found[0];
+                self.section.warn(
+                    key,
+                    format!("{method} {path} requires {}, which this adapter never sends", first.join(" and ")),
+                );
+            }
+            is_known &= !found.is_empty();
+            all.extend(found);
+        }
+        if is_known { all } else { Vec::new() }
+    }
+
+    /// Each method and path that it may send. `None` stands for any.
+    fn calls(&self, rewrite: &Rewrite) -> indexmap::IndexSet<(Option<Method>, Option<String>)> {
+        let mut calls = indexmap::IndexSet::new();
+        for matcher in &self.matchers {
+            let may_span = |source: &Source| matches!(source, Source::Capture(name) if matcher.may_span(name));
+            let paths: Vec<_> = match &rewrite.path {
+                Some(path) => vec![path.outline(may_span)],
+                None => matcher.outlines().map(|(_, outline)| outline).collect(),
+            };
+            let of_client = self.method.map(std::slice::from_ref).or(matcher.route.methods.as_deref());
+            let sent = |method: &Method| {
+                if self.adapter.is_read && !headers::is_read(method) { Method::POST } else { method.clone() }
+            };
+            let methods: Vec<_> = match (&rewrite.method, of_client) {
+                (Some(own), _) => vec![Some(own.clone())],
+                (None, Some(listed)) => listed.iter().map(sent).map(Some).collect(),
+                (None, None) => vec![None],
+            };
+            calls.extend(methods.iter().flat_map(|method| paths.iter().map(|path| (method.clone(), path.clone()))));
+        }
+        calls
+    }
+}
+
+fn unsent(operation: &Operation<'_>, rewrite: &Rewrite) -> Vec<String> {
+    let is_named =
+        |listed: &[String], name: &str| listed.iter().any(|own| own == name || own.split('[').next() == Some(name));
+    let in_query = |name: &str| match &rewrite.forward_query {
+        Passed::All => true,
+        Passed::Only(listed) => is_named(listed, name) || is_named(&rewrite.own_parameters, name),
+    };
+    let in_headers = |name: &str| {
+        let Ok(name) = name.parse::<HeaderName>() else { return true };
+        let is_passed = matches!(rewrite.forward_headers, Passed::All) && !rewrite.removed_headers.contains(&name);
+        is_passed || rewrite.names_header(&name) || IMPLIED_HEADERS.contains(&name.as_str())
+    };
+    let required = operation.parameters().into_iter().filter(|parameter| parameter["required"] == true);
+    let missing = required.filter_map(|parameter| {
+        // An object's members go up under their own names.
+        let is_object = parameter["schema"]["type"] == "object";
+        match (parameter["in"].as_str()?, parameter["name"].as_str()?) {
+            ("query", name) if !is_object && !in_query(name) => Some(format!("the parameter `{name}`")),
+            ("header", name) if !in_headers(name) => Some(format!("the header `{name}`")),
+            _ => None,
+        }
+    });
+    missing.collect()
+}

@@ -1,0 +1,215 @@
+//! An upstream's Swagger 2 or OpenAPI 3 file.
+
+mod files;
+mod lookup;
+mod schemas;
+
+use std::path::Path;
+
+use http::Method;
+use serde_json::Value;
+
+pub(super) use self::schemas::Converter;
+use self::{
+    files::Files,
+    lookup::{Found, Index, Outline},
+};
+use super::schema::{self, Schemas};
+use crate::{Error, Result};
+
+const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
+
+pub(super) struct Spec {
+    converter: Converter,
+    paths: Vec<String>,
+    index: Index,
+}
+
+#[derive(Clone)]
+pub(super) struct Operation<'s> {
+    spec: &'s Spec,
+    pub(super) method: Method,
+    pub(super) path: &'s str,
+    item: &'s Value,
+    pub(super) keys: &'s Value,
+}
+
+impl Spec {
+    pub(super) fn read(path: &Path) -> Result<Self> {
+        let files = Files::read(path)?;
+        if files.root().get("openapi").or(files.root().get("swagger")).is_none() {
+            let why = "this is no OpenAPI file, which has an `openapi` or `swagger` key";
+            return Err(Error::config(format!("{}: {why}", path.display())));
+        }
+        let mut spec = Self { converter: Converter::new(files), paths: Vec::new(), index: Index::default() };
+        spec.paths = spec
+            .items()
+            .into_iter()
+            .flatten()
+            .map(|(path, _)| path.clone())
+            .filter(|path| !path.starts_with("x-"))
+            .collect();
+        spec.paths.iter().for_each(|path| spec.index.add(path));
+        let own = spec.operations().flat_map(|operation| [&operation.item["servers"], &operation.keys["servers"]]);
+        let servers = own.chain([&spec.root()["servers"]]).filter_map(Value::as_array).flatten();
+        let urls = servers.flat_map(|server| [server["url"].as_str().map(String::from), filled_url(server)]).flatten();
+        let bases: indexmap::IndexSet<_> =
+            urls.chain(spec.swagger_server()).map(|url| Outline::new(path_of(&url))).collect();
+        spec.index.bases = bases.into_iter().collect();
+        Ok(spec)
+    }
+
+    pub(super) fn root(&self) -> &Value {
+        self.converter.files.root()
+    }
+
+    /// Why files that were needed so far could not be read.
+    pub(super) fn problems(&self) -> Vec<String> {
+        self.converter.files.problems.borrow().iter().cloned().collect()
+    }
+
+    fn items(&self) -> Option<&serde_json::Map<String, Value>> {
+        self.resolve(&self.root()["paths"])?.as_object()
+    }
+
+    fn resolve<'s>(&'s self, value: &'s Value) -> Option<&'s Value> {
+        self.converter.files.resolve(value)
+    }
+
+    fn item(&self, index: usize) -> Option<&Value> {
+        self.resolve(self.items()?.get(&self.paths[index])?)
+    }
+
+    /// The paths that refer to something that cannot be read.
+    pub(super) fn unknown_paths(&self) -> impl Iterator<Item = &str> {
+        (0..self.paths.len()).filter(|index| self.item(*index).is_none()).map(|index| &*self.paths[index])
+    }
+
+    pub(super) fn operations(&self) -> impl Iterator<Item = Operation<'_>> {
+        (0..self.paths.len()).flat_map(|index| self.operations_at(index))
+    }
+
+    fn operations_at(&self, index: usize) -> impl Iterator<Item = Operation<'_>> {
+        let item = self.item(index).unwrap_or(&Value::Null);
+        item.as_object().into_iter().flatten().filter_map(move |(key, keys)| {
+            let method =
+                METHODS.contains(&&*key.to_ascii_lowercase()).then(|| key.to_ascii_uppercase().parse().ok())??;
+            Some(Operation {
+                spec: self,
+                method,
+                path: &self.paths[index],
+                item,
+                keys: self.resolve(keys).unwrap_or(&Value::Null),
+            })
+        })
+    }
+
+    /// The operations that a call may be, with any method if it has none. There are none if that cannot be known.
+    pub(super) fn find(&self, method: Option<&Method>, prefix: &str, path: &str) -> Result<Vec<Operation<'_>>, String> {
+        let is_wanted = |operation: &Operation<'_>| {
+            method.is_none_or(|method| {
+                *method == operation.method || (method == Method::HEAD && operation.method == Method::GET)
+            })
+        };
+        let lacks =
+            format!("the contract has no {}{path}", method.map_or(String::new(), |method| format!("{method} ")));
+        let groups = match self.index.find(prefix, path, |index| self.operations_at(index).any(|one| is_wanted(&one))) {
+            Found::Paths(groups) => groups,
+            Found::Nearest(Some(index)) => return Err(format!("{lacks}; did you mean `{}`?", self.paths[index])),
+            Found::Unknown | Found::Nearest(None) => return Ok(Vec::new()),
+        };
+        let operations =
+            |group: &Vec<usize>| group.iter().flat_map(|index| self.operations_at(*index)).collect::<Vec<_>>();
+        let mut wanted = groups.iter().map(|group| operations(group).into_iter().filter(is_wanted).collect::<Vec<_>>());
+        match wanted.find(|found| !found.is_empty()) {
+            Some(found) => Ok(found),
+            None if groups.iter().flatten().any(|index| self.item(*index).is_none()) => Ok(Vec::new()),
+            None => {
+                let methods: Vec<_> =
+                    operations(&groups[0]).iter().map(|operation| operation.method.to_string()).collect();
+                Err(format!("{lacks}; `{}` takes {}", self.paths[groups[0][0]], methods.join(", ")))
+            }
+        }
+    }
+
+    fn swagger_server(&self) -> Option<String> {
+        let (root, base) = (self.root(), self.root()["basePath"].as_str().unwrap_or_default().trim_start_matches('/'));
+        let scheme = root["schemes"][0].as_str().unwrap_or("https");
+        let origin = root["host"].as_str().map_or(String::new(), |host| format!("{scheme}://{host}"));
+        root.get("swagger").map(|_| format!("{origin}/{base}"))
+    }
+}
+
+impl<'s> Operation<'s> {
+    /// The URL of its first server, which may be relative.
+    pub(super) fn server(&self) -> String {
+        let first =
+            [self.keys, self.item, self.spec.root()].into_iter().find_map(|place| filled_url(&place["servers"][0]));
+        first.or_else(|| self.spec.swagger_server()).unwrap_or_default()
+    }
+
+    /// Its own, and those of its path that it does not replace.
+    pub(super) fn parameters(&self) -> Vec<&'s Value> {
+        let listed = [self.item, self.keys].into_iter().filter_map(|place| place["parameters"].as_array()).flatten();
+        let resolved = listed.filter_map(|one| self.spec.resolve(one));
+        let by_name: indexmap::IndexMap<_, _> =
+            resolved.map(|one| ((one["in"].as_str(), one["name"].as_str()), one)).collect();
+        by_name.into_values().collect()
+    }
+
+    /// Swagger 2 has a parameter's type in the parameter itself.
+    pub(super) fn parameter_schema(&self, parameter: &Value, schemas: &Schemas) -> Value {
+        self.spec.converter.convert(parameter.get("schema").unwrap_or(parameter), schemas)
+    }
+
+    /// The schema of its JSON body, and whether a body is required.
+    pub(super) fn request(&self, schemas: &Schemas) -> Option<(Value, bool)> {
+        let in_parameters = self.parameters().into_iter().find(|parameter| parameter["in"] == "body");
+        let body = in_parameters.or_else(|| self.spec.resolve(self.keys.get("requestBody")?))?;
+        Some((self.spec.converter.convert(json_schema(body)?, schemas), body["required"] == true))
+    }
+
+    /// Each status as it is written, such as `200`, `4XX` or `default`, with the schema of its body if that is JSON.
+    pub(super) fn responses(
+        &self,
+        is_wanted: impl Fn(&str) -> bool,
+        schemas: &Schemas,
+    ) -> Vec<(&'s str, Option<Value>)> {
+        let all = self.spec.resolve(&self.keys["responses"]).and_then(Value::as_object).into_iter().flatten();
+        let body = |response| Some(self.spec.converter.convert(json_schema(self.spec.resolve(response)?)?, schemas));
+        all.filter(|(status, _)| is_wanted(status))
+            .map(|(status, response)| (status.as_str(), body(response)))
+            .collect()
+    }
+
+    /// The schema of the data that the wanted statuses give.
+    pub(super) fn answer(&self, is_wanted: impl Fn(&str) -> bool, schemas: &Schemas) -> Value {
+        let (responses, is_empty) = (self.responses(is_wanted, schemas), |status| matches!(status, "204" | "205"));
+        let has_body = responses.iter().any(|(_, body)| body.is_some());
+        // Beside a status with a body, one that declares none has none.
+        let none = |status| if is_empty(status) || has_body { schema::of_type("null") } else { schema::any() };
+        schema::either(responses.into_iter().map(|(status, body)| body.unwrap_or_else(|| none(status))))
+    }
+}
+
+fn json_schema(message: &Value) -> Option<&Value> {
+    let Some(content) = message["content"].as_object().filter(|content| !content.is_empty()) else {
+        return message.get("schema");
+    };
+    let of_type = |mark: &str| content.iter().find(|(kind, _)| kind.contains(mark));
+    let found = of_type("application/json").or_else(|| of_type("json")).or_else(|| of_type("*"));
+    found.map(|(_, media)| &media["schema"])
+}
+
+/// A server's URL with each variable's default in its place.
+fn filled_url(server: &Value) -> Option<String> {
+    let variables = server["variables"].as_object().into_iter().flatten();
+    Some(variables.fold(server["url"].as_str()?.to_owned(), |url, (name, variable)| {
+        let default = &variable["default"];
+        url.replace(&format!("{{{name}}}"), &default.as_str().map_or_else(|| default.to_string(), String::from))
+    }))
+}
+
+pub(super) fn path_of(url: &str) -> &str {
+    url.split_once("//").map_or(url, |(_, rest)| rest.find('/').map_or("", |start| &rest[start..]))
+}
