@@ -28,6 +28,11 @@ pub(super) fn warning(warning: &Error) {
     write(Level::WARNING, warning);
 }
 
+/// A line that may quote a user's file, whose control characters must not steer the terminal.
+pub(super) fn note(text: impl std::fmt::Display) {
+    _ = writeln!(std::io::stderr(), "{}", text.to_string().replace(char::is_control, " "));
+}
+
 fn write(level: Level<'_>, finding: &Error) {
     let has_colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let renderer = if has_colour { Renderer::styled() } else { Renderer::plain() };

@@ -75,6 +75,15 @@ impl Auth {
         }
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn token_cookie(&self) -> Option<&str> {
+        match self {
+            Self::ApiKey { .. } => None,
+            #[cfg(feature = "jwt")]
+            Self::Jwt(jwt) => jwt.cookie.as_deref(),
+        }
+    }
+
     /// The query parameter in which a token may come.
     pub(crate) fn token_parameter(&self) -> Option<&str> {
         match self {

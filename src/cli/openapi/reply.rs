@@ -1,0 +1,190 @@
+//! What a route answers: its merger's reply, and the gateway's own errors.
+
+use http::StatusCode;
+use indexmap::IndexMap;
+use serde_json::{Map, Value, json};
+
+use super::Route;
+use crate::{
+    Json, Result, Template,
+    cli::{
+        contract::literal,
+        schema::{self, Schemas, any, either, list_of, of_type},
+    },
+    data::template::Scope,
+    message::headers,
+    pipeline::plan::{Member, Role, StatusAction},
+};
+
+const JSON: &str = "application/json";
+
+/// Gives the `content` of a problem document.
+pub(super) fn define_problem(schemas: &Schemas) -> Value {
+    let (name, text) =
+        (schemas.reserve("Problem"), |name: &str, is_required| (name.to_owned(), of_type("string"), is_required));
+    let errors = ("errors".into(), list_of(schema::object([text("pointer", true), text("detail", true)])), false);
+    let status = ("status".into(), of_type("integer"), true);
+    schemas.define(
+        &name,
+        schema::object([
+            text("type", true),
+            text("title", true),
+            status,
+            text("detail", true),
+            text("adapter", false),
+            errors,
+        ]),
+    );
+    json!({ "application/problem+json": { "schema": schema::reference(&name) } })
+}
+
+fn response(status: &str, content: Option<Value>) -> Value {
+    let reason = status.parse().ok().and_then(|status: StatusCode| status.canonical_reason());
+    let mut response =
+        json!({ "description": reason.unwrap_or(if status == "2XX" { "Success" } else { "Any other status" }) });
+    if let Some(content) = content.filter(|_| !matches!(status, "204" | "205" | "304")) {
+        response["content"] = content;
+    }
+    response
+}
+
+fn content(kind: &str, schema: Value) -> Value {
+    json!({ kind: { "schema": schema } })
+}
+
+impl Route<'_> {
+    pub(super) fn responses(&self, problem: &Value) -> Result<Value> {
+        let written = self.section.json("status")?.filter(|_| self.merger.status.is_some());
+        let status = written.map(|written| {
+            Some(written.to_text().into_owned()).filter(|text| !text.contains('{')).unwrap_or("2XX".into())
+        });
+        let mut all = self.passed_responses(status.as_deref());
+        if !all.keys().any(|status| status.starts_with('2')) {
+            // `only` keeps the upstream's status, which for a write is often not 200.
+            let usual = if self.merger.kind == "only" && !headers::is_read(self.method) { "2XX" } else { "200" };
+            let status = status.unwrap_or(usual.into());
+            all.insert(status.clone(), response(&status, self.content()?));
+        }
+        if self.merger.has_etag && !self.graph.is_pass_through && headers::is_read(self.method) {
+            all.insert("304".into(), response("304", None));
+        }
+        for status in self.error_statuses().map(|status| status.to_string()).chain(["default".into()]) {
+            let entry = all.entry(&status).or_insert_with(|| response(&status, None));
+            problem.as_object().into_iter().flatten().for_each(|(kind, media)| entry["content"][kind] = media.clone());
+        }
+        if !self.graph.members.is_empty() {
+            // An upstream's refusal is relayed as it is.
+            all["default"]["content"]["*/*"] = json!({});
+        }
+        all.sort_keys();
+        Ok(all.into())
+    }
+
+    fn passed_responses(&self, own_status: Option<&str>) -> Map<String, Value> {
+        let has_actions = self.visible().any(|member| !member.adapter.on_status.0.is_empty());
+        let Some(operation) = self.passed.as_ref().filter(|_| !has_actions && own_status.is_none()) else {
+            return Map::new();
+        };
+        let is_status = |status: &str| match status.as_bytes() {
+            [b'2'..=b'5', rest @ ..] => rest == b"XX" || (rest.len() == 2 && rest.iter().all(u8::is_ascii_digit)),
+            other => other == b"default",
+        };
+        let responses = operation.responses(is_status, &self.contracts.schemas).into_iter();
+        responses
+            .map(|(status, body)| (status.into(), response(status, body.map(|schema| content(JSON, schema)))))
+            .collect()
+    }
+
+    fn error_statuses(&self) -> impl Iterator<Item = u16> {
+        let (merger, members) = (self.merger, &self.graph.members);
+        let reads_request = members
+            .iter()
+            .map(|member| &member.adapter.reads)
+            .chain([&merger.reads])
+            .any(|reads| !reads.of_request.is_empty());
+        let calls_out = members.iter().any(|member| !member.adapter.optional && member.role != Role::Shadow);
+        let usual = [
+            (400, merger.has_schema() || reads_request),
+            (401, merger.guard.is_some()),
+            (403, merger.guard.is_some()),
+            (429, !merger.rate_limits.is_empty()),
+            (502, calls_out),
+            (504, calls_out),
+        ];
+        let given =
+            members.iter().flat_map(|member| &member.adapter.on_status.0).filter_map(|(_, action)| match action {
+                StatusAction::Fail(status) => Some(*status),
+                _ => None,
+            });
+        let named = given.chain(merger.rules.iter().map(|rule| rule.status)).map(|status| status.as_u16());
+        usual.into_iter().filter_map(|(status, applies)| applies.then_some(status)).chain(named)
+    }
+
+    fn visible(&self) -> impl Iterator<Item = &Member> {
+        self.graph.members.iter().filter(|member| !member.hidden)
+    }
+
+    /// The adapter's data, or its fallback. `null` stands in for an optional one with none, if `has_null`.
+    fn value(&self, member: &Member, has_null: bool) -> Value {
+        let adapter = &member.adapter;
+        let fallback =
+            adapter.fallback.as_ref().map(literal).or_else(|| (adapter.optional && has_null).then(|| of_type("null")));
+        either(std::iter::once(self.data[&*adapter.name].1.clone()).chain(fallback))
+    }
+
+    fn content(&self) -> Result<Option<Value>> {
+        let schemas = &self.contracts.schemas;
+        let schema = match &*self.merger.kind {
+            "keyed" => schema::object(
+                self.visible()
+                    .map(|member| (member.adapter.name.to_string(), self.value(member, true), !member.is_conditional)),
+            ),
+            "merge" => schemas.merge(self.visible().map(|member| {
+                let is_certain =
+                    !member.is_conditional && (!member.adapter.optional || member.adapter.fallback.is_some());
+                (self.value(member, false), is_certain)
+            })),
+            "concat" => {
+                list_of(either(self.visible().map(|member| schemas.elements_or_self(&self.value(member, false)))))
+            }
+            "first" | "quorum" => either(self.visible().map(|member| self.data[&*member.adapter.name].1.clone())),
+            "only" => {
+                let skipped = self.visible().any(|member| member.is_conditional).then(|| of_type("null"));
+                either(self.visible().map(|member| self.value(member, true)).chain(skipped))
+            }
+            "stream" => return Ok(Some(json!({ "application/x-ndjson": {}, "text/event-stream": {} }))),
+            "static" => return self.static_content(),
+            _ => any(),
+        };
+        let is_unknown = schema == any()
+            && (self.graph.is_pass_through || !matches!(&*self.merger.kind, "jq" | "only" | "first" | "quorum"));
+        Ok(Some(content(if is_unknown { "*/*" } else { JSON }, schema)))
+    }
+
+    fn static_content(&self) -> Result<Option<Value>> {
+        let Some(body) = self.section.json("body")? else { return Ok(None) };
+        let headers: IndexMap<String, String> =
+            self.section.json("headers")?.as_ref().map(Json::parse).transpose()?.unwrap_or_default();
+        let declared = crate::compile::declared_type(&headers);
+        let adapters = self.data.keys().map(|name| name.to_string()).collect();
+        let mut scope = Scope { captures: self.matcher.capture_names(), adapters, has_jwt: true, ..Scope::default() };
+        let guessed = Template::body(&body, declared, &mut scope).ok().map(|template| template.content_type());
+        let kind = declared.or(guessed.as_ref().and_then(|kind| kind.to_str().ok())).unwrap_or("*/*");
+        let kind = kind.split(';').next().filter(|kind| !kind.contains('{')).unwrap_or("*/*");
+        let reads = || scope.reads.of_adapters.iter().chain(&scope.reads.of_request);
+        let of_text = |text: &str| {
+            let is_there = !reads().any(|one| one.is_optional && text.contains(&format!("{{{}", one.written())));
+            match reads().find(|one| {
+                [format!("{{{}}}", one.written()), format!("{{{}?}}", one.written())].iter().any(|sole| sole == text)
+            }) {
+                Some(sole) => (self.contracts.read_by(&sole.source, &self.data).unwrap_or_else(|_| any()), is_there),
+                None if text.starts_with('{') && text.ends_with('}') || body.is_string() => (any(), is_there),
+                None => (of_type("string"), is_there),
+            }
+        };
+        Ok(Some(content(
+            kind,
+            if kind.contains("json") { schema::of_value(&body.parse()?, &of_text) } else { of_type("string") },
+        )))
+    }
+}

@@ -1,0 +1,179 @@
+//! What a client sends to a route: its parameters and its body.
+
+use indexmap::IndexMap;
+use serde_json::{Value, json};
+
+use super::Route;
+use crate::{
+    Result,
+    cli::{
+        schema::{self, any, list_of, of_type},
+        spec::Converter,
+    },
+    data::{
+        charset,
+        json::path::Step,
+        template::{Placeholder, Source},
+    },
+    message::headers,
+    pipeline::{
+        plan::{Member, OutgoingBody, Passed, Role},
+        routing::Expected,
+    },
+};
+
+/// OpenAPI describes these elsewhere, and ignores them as parameters.
+const NO_PARAMETERS: [&str; 4] = ["accept", "content-type", "authorization", "cookie"];
+
+fn captures(path: &str) -> impl Iterator<Item = &str> {
+    path.split('{').skip(1).filter_map(|piece| Some(piece.split_once('}')?.0))
+}
+
+pub(super) fn with_captures(path: &str, value: &str) -> String {
+    captures(path).fold(path.into(), |path: String, name| path.replace(&format!("{{{name}}}"), value))
+}
+
+/// By place and name: the schema, and whether it is required.
+#[derive(Default)]
+struct Parameters(IndexMap<(&'static str, String), (Value, bool)>);
+
+impl Parameters {
+    fn add(&mut self, place: &'static str, name: &str, schema: Value, is_required: bool) {
+        let name = if place == "header" { name.to_ascii_lowercase() } else { name.into() };
+        if place != "header" || !NO_PARAMETERS.contains(&&*name) {
+            self.0.entry((place, name)).or_insert((schema, false)).1 |= is_required;
+        }
+    }
+
+    fn add_condition(&mut self, place: &'static str, name: &str, expected: &Expected) {
+        match expected {
+            Expected::Present(false) => {}
+            Expected::Present(true) => self.add(place, name, of_type("string"), true),
+            Expected::OneOf(choices) => self.add(place, name, json!({ "type": "string", "enum": choices }), true),
+        }
+    }
+}
+
+impl Route<'_> {
+    fn members(&self) -> impl Iterator<Item = &Member> {
+        self.graph.members.iter().filter(|member| member.role != Role::Shadow)
+    }
+
+    /// Each placeholder that reads the request, with whether a request that lacks its value is refused.
+    fn placeholders(&self) -> impl Iterator<Item = (&Placeholder, bool)> {
+        let of_adapters = self.members().map(|member| (&member.adapter.reads, !member.is_conditional));
+        let all = of_adapters.chain([(&self.merger.reads, true)]);
+        all.flat_map(|(reads, always)| reads.of_request.iter().map(move |one| (one, always && one.is_required())))
+    }
+
+    fn lists(&self) -> impl Iterator<Item = (&Source, bool)> {
+        self.members().filter_map(|member| Some((&member.adapter.for_each.as_ref()?.list, !member.is_conditional)))
+    }
+
+    pub(super) fn parameters(&self, path: &str) -> Vec<Value> {
+        let mut all = Parameters::default();
+        captures(path).for_each(|name| all.add("path", name, of_type("string"), true));
+        if let Some(conditions) = &self.matcher.conditions {
+            conditions.headers.iter().for_each(|(name, expected)| all.add_condition("header", name.as_str(), expected));
+            conditions.parameters.iter().for_each(|(name, expected)| all.add_condition("query", name, expected));
+        }
+        for (list, is_required) in self.lists() {
+            if let Source::Query(name) = list {
+                all.add("query", name, list_of(of_type("string")), is_required);
+            }
+        }
+        for (placeholder, is_required) in self.placeholders() {
+            match &placeholder.source {
+                Source::Query(name) => all.add("query", name, of_type("string"), is_required),
+                Source::Header(name) => all.add("header", name.as_str(), of_type("string"), is_required),
+                _ => {}
+            }
+        }
+        self.add_passed_parameters(&mut all);
+        for member in self.members() {
+            if let Passed::Only(listed) = &member.adapter.rewrite.forward_query {
+                listed.iter().for_each(|name| all.add("query", name, of_type("string"), false));
+            }
+        }
+        let parameter = |((place, name), (schema, is_required))| json!({ "name": name, "in": place, "required": is_required, "schema": schema });
+        all.0.into_iter().map(parameter).collect()
+    }
+
+    fn add_passed_parameters(&self, all: &mut Parameters) {
+        let member = self.members().find(|member| member.role == Role::PassThrough);
+        let Some((operation, rewrite)) = self.passed.as_ref().zip(member.map(|member| &member.adapter.rewrite)) else {
+            return;
+        };
+        for parameter in operation.parameters() {
+            let name = parameter["name"].as_str().unwrap_or_default();
+            let place = match (parameter["in"].as_str(), &rewrite.forward_query, &rewrite.forward_headers) {
+                (Some("query"), ..) if rewrite.own_parameters.iter().any(|own| own == name) => continue,
+                (Some("query"), Passed::Only(listed), _) if !listed.iter().any(|one| one == name) => continue,
+                (Some("query"), ..) => "query",
+                (Some("header"), ..)
+                    if rewrite.header_names().chain(&rewrite.removed_headers).any(|own| own == name) =>
+                {
+                    continue;
+                }
+                (Some("header"), _, Passed::Only(listed)) if !listed.iter().any(|one| one == name) => continue,
+                (Some("header"), ..) => "header",
+                _ => continue,
+            };
+            all.add(
+                place,
+                name,
+                operation.parameter_schema(parameter, &self.contracts.schemas),
+                parameter["required"] == true,
+            );
+        }
+    }
+
+    pub(super) fn request_body(&self) -> Result<Option<Value>> {
+        if headers::is_read(self.method) {
+            return Ok(None);
+        }
+        let sends_it = |member: &Member| {
+            matches!(member.adapter.rewrite.body, OutgoingBody::Clients)
+                && member.adapter.writes(self.method)
+                && self.method != "DELETE"
+        };
+        let passed = self.passed.as_ref().filter(|_| self.members().any(sends_it));
+        let is_read =
+            self.merger.reads.body || self.members().any(|member| sends_it(member) || member.adapter.reads.body);
+        let body = self
+            .declared_body()?
+            .map(|schema| (schema, self.method != "DELETE"))
+            .or_else(|| passed?.request(&self.contracts.schemas))
+            .or_else(|| is_read.then(|| self.body_that_is_read()));
+        Ok(body.map(|(schema, is_required)| json!({ "required": is_required, "content": { "application/json": { "schema": schema } } })))
+    }
+
+    fn declared_body(&self) -> Result<Option<Value>> {
+        let Some(written) = self.section.json("schema")?.filter(|_| self.merger.has_schema()) else { return Ok(None) };
+        let name = if written.is_string() { written.to_text() } else { "(inline)".into() };
+        let path = self.section.resolve("schema", name.as_ref().as_ref());
+        let schema =
+            if written.is_string() { serde_json::from_str(&charset::read_text(&path)?)? } else { written.parse()? };
+        Ok(Some(Converter::convert_alone(schema, &path, &self.contracts.schemas)))
+    }
+
+    /// The members that placeholders name.
+    fn body_that_is_read(&self) -> (Value, bool) {
+        let mut members = IndexMap::<String, bool>::new();
+        for (source, is_required) in
+            self.placeholders().map(|(one, is_required)| (&one.source, is_required)).chain(self.lists())
+        {
+            match source {
+                Source::Body(path) if let Some(Step::Named(name, None)) = path.0.first() => {
+                    *members.entry(name.to_string()).or_default() |= is_required;
+                }
+                Source::Body(_) => return (any(), is_required),
+                _ => {}
+            }
+        }
+        let is_required = members.values().any(|is_required| *is_required);
+        let object = (!members.is_empty())
+            .then(|| schema::object(members.into_iter().map(|(name, is_required)| (name, any(), is_required))));
+        (object.unwrap_or_else(any), is_required)
+    }
+}
