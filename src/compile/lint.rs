@@ -8,14 +8,16 @@ use crate::{
     data::template::{QUOTE_HINT, Reads},
     pipeline::{
         plan::{MergerPlan, Plan},
-        routing::Matcher,
+        routing::{Endpoint, Matcher},
     },
 };
 
 const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
 
-/// Values for an endpoint's captures and its rest, so unlike that a route which takes them all takes any.
-const SAMPLES: [(&str, &str); 3] = [("1", ""), ("a-B_c", "a"), ("~.%20", "a/b.c/d/e/f/g/h/i/j/k")];
+/// Paths that an endpoint takes, so unlike that a route which takes them all takes any.
+pub(crate) fn samples(endpoint: &Endpoint) -> [String; 3] {
+    [("1", ""), ("a-B_c", "a"), ("~.%20", "a/b.c/d/e/f/g/h/i/j/k")].map(|(one, rest)| endpoint.filled(one, rest))
+}
 
 pub(crate) fn warn(plan: &Plan, root: &Section<'_>) -> Result<()> {
     let (mergers, free) = (root.child("mergers")?, root.child("adapters")?);
@@ -62,9 +64,7 @@ fn shadowed(plan: &Plan, rank: usize, later: &Matcher, merger: &MergerPlan) -> O
         plan.mergers.matches(&methods[0], &path).take_while(|(other, ..)| *other < rank).find(|(other, ..)| {
             let earlier = &plan.mergers.entries()[*other].0;
             let covers_paths = match later.endpoint() {
-                Some(endpoint) => {
-                    SAMPLES.iter().all(|(one, rest)| earlier.captures(&endpoint.filled(one, rest)).is_some())
-                }
+                Some(endpoint) => samples(endpoint).iter().all(|path| earlier.captures(path).is_some()),
                 None => later.route.patterns.iter().all(|pattern| covers(earlier, pattern)),
             };
             earlier.conditions.is_none() && methods.iter().all(|method| earlier.takes_method(method)) && covers_paths

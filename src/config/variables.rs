@@ -12,8 +12,8 @@ use toml::{
 use super::Source;
 use crate::{Result, data::charset};
 
-/// In these, a `$` is jq's, GraphQL's or a regex's.
-const PROGRAM_KEYS: [&str; 7] = ["jq", "when", "body_jq", "require", "that", "query", "route"];
+/// In these, a `$` is jq's, GraphQL's, a regex's or a path's own.
+const PROGRAM_KEYS: [&str; 8] = ["jq", "when", "body_jq", "require", "that", "query", "route", "endpoint"];
 
 static BARE_VARIABLE: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"(?:^|[\s/:=@,])\$([A-Z][A-Z0-9_]+)(?:$|[\s/:@,])").expect("the regex is valid"));
