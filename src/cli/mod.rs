@@ -1,12 +1,18 @@
 //! The command line.
 
 mod check;
+mod contract;
 #[cfg(feature = "stubs")]
 mod demo;
 mod explain;
+mod import;
+mod openapi;
 mod report;
+mod schema;
+mod spec;
 #[cfg(feature = "stubs")]
 mod stub;
+mod test;
 
 use std::{
     io::Write,
@@ -44,7 +50,7 @@ enum Command {
         #[arg(long, value_name = "ADDR", value_parser = address)]
         listen: Option<SocketAddr>,
     },
-    /// Writes a commented starter gateway.toml
+    /// Writes a commented starter gateway.toml, and a test file beside it
     Init(ConfigFile),
     /// Reports every mistake in the config, and warns of what is surely not meant
     Check {
@@ -54,6 +60,18 @@ enum Command {
         #[arg(long)]
         strict: bool,
     },
+    /// Runs requests against given upstream answers, with no network
+    Test {
+        #[command(flatten)]
+        file: ConfigFile,
+        #[command(flatten)]
+        arguments: test::Arguments,
+    },
+    /// Prints a gateway.toml that is made from another tool's file
+    #[command(subcommand)]
+    Import(import::Format),
+    /// Prints the gateway's own routes as OpenAPI 3.1
+    Openapi(ConfigFile),
     /// Shows the merger, adapters and URLs for a request, and sends nothing
     Explain(Explain),
     /// Runs a WireMock-compatible stub server, or controls one
@@ -119,6 +137,9 @@ impl Builder {
             Command::Demo { listen } => demo::run(listen),
             Command::Init(file) => init(file.config.as_deref().unwrap_or(DEFAULT_CONFIG.as_ref())),
             Command::Check { file, strict } => file.give_to(self).and_then(|builder| check::run(&builder, strict)),
+            Command::Test { file, arguments } => file.give_to(self).and_then(|builder| test::run(builder, arguments)),
+            Command::Import(format) => import::run(format),
+            Command::Openapi(file) => file.give_to(self).and_then(|builder| openapi::run(&builder)),
             Command::Explain(arguments) => {
                 arguments.file.give_to(self).and_then(|builder| explain::run(&builder, &arguments))
             }
@@ -160,16 +181,23 @@ fn serve(builder: Builder, arguments: Serve) -> Result<()> {
 }
 
 fn init(path: &Path) -> Result<()> {
-    let written = std::fs::File::create_new(path)
-        .and_then(|mut file| file.write_all(include_bytes!("../../config/gateway.toml")));
-    written.map_err(|cause| match cause.kind() {
+    let tests = test::file_beside(path);
+    create(path, include_bytes!("../../config/gateway.toml"))?;
+    print(format_args!("wrote {}; `tom serve` runs it\n", path.display()));
+    match create(&tests, include_bytes!("../../config/gateway.test.toml")) {
+        Ok(()) => print(format_args!("wrote {}; `tom test` runs it\n", tests.display())),
+        Err(error) => report::warning(&error),
+    }
+    Ok(())
+}
+
+fn create(path: &Path, content: &[u8]) -> Result<()> {
+    std::fs::File::create_new(path).and_then(|mut file| file.write_all(content)).map_err(|cause| match cause.kind() {
         std::io::ErrorKind::AlreadyExists => {
             Error::config(format!("{} exists already, and is left as it is", path.display()))
         }
         _ => Error::config(format!("cannot write {}: {cause}", path.display())),
-    })?;
-    print(format_args!("wrote {}; `tom serve` runs it\n", path.display()));
-    Ok(())
+    })
 }
 
 /// Unlike `print!`, this does not panic when the reader has gone.

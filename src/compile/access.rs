@@ -106,6 +106,9 @@ fn keys(context: &Context<'_>, config: &config::Jwt, section: &Section<'_>) -> R
                 let why = "with no `audience`, a token that this issuer made for any other service is accepted too";
                 section.warn("jwks_url", why);
             }
+            if context.definition.simulation.is_some() {
+                return Ok(Keys::Local(KeySet::parse(br#"{"keys": []}"#)?));
+            }
             Keys::Published(context.shared.registry.get_or(written, || Jwks::new(url, context.shared.client().clone())))
         }
         _ => {

@@ -167,7 +167,8 @@ fn target(
         retries: config.retries,
         hedge: config.hedge.as_ref().map(|time| time.0),
         #[cfg(feature = "cache")]
-        cache: caches.then(|| cache(context, config, &upstream)),
+        cache: (caches && context.definition.simulation.is_none()).then(|| cache(context, config, &upstream)),
+        simulation: context.definition.simulation.clone(),
         recorder: recorder.transpose()?.flatten(),
         upstream,
     };

@@ -92,7 +92,8 @@ fn compile(
         }
         _ => &[],
     };
-    let rate_limits = guard::rate_limits(context, name, timeout, limits, &mut limit_scope, section)?;
+    let mut rate_limits = guard::rate_limits(context, name, timeout, limits, &mut limit_scope, section)?;
+    rate_limits.retain(|_| context.definition.simulation.is_none());
     guard::add_permissions(guard.as_mut(), &extras, section)?;
     let rules = rules::compile(extras.require.take(), &mut own_scope, section)?;
     let status = extras.status.as_ref().map(|_| status(&mut own_scope, section)).transpose()?;

@@ -30,7 +30,7 @@ use crate::{
     message::headers,
     pipeline::{
         access::Auth,
-        plan::{Plan, Program, Shared},
+        plan::{Plan, Program, Shared, Simulation},
         routing::Router,
     },
     runtime::registry::Registry,
@@ -51,6 +51,8 @@ pub(crate) struct Definition {
     pub(crate) adapter_kinds: IndexMap<String, Kind<dyn Adapter>>,
     pub(crate) merger_kinds: IndexMap<String, Kind<dyn Merger>>,
     pub(crate) stub_provider: Option<Box<dyn StubProvider>>,
+    /// With this, nothing in the plan uses the network or remembers a request.
+    pub(crate) simulation: Option<Arc<dyn Simulation>>,
 }
 
 pub(crate) struct Registered<T: ?Sized> {
@@ -157,6 +159,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         redis: context.redis,
         upstreams: context.upstreams.into_inner().into_all(),
         inputs: context.inputs.into_inner(),
+        simulation: definition.simulation.clone(),
 
         server: context.server,
     })
@@ -244,7 +247,7 @@ fn header_templates(
     written.iter().map(compile).collect()
 }
 
-fn declared_type(headers: &IndexMap<String, String>) -> Option<&str> {
+pub(crate) fn declared_type(headers: &IndexMap<String, String>) -> Option<&str> {
     headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-type")).map(|(_, value)| value.as_str())
 }
 

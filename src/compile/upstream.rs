@@ -156,7 +156,7 @@ fn build(
         let mut upstream = Upstream::new(name, addresses.into_iter().map(host).collect(), config, stub);
         // Stubs and recordings need no token, so they need no issuer either.
         #[cfg(feature = "oauth2")]
-        if upstream.stub.is_none() {
+        if upstream.stub.is_none() && context.definition.simulation.is_none() {
             upstream.oauth2 = oauth2;
         }
         upstream

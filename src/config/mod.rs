@@ -14,10 +14,14 @@ mod section;
 mod server;
 mod services;
 mod source;
+#[cfg(feature = "cli")]
+mod standalone;
 mod upstream;
 mod values;
 mod variables;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::standalone::read_standalone;
 pub(crate) use self::{
     access::*,
     adapter::*,

@@ -33,6 +33,12 @@ impl Section<'_> {
         result
     }
 
+    /// Notes a mistake, so that reading can go on with the next table.
+    #[cfg(feature = "cli")]
+    pub(crate) fn report(&self, mistake: Error) {
+        self.source.findings.report(mistake);
+    }
+
     /// From now on the table reads as if it did not have the key.
     pub(crate) fn set_aside(&self, key: &str, meant: Option<String>) {
         let entry = self.offset_of_key(key).map(|offset| (offset, meant));

@@ -43,7 +43,10 @@ async fn authenticate(exchange: &mut Exchange) -> Result<()> {
     let writes = exchange.is_write()
         || inbound.upgrade.is_some()
         || exchange.route.graph.members.iter().any(|member| member.adapter.writes(method));
-    exchange.claims = {
+    let simulated = inbound.plan.simulation.as_ref().and_then(|simulation| guard.admit_claims(simulation.claims()?));
+    exchange.claims = if let Some(admitted) = simulated {
+        admitted?
+    } else {
         let checked = pin!(guard.check(&inbound.head, writes, &inbound.plan.reply_layers.named_origins));
         timeout_at(inbound.started + exchange.route.merger.timeout, checked).await.map_err(|_| Error::timeout())??
     };

@@ -44,6 +44,18 @@ impl Guard {
         }
     }
 
+    /// For claims that need no verifying. `None` if the guard takes no tokens.
+    pub(crate) fn admit_claims(&self, claims: Json) -> Option<Result<Option<Json>>> {
+        let admit = |auth: &Arc<Auth>| {
+            #[cfg(feature = "jwt")]
+            if let Auth::Jwt(jwt) = &**auth {
+                super::jwt::check_scopes(&claims, &jwt.scopes)?;
+            }
+            self.authorise(auth, Some(claims.clone()))
+        };
+        self.auths.iter().filter(|auth| auth.key_header().is_none()).map(admit).reduce(Result::or)
+    }
+
     #[cfg_attr(not(feature = "jwt"), allow(unused_variables))]
     fn authorise(&self, auth: &Auth, claims: Option<Json>) -> Result<Option<Json>> {
         match (auth, claims) {

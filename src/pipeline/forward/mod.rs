@@ -115,7 +115,7 @@ async fn with_retries(env: &Env, target: &Target, request: &Outgoing) -> Result<
     let mut result = hedged(env, target, request, CallKind::Call).await;
     for retry in 0..target.retries {
         let pause = (FIRST_BACKOFF * (1 << retry.min(8))).min(MAX_BACKOFF).mul_f32(fastrand::f32());
-        if !is_worth_repeating(&result) || Instant::now() + pause >= env.due() || !target.upstream.budget.withdraw() {
+        if !is_worth_repeating(&result) || Instant::now() + pause >= env.due() || !target.may_repeat() {
             break;
         }
         drop(result);
@@ -130,7 +130,7 @@ async fn hedged(env: &Env, target: &Target, request: &Outgoing, kind: CallKind) 
     let Some(delay) = target.hedge else { return first.await };
     match timeout(delay, first.as_mut()).await {
         Ok(result) => return result,
-        Err(_) if !target.upstream.budget.withdraw() => return first.await,
+        Err(_) if !target.may_repeat() => return first.await,
         Err(_) => {}
     }
     let second = pin!(call(env, target, request, CallKind::Hedge));
@@ -159,7 +159,12 @@ async fn attempt(env: &Env, target: &Target, request: &Outgoing, kind: CallKind)
         record_result(env, recorded, || Err("the connection failed".into()));
         recorded = record_call(env, if is_again { CallKind::Failover } else { kind }, &host.address.url, request);
     };
-    let mut result = target.upstream.send(request, CallLimits { buffer, deadline: || env.due() }, record).await;
+    let mut result = match &target.simulation {
+        Some(simulation) => {
+            env.own_member().and_then(|member| simulation.answer(&member.adapter.name, &member.adapter.kind, request))
+        }
+        None => target.upstream.send(request, CallLimits { buffer, deadline: || env.due() }, record).await,
+    };
     in_doubt.filter(|_| had_no_effect(request, &result)).inspect(|count| _ = count.fetch_sub(1, Relaxed));
     if let Ok(response) = &mut result
         && buffer.is_some()

@@ -4,6 +4,7 @@ mod adapter;
 mod graph;
 mod mode;
 mod shared;
+mod simulation;
 
 use std::{sync::Arc, time::Duration};
 
@@ -31,6 +32,7 @@ pub(crate) use self::{
     },
     graph::{AdapterGraph, Member, Role},
     shared::{RequestPermit, Shared},
+    simulation::Simulation,
 };
 
 pub(crate) struct Plan {
@@ -53,6 +55,7 @@ pub(crate) struct Plan {
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     /// The config and the certificates and keys that it names.
     pub(crate) inputs: config::Inputs,
+    pub(crate) simulation: Option<Arc<dyn Simulation>>,
 
     pub(crate) shared: Arc<Shared>,
     #[cfg(feature = "redis")]

@@ -29,7 +29,7 @@ impl Fixtures {
             let (document, name) =
                 (Document::read(file)?, file.strip_prefix(folder).unwrap_or(file).with_extension(""));
             *slot(&mut tree, name.iter().map(|step| step.to_string_lossy())) =
-                document::tree(&document.json().clone()).map_err(|flaw| document.mistake("", flaw))?;
+                document::tree(document.json()).map_err(|flaw| document.mistake("", flaw))?;
         }
         Ok(Self { for_templates: handlebars::Value::from_json(&tree), tree })
     }

@@ -15,9 +15,8 @@ use crate::{
 
 /// The stubs in files and folders, as one mapping file. Data that is a list fills every template once for each element.
 pub(crate) fn build(paths: &[PathBuf], data_file: Option<&Path>) -> Result<String> {
-    let data = data_file
-        .map(|path| Document::read(path).and_then(|data| Ok(document::tree(&data.json().clone())?)))
-        .transpose()?;
+    let data =
+        data_file.map(|path| Document::read(path).and_then(|data| Ok(document::tree(data.json())?))).transpose()?;
     let mut stubs = Vec::new();
     for path in paths {
         let mut files = if path.is_dir() { root::documents_in(path) } else { vec![path.clone()] };

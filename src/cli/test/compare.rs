@@ -1,0 +1,150 @@
+//! How a reply or a call differs from what was expected, a line for each difference.
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, StatusCode};
+use indexmap::IndexMap;
+use percent_encoding::percent_decode_str;
+
+use super::file::{Content, Pattern};
+use crate::Json;
+
+const MAX_SHOWN: usize = 300;
+const MAX_LINES: usize = 20;
+
+/// A reply, or a call that went up.
+#[derive(Default)]
+pub(super) struct Message {
+    pub(super) method: Method,
+    pub(super) target: String,
+    pub(super) status: StatusCode,
+    pub(super) headers: HeaderMap,
+    pub(super) body: Bytes,
+}
+
+/// Escapes may be left out where that changes no meaning.
+pub(super) fn is_same_target(written: &str, sent: &str) -> bool {
+    let parts = |target: &str| -> Vec<Vec<u8>> {
+        target.split_inclusive(['/', '?', '&', '=']).map(|part| percent_decode_str(part).collect()).collect()
+    };
+    parts(written) == parts(sent)
+}
+
+impl Pattern {
+    pub(super) fn differences(&self, actual: &Message) -> Vec<String> {
+        let mut lines = Vec::new();
+        if let Some(method) = self.method.as_ref().filter(|method| **method != actual.method) {
+            lines.push(line("method", Some(method), Some(&actual.method)));
+        }
+        if let Some(path) = self.path.as_ref().filter(|path| !is_same_target(path, &actual.target)) {
+            lines.push(line("path", Some(path), Some(&actual.target)));
+        }
+        if let Some(status) = self.status.filter(|status| *status != actual.status) {
+            let body = if actual.body.is_empty() {
+                String::new()
+            } else {
+                format!(" with {}", String::from_utf8_lossy(&actual.body))
+            };
+            lines.push(line("status", Some(status.as_u16()), Some(format!("{}{body}", actual.status.as_u16()))));
+        }
+        for (name, expected) in &self.headers {
+            let text = |value: &http::HeaderValue| String::from_utf8_lossy(value.as_bytes()).into_owned();
+            let (expected, all): (_, Vec<_>) =
+                (expected.as_ref().map(text), actual.headers.get_all(name).iter().map(text).collect());
+            let joined = (!all.is_empty()).then(|| all.join(", "));
+            if expected != joined && !expected.as_ref().is_some_and(|one| all.contains(one)) {
+                lines.push(line(&format!("headers.{name}"), expected, joined));
+            }
+        }
+        let text = || Json::string(&String::from_utf8_lossy(&actual.body));
+        match (&self.content, Json::new(actual.body.clone())) {
+            (Some(Content::Json(expected)), Ok(json)) => {
+                json_differences("json", Some(expected), Some(&json), &mut lines)
+            }
+            (Some(Content::Json(expected)), Err(_)) => {
+                lines.push(line("json", Some(expected), Some(format!("the text {}", text()))))
+            }
+            (Some(Content::Text(expected)), _) if *expected != actual.body => {
+                lines.push(line("body", Some(Json::string(expected)), Some(text())))
+            }
+            _ => {}
+        }
+        if lines.len() > MAX_LINES {
+            let more = lines.split_off(MAX_LINES).len();
+            lines.push(format!("and {more} more differences"));
+        }
+        lines
+    }
+
+    fn in_words(&self) -> String {
+        format!(
+            "{} {}",
+            self.method.as_ref().map_or("any call to", Method::as_str),
+            self.path.as_deref().unwrap_or("any path")
+        )
+    }
+}
+
+fn json_differences(place: &str, expected: Option<&Json>, actual: Option<&Json>, lines: &mut Vec<String>) {
+    let inner = |json: &Json| -> IndexMap<String, Json> {
+        let members = json.members().into_iter().flatten().map(|(key, value)| (key.into_owned(), value));
+        members
+            .chain(json.elements().into_iter().flatten().enumerate().map(|(index, value)| (index.to_string(), value)))
+            .collect()
+    };
+    match expected.zip(actual) {
+        _ if expected == actual => {}
+        Some((one, other))
+            if matches!((one.as_bytes(), other.as_bytes()), ([b'{', ..], [b'{', ..]) | ([b'[', ..], [b'[', ..])) =>
+        {
+            let (one, other) = (inner(one), inner(other));
+            for key in one.keys().chain(other.keys().filter(|key| !one.contains_key(*key))) {
+                json_differences(&format!("{place}.{key}"), one.get(key), other.get(key), lines);
+            }
+        }
+        _ => lines.push(line(place, expected.map(Json::compact), actual.map(Json::compact))),
+    }
+}
+
+/// Calls may be made in any order, so each pattern is paired with a call of its own that fits it.
+pub(super) fn call_differences(adapter: &str, expected: &[Pattern], made: &[&Message]) -> Vec<String> {
+    fn pair(pattern: usize, fits: &[Vec<usize>], taken_by: &mut [Option<usize>], tried: &mut [bool]) -> bool {
+        let free = fits[pattern].iter().find(|call| taken_by[**call].is_none()).copied();
+        let found = free.or_else(|| {
+            fits[pattern].iter().copied().find(|&call| {
+                !std::mem::replace(&mut tried[call], true)
+                    && taken_by[call].is_some_and(|other| pair(other, fits, taken_by, tried))
+            })
+        });
+        found.map(|call| taken_by[call] = Some(pattern)).is_some()
+    }
+    let fitting =
+        |pattern: &Pattern| (0..made.len()).filter(|call| pattern.differences(made[*call]).is_empty()).collect();
+    let (fits, mut taken_by): (Vec<_>, _) = (expected.iter().map(fitting).collect(), vec![None; made.len()]);
+    let missing: Vec<_> = (0..expected.len())
+        .filter(|pattern| !pair(*pattern, &fits, &mut taken_by, &mut vec![false; made.len()]))
+        .collect();
+    let mut extra: Vec<_> = (0..made.len()).filter(|call| taken_by[*call].is_none()).map(|call| made[call]).collect();
+    let mut lines = Vec::new();
+    for pattern in missing.into_iter().map(|index| &expected[index]) {
+        match (0..extra.len()).min_by_key(|call| pattern.differences(extra[*call]).len()) {
+            Some(nearest) => lines.extend(
+                pattern.differences(extra.remove(nearest)).iter().map(|line| format!("calls.{adapter}.{line}")),
+            ),
+            None => lines.push(format!("calls.{adapter}: expected {}, which was not made", pattern.in_words())),
+        }
+    }
+    lines.extend(extra.iter().map(|call| format!("calls.{adapter}: {} {} was not expected", call.method, call.target)));
+    lines
+}
+
+fn line(place: &str, expected: Option<impl ToString>, actual: Option<impl ToString>) -> String {
+    let shown = |text: Option<String>| match text {
+        Some(text) if text.len() > MAX_SHOWN => format!("{}...", &text[..text.floor_char_boundary(MAX_SHOWN)]),
+        text => text.unwrap_or("nothing".into()),
+    };
+    format!(
+        "{place}: expected {}, got {}",
+        shown(expected.map(|one| one.to_string())),
+        shown(actual.map(|one| one.to_string()))
+    )
+}

@@ -1,0 +1,158 @@
+//! The upstreams of the test that is running: they give what it gives, and remember what was asked.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use indexmap::IndexMap;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::{
+    compare::{Message, is_same_target},
+    file::{Content, Failure, Given},
+};
+use crate::{
+    Adapter, Env, Error, ErrorKind, Json, Response, Result, Template,
+    compile::Definition,
+    observe::{Observer, RequestRecord},
+    pipeline::plan::Simulation,
+    upstream::Outgoing,
+};
+
+#[derive(Default)]
+pub(super) struct Upstreams {
+    pub(super) state: Mutex<State>,
+    /// Told when nothing more can happen in a request, not even in a shadow.
+    pub(super) ended: Notify,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    pub(super) claims: Option<Json>,
+    pub(super) given: IndexMap<String, Vec<Given>>,
+    pub(super) calls: Vec<(Arc<str>, Message)>,
+    pub(super) unanswered: indexmap::IndexSet<String>,
+    pub(super) record: Option<Arc<RequestRecord>>,
+}
+
+impl Simulation for Upstreams {
+    fn answer(&self, adapter: &str, kind: &str, request: &Outgoing) -> Result<Response> {
+        let (mut state, method, target) = (self.state.lock(), &request.head.method, request.target());
+        let (headers, body) = (request.head.headers.clone(), request.buffered_body().cloned().unwrap_or_default());
+        state.calls.push((
+            adapter.into(),
+            Message { method: method.clone(), target: target.into(), headers, body, ..Message::default() },
+        ));
+        let Some(given) = state.given.get_mut(adapter).and_then(|all| take(all, request)) else {
+            state.unanswered.insert(format!("given.{adapter}: nothing is given for {method} {target}"));
+            return Err(Error::new(ErrorKind::Unavailable, "the test gives no answer to this call"));
+        };
+        let body = match (given.fail, &given.content) {
+            (Some(Failure::Timeout), _) => return Err(Error::timeout()),
+            (Some(Failure::Connect), _) => {
+                return Err(Error::new(ErrorKind::Connect, "the upstream could not be reached"));
+            }
+            (Some(Failure::Reset), _) => return Err(Error::protocol("the connection broke")),
+            (None, Some(Content::Json(json)))
+                if kind == "graphql" && json.member("data").or(json.member("errors")).is_none() =>
+            {
+                Json::object([("data", json.clone())]).into_bytes()
+            }
+            (None, content) => content.as_ref().map(Content::bytes).unwrap_or_default(),
+        };
+        let mut response = Response::new(body).with_status(given.status);
+        *response.headers_mut() = given.headers;
+        Ok(response)
+    }
+
+    fn claims(&self) -> Option<Json> {
+        self.state.lock().claims.clone()
+    }
+}
+
+/// The answer that says most of the call. Equal ones are used in turn, and the last is used again.
+fn take(all: &mut Vec<Given>, request: &Outgoing) -> Option<Given> {
+    let closeness = |given: &Given| {
+        let of_path = match &given.path {
+            None => 0,
+            Some(path) if is_same_target(path, request.target()) => 2,
+            Some(path) => is_same_target(path, request.head.uri.path()).then_some(1)?,
+        };
+        given
+            .method
+            .as_ref()
+            .is_none_or(|method| *method == request.head.method)
+            .then_some((of_path, given.method.is_some()))
+    };
+    let best = all.iter().filter_map(closeness).max()?;
+    let mut places = (0..all.len()).filter(|place| closeness(&all[*place]) == Some(best));
+    let (first, is_last) = (places.next()?, places.next().is_none());
+    Some(if is_last { all[first].clone() } else { all.remove(first) })
+}
+
+impl Observer for Upstreams {
+    fn observe(&self, record: &Arc<RequestRecord>) {
+        self.state.lock().record = Some(record.clone());
+        self.ended.notify_one();
+    }
+}
+
+impl Upstreams {
+    /// Puts these in the place of all that a gateway would reach out to.
+    pub(super) fn install(self: &Arc<Self>, definition: &mut Definition) {
+        definition.simulation = Some(self.clone());
+        for registered in &mut definition.adapters {
+            registered.handler =
+                Arc::new(StandIn { real: registered.handler.clone(), upstreams: self.clone(), message: None });
+        }
+        for (kind, make) in std::mem::take(&mut definition.adapter_kinds) {
+            let (upstreams, is_grpc) = (self.clone(), kind == "grpc");
+            let wrapped = move |options: &mut crate::Options<'_>| -> Result<Arc<dyn Adapter>> {
+                let (real, message) = (make(options)?, if is_grpc { options.body("message")? } else { None });
+                Ok(Arc::new(StandIn { real, upstreams: upstreams.clone(), message }))
+            };
+            definition.adapter_kinds.insert(kind, Box::new(wrapped));
+        }
+    }
+}
+
+/// Lets a test give JSON for an adapter that speaks something other than HTTP.
+struct StandIn {
+    real: Arc<dyn Adapter>,
+    upstreams: Arc<Upstreams>,
+    /// A gRPC adapter's request.
+    message: Option<Template>,
+}
+
+#[async_trait]
+impl Adapter for StandIn {
+    async fn handle(&self, env: &Env) -> Result<Response> {
+        let adapter = &env.own_member()?.adapter;
+        let is_given = adapter.target.is_none() && self.upstreams.state.lock().given.contains_key(&*adapter.name);
+        if adapter.kind == "grpc" {
+            self.real.validate(env)?;
+            let message = self.message.as_ref().map_or(Ok("{}".into()), |message| env.render(message))?;
+            env.forward_request(env.try_rewrite_request()?.map(|_| message.into())).await
+        } else if is_given || matches!(&*adapter.kind, "dedupe" | "workers") {
+            self.upstreams.answer(&adapter.name, &adapter.kind, &Outgoing::new(env.try_rewrite_request()?))
+        } else {
+            self.real.handle(env).await
+        }
+    }
+
+    fn needs(&self) -> Vec<String> {
+        self.real.needs()
+    }
+
+    fn is_read(&self) -> bool {
+        self.real.is_read()
+    }
+
+    fn validate(&self, env: &Env) -> Result<()> {
+        self.real.validate(env)
+    }
+
+    fn other_names(&self, key: &str) -> Option<Vec<String>> {
+        self.real.other_names(key)
+    }
+}
