@@ -1,11 +1,21 @@
-//! `merge`: objects merged deeply, the later adapter winning a clash.
+//! `merge`: objects merged, the later adapter winning a clash.
+
+use serde::Deserialize;
 
 use crate::{ErrorKind, prelude::*};
 
 /// More than this is merged off the I/O thread.
 const INLINE_UP_TO: usize = 1 << 20;
 
-pub(crate) struct Merge;
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct Merge {
+    /// For "merge": whether objects under the same key are merged too. Default true.
+    deep: Option<bool>,
+    /// For "merge": how many adapters must succeed, where all are optional. Default 0.
+    #[serde(default)]
+    at_least: usize,
+}
 
 #[async_trait]
 impl Merger for Merge {
@@ -17,9 +27,18 @@ impl Merger for Merge {
         }
         let objects: Vec<_> =
             responses.values()?.into_iter().filter_map(|(_, value)| value.filter(Json::is_object)).collect();
-        if objects.iter().map(|object| object.as_bytes().len()).sum::<usize>() > INLINE_UP_TO {
-            return Ok(env.compute(move || Json::merge(&objects)).await?.into());
+        let results = || responses.iter().filter(|outcome| !outcome.is_hidden()).map(|outcome| outcome.data());
+        if self.at_least > 0 && results().flatten().count() < self.at_least {
+            let too_few = || Error::new(ErrorKind::Status, format!("fewer than {} adapters succeeded", self.at_least));
+            return Err(results().find_map(Result::err).unwrap_or_else(too_few));
         }
-        Ok(Json::merge(&objects).into())
+        let (is_deep, size) =
+            (self.deep != Some(false), objects.iter().map(|object| object.as_bytes().len()).sum::<usize>());
+        let merge = move || if is_deep { Json::merge(&objects) } else { shallow(&objects) };
+        Ok(if size > INLINE_UP_TO { env.compute(merge).await? } else { merge() }.into())
     }
+}
+
+fn shallow(objects: &[Json]) -> Json {
+    Json::object(objects.iter().filter_map(Json::members).flatten().collect::<indexmap::IndexMap<_, _>>())
 }

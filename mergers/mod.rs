@@ -6,7 +6,7 @@ pub(crate) mod fixed;
 #[cfg(feature = "jq")]
 pub(crate) mod jq;
 mod keyed;
-mod merge;
+pub(crate) mod merge;
 pub(crate) mod only;
 pub(crate) mod quorum;
 mod stream;
@@ -16,7 +16,7 @@ use crate::Builder;
 pub(crate) fn register(builder: Builder) -> Builder {
     let builder = builder
         .merger_kind("keyed", |_| Ok(keyed::Keyed))
-        .merger_kind("merge", |_| Ok(merge::Merge))
+        .merger_kind("merge", |options| options.parse::<merge::Merge>())
         .merger_kind("concat", |_| Ok(concat::Concat))
         .merger_kind("only", only::Only::new)
         .merger_kind("static", fixed::Fixed::new)

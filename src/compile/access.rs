@@ -102,8 +102,8 @@ fn keys(context: &Context<'_>, config: &config::Jwt, section: &Section<'_>) -> R
         }
         (None, None, Some(written), None) => {
             let url = super::server::http_url(written, section, "jwks_url")?;
-            if config.audience.0.is_empty() {
-                let why = "with no `audience`, a token that this issuer made for any other service is accepted too";
+            if !section.has("audience") {
+                let why = "with no `audience`, a token that this issuer made for any other service is accepted too; if that is meant, write `audience = []`";
                 section.warn("jwks_url", why);
             }
             if context.definition.simulation.is_some() {

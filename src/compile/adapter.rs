@@ -98,7 +98,7 @@ pub(super) fn compile(
     }
     let when = config.when.as_ref().map(|text| program(text, "when", &mut scope, section)).transpose()?;
     let reads_itself = scope.reads.awaits(name);
-    let mut reading = reading::compile(config, &*handler, &mut scope, section)?;
+    let mut reading = reading::compile(config, extras.wrap.0.clone(), &*handler, &mut scope, section)?;
     // Its `jq` runs on its own response, whose head is then there to be read.
     scope.reads.responses.retain(|read| reads_itself || **read != *name);
     if reads_itself && extras.undo.is_some() {
@@ -156,7 +156,7 @@ fn target(
                 .map_or(Ok(None), |key| Err(section.mistake(key, format!("`{key}` needs `host` or `upstream`"))));
         }
     };
-    let caches = config.cache.is_some() || config.stale_if_error.is_some();
+    let caches = !matches!(config.cache, None | Some(config::Switch::Flag(false))) || config.stale_if_error.is_some();
     if caches && cfg!(not(feature = "cache")) {
         return Err(section.lacks_feature("cache", "cache"));
     }
@@ -182,8 +182,12 @@ fn cache(
     upstream: &crate::upstream::Upstream,
 ) -> crate::pipeline::plan::Cache {
     let size = context.server.max_cache.0;
-    let [fresh_for, stale_for] =
-        [&config.cache, &config.stale_if_error].map(|time| time.as_ref().map(|time| time.0).unwrap_or_default());
+    let fresh_for = match &config.cache {
+        Some(config::Switch::Value(time)) => Some(time.0),
+        Some(config::Switch::Flag(true)) => None,
+        _ => Some(Default::default()),
+    };
+    let stale_for = config.stale_if_error.as_ref().map(|time| time.0).unwrap_or_default();
     crate::pipeline::plan::Cache {
         store: context.shared.registry.get_or(&size.to_string(), || crate::upstream::cache::Store::new(size)),
         upstream: upstream

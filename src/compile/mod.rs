@@ -220,7 +220,9 @@ fn check_defaults(defaults: &Section<'_>) -> Result<()> {
     merger.recover(|| {
         merger.parse::<config::Merger>()?;
         merger.parse::<config::MergerExtras>()?;
-        ["adapter", "agree", "body", "jq"].into_iter().try_for_each(|key| merger.json(key).map(drop))?;
+        ["adapter", "agree", "at_least", "body", "deep", "jq"]
+            .into_iter()
+            .try_for_each(|key| merger.json(key).map(drop))?;
         merger.finish_defaults()
     });
     adapter.recover(|| {

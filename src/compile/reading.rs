@@ -15,6 +15,7 @@ use crate::{
 
 pub(super) fn compile(
     config: &config::Adapter,
+    wrap: Vec<String>,
     handler: &dyn Adapter,
     scope: &mut Scope,
     section: &Section<'_>,
@@ -48,6 +49,7 @@ pub(super) fn compile(
     };
     Ok(Reading {
         format: config.format,
+        wrap,
         shape: Arc::new(shape),
         jq: config.jq.as_ref().map(|text| program(text, "jq", scope, section)).transpose()?,
     })
@@ -75,7 +77,7 @@ pub(super) fn on_status(extras: &config::AdapterExtras, section: &Section<'_>) -
         let table = section.child("on_status")?;
         let statuses = statuses(key)
             .ok_or_else(|| table.mistake(key, "write a status from 200 to 599, or a class such as 4xx"))?;
-        let choices = r#"write "null", "body", "relay", { data = ... }, or { fail = N } with N from 400 to 599"#;
+        let choices = r#"write "null", "body", "relay", { data = ... }, { report = "key" }, or { fail = N } with N from 400 to 599"#;
         actions
             .push((statuses, table.json(key)?.as_ref().and_then(action).ok_or_else(|| table.mistake(key, choices))?));
     }
@@ -98,6 +100,7 @@ fn action(written: &Json) -> Option<StatusAction> {
         ("body", []) => Some(StatusAction::Body),
         ("relay", []) => Some(StatusAction::Relay),
         (_, [(key, data)]) if key == "data" => Some(StatusAction::Data(data.clone())),
+        (_, [(key, name)]) if key == "report" => name.parse().ok().map(StatusAction::Report),
         (_, [(key, status)]) if key == "fail" => error_status(status.to_text().parse().ok()?).map(StatusAction::Fail),
         _ => None,
     }
@@ -128,6 +131,11 @@ pub(super) fn batch(
     let key = key.map(|path| path.with_other_names(|key| handler.other_names(key)));
     let mut shape = Arc::into_inner(std::mem::take(&mut reading.shape)).unwrap_or_default();
     reading.shape = Arc::new(Shape { select: shape.select.take(), ..Shape::default() });
-    let of_match = Reading { format: reading.format, shape: Arc::new(shape), jq: reading.jq.take() };
+    let of_match = Reading {
+        format: reading.format,
+        shape: Arc::new(shape),
+        jq: reading.jq.take(),
+        wrap: std::mem::take(&mut reading.wrap),
+    };
     Ok(Batch { value, key, size: config.size.map_or(100, usize::from), many: config.many, of_match })
 }

@@ -71,8 +71,8 @@ pub(crate) struct Adapter {
     pub(crate) retries: u32,
     /// Sends an idempotent call a second time if it has taken this long.
     pub(crate) hedge: Option<Time>,
-    /// How long to reuse an answer.
-    pub(crate) cache: Option<Time>,
+    /// How long to reuse an answer, or true for as long as its `max-age` says.
+    pub(crate) cache: Option<Switch<Time>>,
     /// How long past that an answer may stand in for a failure.
     pub(crate) stale_if_error: Option<Time>,
 }
@@ -82,12 +82,14 @@ pub(crate) struct Adapter {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 pub(crate) struct AdapterExtras {
-    /// For a status, or a class such as `4xx`: "null", "body", "relay", { data = ... } or { fail = 502 }.
+    /// For a status, or a class such as `4xx`: "null", "body", "relay", { data = ... }, { report = "key" } or { fail = 502 }.
     pub(crate) on_status: IndexMap<String, AnyValue>,
     /// A jq program that builds the JSON body from `$request`, `$item` and the data of `needs`.
     pub(crate) body_jq: Option<String>,
     /// Templates for fields, which are sent as a form.
     pub(crate) form: Option<AnyValue>,
+    /// The key, or keys from the outside in, under which the shaped data is put.
+    pub(crate) wrap: List<String>,
     /// The client's headers that do not go up.
     pub(crate) remove_headers: List<Header>,
     /// The call changes nothing, so it may be retried, hedged, cached and cancelled, whatever its method.

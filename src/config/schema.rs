@@ -79,6 +79,7 @@ fn generate() -> Value {
         properties::<MergerExtras>(),
         json!({ "body": { "description": "For \"static\": a template. A table is sent as JSON." }, "adapters": adapters }),
         properties::<mergers::jq::Keys>(),
+        properties::<mergers::merge::Merge>(),
         properties::<mergers::quorum::Quorum>(),
     ];
     let mut root = table(&[json!({

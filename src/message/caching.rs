@@ -70,8 +70,13 @@ impl Caching {
     /// Under `must-revalidate`, for how long a shared cache may use the response, if that is `by_default` otherwise.
     #[cfg(feature = "cache")]
     pub(crate) fn hard_lifetime(&self, by_default: std::time::Duration) -> Option<std::time::Duration> {
-        let given = self.shared_max_age.or(self.max_age).map(std::time::Duration::from_secs);
-        self.must_revalidate.then(|| given.unwrap_or(by_default))
+        self.must_revalidate.then(|| self.lifetime().unwrap_or(by_default))
+    }
+
+    /// For how long the response says that a shared cache may use it.
+    #[cfg(feature = "cache")]
+    pub(crate) fn lifetime(&self) -> Option<std::time::Duration> {
+        self.shared_max_age.or(self.max_age).map(std::time::Duration::from_secs)
     }
 
     pub(crate) fn and(self, other: Self) -> Self {

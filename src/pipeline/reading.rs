@@ -62,10 +62,11 @@ impl Reading {
     }
 
     pub(crate) async fn after_shaping(&self, env: &Env, data: Json) -> Result<Json> {
-        match &self.jq {
-            Some(jq) => Box::pin(jq.run(env, data)).await,
-            None => Ok(data),
-        }
+        let data = match &self.jq {
+            Some(jq) => Box::pin(jq.run(env, data)).await?,
+            None => data,
+        };
+        Ok(self.wrap.iter().rev().fold(data, |inner, key| Json::object([(key, inner)])))
     }
 }
 
@@ -94,6 +95,17 @@ pub(crate) fn check_status(response: &Response) -> Result<()> {
         None if response.status().is_client_error() => Err(relayed(response)),
         None => Err(status_error(response)),
     }
+}
+
+/// A response's status, body and media type as data, under `key`.
+pub(crate) fn report(key: &str, response: &Response) -> Result<Json> {
+    let text = |bytes: &[u8]| (!bytes.is_empty()).then(|| Json::string(&String::from_utf8_lossy(bytes)));
+    let members = [
+        ("http_status_code", Some(Json::from_value(&response.status().as_u16())?)),
+        ("http_body", text(&response.buffered()?)),
+        ("http_body_encoding", response.headers().get(header::CONTENT_TYPE).and_then(|kind| text(kind.as_bytes()))),
+    ];
+    Ok(Json::object([(key, Json::object(members.into_iter().filter_map(|(name, value)| Some((name, value?)))))]))
 }
 
 pub(crate) fn status_error(response: &Response) -> Error {

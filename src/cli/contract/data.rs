@@ -94,6 +94,7 @@ impl<'a> Contracts<'a> {
         let shaped = self.shaped(self.answer(caller), &adapter.reading, caller);
         let given = adapter.on_status.0.iter().filter_map(|(_, action)| match action {
             StatusAction::Data(data) => Some(literal(data)),
+            StatusAction::Report(key) => Some(schema::object([(key.clone(), of_type("object"), true)])),
             _ => None,
         });
         let may_lead_nowhere =
@@ -181,7 +182,8 @@ impl<'a> Contracts<'a> {
             shape.rename.iter().for_each(|(path, _)| _ = check(&schema, "rename", path));
             schema = schemas.edit(&schema, Edit::Rename, shape.rename.iter().map(|(path, new)| (path, new.as_str())));
         }
-        if reading.jq.is_some() { any() } else { schema }
+        let data = if reading.jq.is_some() { any() } else { schema };
+        reading.wrap.iter().rev().fold(data, |inner, key| schema::object([(key.clone(), inner, true)]))
     }
 }
 

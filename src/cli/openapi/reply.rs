@@ -139,11 +139,17 @@ impl Route<'_> {
                 self.visible()
                     .map(|member| (member.adapter.name.to_string(), self.value(member, true), !member.is_conditional)),
             ),
-            "merge" => schemas.merge(self.visible().map(|member| {
-                let is_certain =
-                    !member.is_conditional && (!member.adapter.optional || member.adapter.fallback.is_some());
-                (self.value(member, false), is_certain)
-            })),
+            "merge" => {
+                let is_deep = self.section.json("deep")?.is_none_or(|deep| deep.as_bytes() != b"false");
+                schemas.merge(
+                    is_deep,
+                    self.visible().map(|member| {
+                        let is_certain =
+                            !member.is_conditional && (!member.adapter.optional || member.adapter.fallback.is_some());
+                        (self.value(member, false), is_certain)
+                    }),
+                )
+            }
             "concat" => {
                 list_of(either(self.visible().map(|member| schemas.elements_or_self(&self.value(member, false)))))
             }

@@ -113,18 +113,19 @@ impl Schemas {
         view.into_schema()
     }
 
-    /// The deep merge of objects, in which the later wins. Each comes with whether it is always there.
-    pub(in crate::cli) fn merge(&self, values: impl Iterator<Item = (Value, bool)>) -> Value {
+    /// The merge of objects, in which the later wins. Each comes with whether it is always there.
+    pub(in crate::cli) fn merge(&self, is_deep: bool, values: impl Iterator<Item = (Value, bool)>) -> Value {
         self.refill();
         let add = |merged, (schema, is_certain): (Value, bool)| {
             let view = self.view(&schema);
             let is_certain = is_certain && view.has_only_objects();
-            self.merged_objects(merged, view.object.unwrap_or_else(Object::open), is_certain, 0)
+            self.merged_objects(merged, view.object.unwrap_or_else(Object::open), is_certain, is_deep.then_some(0))
         };
         values.fold(Object::default(), add).into_schema()
     }
 
-    fn merged_objects(&self, mut earlier: Object, later: Object, is_certain: bool, depth: usize) -> Object {
+    /// With no `depth`, a later member replaces an earlier one whole.
+    fn merged_objects(&self, mut earlier: Object, later: Object, is_certain: bool, depth: Option<usize>) -> Object {
         if let Some(others) = &later.others {
             let unnamed = earlier.properties.iter_mut().filter(|(name, _)| !later.properties.contains_key(*name));
             unnamed.for_each(|(_, (schema, _))| *schema = self.merged(schema, others, false, depth));
@@ -144,12 +145,15 @@ impl Schemas {
         earlier
     }
 
-    fn merged(&self, earlier: &Value, later: &Value, is_later_certain: bool, depth: usize) -> Value {
+    fn merged(&self, earlier: &Value, later: &Value, is_later_certain: bool, depth: Option<usize>) -> Value {
+        let Some(depth) = depth else {
+            return either(std::iter::once(later.clone()).chain((!is_later_certain).then(|| earlier.clone())));
+        };
         let (before, after) = (self.view(earlier), self.view(later));
         let both = match (&before.object, &after.object) {
             _ if after.is_any() || !self.may_go_on(depth) => return any(),
             (Some(one), Some(other)) => {
-                Some(self.merged_objects(one.clone(), other.clone(), true, depth + 1).into_schema())
+                Some(self.merged_objects(one.clone(), other.clone(), true, Some(depth + 1)).into_schema())
             }
             (None, Some(_)) if before.is_any() => return any(),
             _ => None,

@@ -121,7 +121,7 @@ fn merged_data_fits() {
     assert_always_fits(|rng, schema, data| {
         let other = random_schema(rng, 3);
         let both = [data, Json::from_value(&random_data(rng, &other)).unwrap()];
-        let schema = Schemas::default().merge([(schema.clone(), true), (other, true)].into_iter());
+        let schema = Schemas::default().merge(true, [(schema.clone(), true), (other, true)].into_iter());
         both.iter().all(Json::is_object).then(|| (schema, Json::merge(&both)))
     });
 }

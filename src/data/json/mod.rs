@@ -151,7 +151,8 @@ impl Json {
         self.members()?.filter(|(name, _)| name == key).last().map(|(_, value)| value)
     }
 
-    pub(crate) fn members(&self) -> Option<impl Iterator<Item = (Cow<'_, str>, Self)>> {
+    /// The keys and values, in their order, if this is an object.
+    pub fn members(&self) -> Option<impl Iterator<Item = (Cow<'_, str>, Self)>> {
         self.is_object().then(|| scan::members(&self.0).map(|(key, value)| (scan::unquote(key), self.part(value))))
     }
 

@@ -79,7 +79,7 @@ pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> 
                 return Answer::failure(reading::status_error(&response).with_status(*status));
             }
             Some(StatusAction::Body) => response = response.with_status(StatusCode::OK),
-            Some(StatusAction::Relay) | None => {}
+            Some(StatusAction::Relay | StatusAction::Report(_)) | None => {}
         }
     }
     if member.streams {
@@ -97,6 +97,7 @@ pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> 
     }
     let data = match action {
         Some(StatusAction::Data(data)) => Ok(data.clone()),
+        Some(StatusAction::Report(key)) => reading::report(key, &response),
         _ => member.adapter.reading.data(env, &response).await,
     };
     if let Some(slot) = env.slot.filter(|_| response.status().is_success() || data.is_ok()) {
@@ -107,7 +108,7 @@ pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> 
 
 fn judge(env: &Env, member: &Member, action: &StatusAction, response: &mut Response) {
     let verdict = match action {
-        StatusAction::Data(_) | StatusAction::Body => Ok(()),
+        StatusAction::Data(_) | StatusAction::Body | StatusAction::Report(_) => Ok(()),
         StatusAction::Fail(status) => Err(reading::status_error(response).with_status(*status)),
         StatusAction::Relay => Err(reading::relayed(response).with_adapter(&member.adapter.name)),
     };

@@ -41,7 +41,7 @@ impl Cache {
             record_result(env, record_call(env, kind, "", request), || Ok(entry.status.as_u16()));
             Ok(entry.response())
         };
-        if let Some(entry) = kept.as_ref().filter(|entry| self.may_use(entry, self.fresh_for)) {
+        if let Some(entry) = kept.as_ref().filter(|entry| self.may_use(entry, Duration::ZERO)) {
             return reuse(entry, CallKind::Cached);
         }
         // This timer is polled before the adapter's own, so that a timeout too can be answered stale.
@@ -54,11 +54,13 @@ impl Cache {
     }
 
     fn may_serve_stale(&self, entry: &Entry) -> bool {
-        !self.stale_for.is_zero() && self.may_use(entry, self.fresh_for + self.stale_for)
+        !self.stale_for.is_zero() && self.may_use(entry, self.stale_for)
     }
 
-    fn may_use(&self, entry: &Entry, up_to: Duration) -> bool {
-        entry.stored.elapsed() < entry.caching.hard_lifetime(self.fresh_for).map_or(up_to, |hard| hard.min(up_to))
+    fn may_use(&self, entry: &Entry, overdue: Duration) -> bool {
+        let fresh_for = self.fresh_for.or_else(|| entry.caching.lifetime()).unwrap_or_default();
+        let up_to = fresh_for.saturating_add(overdue);
+        entry.stored.elapsed() < entry.caching.hard_lifetime(fresh_for).map_or(up_to, |hard| hard.min(up_to))
     }
 
     /// Makes the call, unless an equal one is under way whose answer will do.

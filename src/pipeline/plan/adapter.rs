@@ -77,6 +77,8 @@ pub(crate) enum StatusAction {
     Data(Json),
     Body,
     Relay,
+    /// The data is an account of the response, under this key.
+    Report(String),
     Fail(StatusCode),
 }
 
@@ -173,7 +175,8 @@ pub(crate) struct Cache {
     pub(crate) store: Arc<crate::upstream::cache::Store>,
     /// Tells this upstream's answers from another's.
     pub(crate) upstream: String,
-    pub(crate) fresh_for: Duration,
+    /// `None` leaves it to each answer's `max-age`.
+    pub(crate) fresh_for: Option<Duration>,
     pub(crate) stale_for: Duration,
 }
 
@@ -181,6 +184,8 @@ pub(crate) struct Reading {
     pub(crate) format: Format,
     pub(crate) shape: Arc<Shape>,
     pub(crate) jq: Option<Program>,
+    /// The keys under which the data is put, from the outside in.
+    pub(crate) wrap: Vec<String>,
 }
 
 #[cfg(feature = "jq")]
@@ -193,7 +198,7 @@ pub(crate) enum Program {}
 impl Reading {
     /// Whether the data is just the body.
     pub(crate) fn is_plain(&self) -> bool {
-        self.format == Format::Json && self.shape.is_identity() && self.jq.is_none()
+        self.format == Format::Json && self.shape.is_identity() && self.jq.is_none() && self.wrap.is_empty()
     }
 
     /// Wide enough for `application/hal+json` and the like. Rails takes any list with `*/*` for a browser's.

@@ -197,6 +197,7 @@ fn assign_roles_for_only(
     let adapter = members[chosen].adapter.clone();
     if !adapter.reading.is_plain()
         || adapter.is_translated
+        || adapter.on_status.0.iter().any(|(_, action)| matches!(action, super::StatusAction::Report(_)))
         || adapter.for_each.is_some()
         || !members[chosen].joiners.is_empty()
     {
