@@ -77,7 +77,7 @@ impl Address {
         is_own.then(|| format!("/{}", inside.unwrap_or(path).trim_start_matches(['/', '\\', '\t'])))
     }
 
-    pub(super) fn needs_lookup(&self) -> bool {
+    pub(crate) fn needs_lookup(&self) -> bool {
         self.name.parse::<std::net::IpAddr>().is_err()
     }
 }
