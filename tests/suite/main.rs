@@ -18,6 +18,7 @@ mod graphql;
 mod grpc;
 mod grpc_adapter;
 mod http2;
+mod import_krakend;
 mod import_openapi;
 mod includes;
 mod jwt;

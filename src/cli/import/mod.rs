@@ -1,5 +1,6 @@
 //! `tom import`: a `gateway.toml` from another tool's file.
 
+mod krakend;
 mod openapi;
 mod toml;
 
@@ -10,6 +11,11 @@ use crate::Result;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Format {
+    /// Carries over a KrakenD config of version 2 or 3, and names what it cannot
+    Krakend {
+        /// The file, in JSON, YAML or TOML
+        file: PathBuf,
+    },
     /// Passes each operation of a Swagger 2 or OpenAPI 3 file through to its server
     Openapi {
         /// The file, in JSON or YAML
@@ -19,6 +25,7 @@ pub(super) enum Format {
 
 pub(super) fn run(format: Format) -> Result<()> {
     print(match format {
+        Format::Krakend { file } => krakend::import(&file)?,
         Format::Openapi { file } => openapi::import(&file)?,
     });
     Ok(())

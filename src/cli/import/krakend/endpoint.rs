@@ -1,0 +1,316 @@
+//! One endpoint as a merger, with an adapter for each backend.
+
+use indexmap::IndexMap;
+use serde_json::{Value, json};
+
+use super::{
+    file::{File, duration_text, namespaces, text, texts},
+    guard, jq,
+    path::{EndpointPath, Unfit},
+    remarks::{Closed, Remarks, judge_other, may_be_guard},
+    request::{self, Martian},
+    shaping,
+    shared::Named,
+    upstream,
+};
+use crate::{
+    Result,
+    cli::import::toml::{Names, Table},
+    data::template::RESERVED_NAMES,
+};
+
+const OF_ENDPOINT: [&str; 4] = ["proxy", "auth/validator", "qos/ratelimit/router", "validation/json-schema"];
+const OF_BACKEND: [&str; 9] = [
+    "proxy",
+    "backend/http",
+    "backend/http/client",
+    "backend/graphql",
+    "modifier/martian",
+    "auth/client-credentials",
+    "qos/circuit-breaker",
+    "qos/http-cache",
+    "qos/ratelimit/proxy",
+];
+
+#[derive(Default)]
+pub(super) struct Shared {
+    pub(super) auths: Named,
+    pub(super) upstreams: Named,
+    /// The variable for each secret that a backend is sent.
+    pub(super) variables: IndexMap<String, String>,
+    variable_names: Names,
+}
+
+pub(super) struct Endpoint<'f> {
+    file: &'f File,
+    keys: &'f Value,
+    backends: &'f [Value],
+    pub(super) method: String,
+    pub(super) path: EndpointPath,
+    output: String,
+    timeout: Option<u64>,
+    cache_ttl: Option<u64>,
+}
+
+fn is_shadow(backend: &Value) -> bool {
+    backend["extra_config"]["proxy"]["shadow"] == true
+}
+
+impl<'f> Endpoint<'f> {
+    /// Fails on what KrakenD would refuse.
+    pub(super) fn new(file: &'f File, index: usize) -> Result<Self> {
+        let (pointer, root) = (format!("/endpoints/{index}"), &file.root);
+        let keys = &root["endpoints"][index];
+        let written = keys["endpoint"]
+            .as_str()
+            .ok_or_else(|| file.mistake(&pointer, "an endpoint needs its path in `endpoint`"))?;
+        let backends = keys["backend"].as_array().filter(|all| !all.is_empty());
+        let endpoint = Self {
+            backends: backends
+                .ok_or_else(|| file.mistake(&pointer, &format!("the endpoint {written} has no `backend`")))?,
+            method: text(&keys["method"]).unwrap_or("GET").to_uppercase(),
+            path: EndpointPath::new(written),
+            output: text(&keys["output_encoding"]).or(text(&root["output_encoding"])).unwrap_or("json").into(),
+            timeout: file
+                .duration(&format!("{pointer}/timeout"))?
+                .filter(|own| Some(*own) != file.duration("/timeout").unwrap_or_default().or(Some(2000))),
+            cache_ttl: file.duration(&format!("{pointer}/cache_ttl"))?.or(file.duration("/cache_ttl")?),
+            file,
+            keys,
+        };
+        if endpoint.is_pass_through() && endpoint.answering().count() > 1 {
+            return Err(file.mistake(
+                &format!("{pointer}/backend"),
+                &format!("the no-op endpoint {written} may have only one backend"),
+            ));
+        }
+        for (index, backend) in endpoint.backends.iter().enumerate() {
+            let mistake = |key: &str, why: String| file.mistake(&format!("{pointer}/backend/{index}{key}"), &why);
+            if let Err(Unfit::Undefined(name)) =
+                endpoint.path.fill(backend["url_pattern"].as_str().unwrap_or_default(), &[])
+            {
+                return Err(mistake("/url_pattern", format!("`{{{name}}}` is no parameter of the endpoint {written}")));
+            }
+            let is_foreign = namespaces(backend).any(|(name, _)| !OF_BACKEND.contains(&name));
+            if endpoint.hosts(backend).is_empty() && !is_foreign {
+                return Err(mistake("", format!("a backend of {written} has no `host`, and the file has none either")));
+            }
+        }
+        Ok(endpoint)
+    }
+
+    fn is_pass_through(&self) -> bool {
+        self.output == "no-op"
+    }
+
+    fn answering(&self) -> impl Iterator<Item = &Value> {
+        self.backends.iter().filter(|backend| !is_shadow(backend))
+    }
+
+    fn hosts(&self, backend: &'f Value) -> Vec<&'f str> {
+        Some(texts(&backend["host"])).filter(|own| !own.is_empty()).unwrap_or_else(|| texts(&self.file.root["host"]))
+    }
+
+    fn extra(&self, namespace: &str) -> &'f Value {
+        &self.keys["extra_config"][namespace]
+    }
+
+    pub(super) fn fill(&self, merger: &mut Table, shared: &mut Shared, remarks: &mut Remarks) -> Result<(), Closed> {
+        self.judge_namespaces(remarks)?;
+        let names = self.adapter_names();
+        let may_all_fail = self.choose_kind(&names, merger, remarks)?;
+        merger.set("timeout", self.timeout.map(duration_text));
+        self.add_guards(merger, shared, remarks)?;
+        let is_cached = self.method == "GET" && !self.is_pass_through();
+        let lifetime = self.cache_ttl.filter(|_| is_cached).map(|ttl| format!("public, max-age={}", ttl / 1000));
+        merger.set("headers.Cache-Control", lifetime);
+        let is_sequential = self.extra("proxy")["sequential"] == true;
+        for (index, backend) in self.backends.iter().enumerate() {
+            let earlier = &names[..if is_sequential { index } else { 0 }];
+            let mut adapter = self.adapter(backend, earlier, merger, shared, remarks)?;
+            let reads =
+                |name: &&String| adapter.entries.get("path").is_some_and(|path| path.contains(&format!("{{{name}.")));
+            let previous =
+                earlier.iter().zip(self.backends).rfind(|(_, backend)| !is_shadow(backend)).map(|(name, _)| name);
+            adapter.set("needs", previous.filter(|name| !reads(name)).map(String::as_str));
+            // KrakenD answers with what it has, unless the first call of a sequence fails.
+            let is_optional = may_all_fail || (self.answering().count() > 1 && (index > 0 || !is_sequential));
+            if is_shadow(backend) && !self.is_pass_through() {
+                remarks.note("the reply waits for the shadow backend, though it does not use it");
+                adapter.set("hidden", true);
+            }
+            adapter.set("shadow", (is_shadow(backend) && self.is_pass_through()).then_some(true));
+            adapter.set("optional", ((is_optional || is_shadow(backend)) && !self.is_pass_through()).then_some(true));
+            merger.inner.insert(format!("adapters.{}", names[index]), adapter);
+        }
+        if self.keys["concurrent_calls"].as_u64().is_some_and(|count| count > 1) {
+            remarks.note("`concurrent_calls`: Tom makes one call; `hedge` makes a second if the first is slow");
+        }
+        Ok(())
+    }
+
+    fn judge_namespaces(&self, remarks: &mut Remarks) -> Result<(), Closed> {
+        let of_backends = self.backends.iter().flat_map(namespaces).filter(|(name, _)| !OF_BACKEND.contains(name));
+        let mut others = namespaces(self.keys).filter(|(name, _)| !OF_ENDPOINT.contains(name)).chain(of_backends);
+        others.try_for_each(|(name, _)| judge_other(name, remarks))?;
+        // A guard that stands outside `extra_config`, or inside a misspelt one, was still meant.
+        let members = self
+            .keys
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(key, _)| *key != "extra_config" && !key.starts_with(['@', '$', '_', '#']));
+        let inner = members.clone().filter_map(|(_, value)| value.as_object()).flatten();
+        let astray =
+            members.chain(inner).find(|(key, value)| key.contains('/') && value.is_object() && may_be_guard(key));
+        astray.map_or(Ok(()), |(key, _)| Err(Closed(format!("`{key}`, which stands outside `extra_config`"))))?;
+        if !self.file.is_old && ["headers_to_pass", "querystring_params"].iter().any(|key| self.keys.get(key).is_some())
+        {
+            remarks.note("version 3 ignores `headers_to_pass` and `querystring_params`, so they are left out");
+        }
+        Ok(())
+    }
+
+    fn adapter_names(&self) -> Vec<String> {
+        let mut names = Names::default();
+        names.forbid(RESERVED_NAMES.into_iter().chain(["responses"]).chain(self.path.captures()));
+        let name = |backend: &Value| {
+            let path = backend["url_pattern"].as_str().unwrap_or_default().split('?').next().unwrap_or_default();
+            let last =
+                path.rsplit('/').find(|segment| segment.starts_with(char::is_alphabetic) && !segment.contains('{'));
+            names.take(text(&backend["group"]).or(last).unwrap_or_default(), "backend")
+        };
+        self.backends.iter().map(name).collect()
+    }
+
+    /// Says whether there is a reply even if every backend fails.
+    fn choose_kind(&self, names: &[String], merger: &mut Table, remarks: &mut Remarks) -> Result<bool, Closed> {
+        let (proxy, is_several) = (self.extra("proxy"), self.answering().count() > 1);
+        let mut steps = if is_several { jq::flatmap(&proxy["flatmap_filter"])? } else { Vec::new() };
+        steps.extend(jq::with_static(&proxy["static"]));
+        let may_all_fail = proxy["static"]["data"].is_object()
+            && !matches!(text(&proxy["static"]["strategy"]), Some("success" | "complete"));
+        if matches!(&*self.output, "xml" | "yaml" | "negotiate") {
+            remarks.lose(format!("the output encoding `{}`, so replies are JSON", self.output));
+        }
+        match &*self.output {
+            "no-op" => merger.set("kind", "only"),
+            "string" => {
+                let mut sources = names.iter().zip(self.backends).filter(|(_, backend)| !is_shadow(backend));
+                let source = sources.rfind(|(_, backend)| backend["encoding"] == "string" || !is_several);
+                merger.set("kind", "static");
+                merger.set("body", source.map_or(String::new(), |(name, _)| format!("{{{name}.content:-}}")));
+                merger.set("headers.Content-Type", "text/plain; charset=utf-8");
+            }
+            output if output == "json-collection" || !steps.is_empty() => {
+                steps.extend((output == "json-collection").then(|| ".collection // []".into()));
+                let failed = if steps.iter().any(|step| step.starts_with("if $failed")) {
+                    "any(.[]; . == null) as $failed | "
+                } else {
+                    ""
+                };
+                let merged =
+                    if is_several && !may_all_fail { "add // error(\"every backend failed\")" } else { "add // {}" };
+                merger.set("kind", "jq");
+                merger.set("jq", format!("{failed}{merged} | {}", steps.join(" | ")));
+                return Ok(may_all_fail);
+            }
+            _ => {
+                merger.set("kind", "merge");
+                merger.set("deep", is_several.then_some(false));
+                let has_data = self.answering().any(|backend| backend["encoding"] != "no-op");
+                merger.set("at_least", (is_several && has_data && proxy["sequential"] != true).then_some(1));
+            }
+        }
+        Ok(false)
+    }
+
+    fn add_guards(&self, merger: &mut Table, shared: &mut Shared, remarks: &mut Remarks) -> Result<(), Closed> {
+        if let Some(keys) = self.keys["extra_config"].get("auth/validator") {
+            merger.set("auth", "");
+            let auth = guard::validator(keys, merger, remarks)?;
+            merger.set("auth", shared.auths.add("jwt", auth, "", "SECRET"));
+        }
+        let mut limits =
+            guard::rate_limits(self.extra("qos/ratelimit/router"), |name| self.path.capture(name), remarks);
+        for keys in self.backends.iter().filter_map(|backend| backend["extra_config"].get("qos/ratelimit/proxy")) {
+            match self.backends.len() {
+                1 => limits.extend(guard::rate_limits(keys, |_| None, remarks)),
+                _ => remarks.lose("`qos/ratelimit/proxy` on one of several backends"),
+            }
+        }
+        merger.set("rate_limit", guard::one_or_list(limits));
+        merger.set("schema", self.keys["extra_config"].get("validation/json-schema").map(guard::schema).transpose()?);
+        Ok(())
+    }
+
+    fn adapter(
+        &self,
+        backend: &'f Value,
+        earlier: &[String],
+        merger: &mut Table,
+        shared: &mut Shared,
+        remarks: &mut Remarks,
+    ) -> Result<Table, Closed> {
+        let (extra, is_old, mut adapter) = (&backend["extra_config"], self.file.is_old, Table::default());
+        let (name, table, secret) = upstream::of_backend(&self.file.root, backend, &self.hosts(backend), remarks)?;
+        adapter.set("upstream", shared.upstreams.add(&name, table, &secret, "CLIENT_SECRET"));
+        adapter.set("path", "");
+        let pattern = backend["url_pattern"].as_str().unwrap_or_default();
+        let path = self.path.fill(&format!("/{}", pattern.strip_prefix('/').unwrap_or(pattern)), earlier);
+        let path = path.map_err(|(Unfit::Unsupported(why) | Unfit::Undefined(why))| Closed(why))?;
+        match extra.get("backend/graphql") {
+            Some(keys) => request::graphql(keys, |text| self.path.fill(text, earlier).ok(), &mut adapter),
+            None => adapter
+                .set("method", text(&backend["method"]).map(str::to_uppercase).filter(|method| *method != self.method)),
+        }
+        let lists = |name: &str, old_name: &str| {
+            if is_old { (&self.keys[old_name], &Value::Null) } else { (&self.keys[name], &backend[name]) }
+        };
+        let ((headers, own_headers), (query, own_query)) =
+            (lists("input_headers", "headers_to_pass"), lists("input_query_strings", "querystring_params"));
+        let claims = &self.extra("auth/validator")[if is_old { "propagate-claims" } else { "propagate_claims" }];
+        let is_passed = self.is_pass_through() && extra.get("backend/graphql").is_none() && !is_shadow(backend);
+        request::headers(
+            &request::passed(headers, own_headers, str::eq_ignore_ascii_case),
+            claims,
+            is_passed,
+            &mut adapter,
+            remarks,
+        );
+
+        let mut variable = |name: &str, secret: &str| {
+            let take = || format!("${{{}}}", shared.variable_names.take(name, "secret").to_uppercase());
+            shared.variables.entry(secret.into()).or_insert_with(take).clone()
+        };
+        let mut martian = Martian {
+            adapter: &mut adapter,
+            merger: is_passed.then_some(merger),
+            query: Vec::new(),
+            variable: &mut variable,
+        };
+        martian.apply(&extra["modifier/martian"], remarks);
+        let added: String = martian
+            .query
+            .iter()
+            .enumerate()
+            .map(|(index, pair)| format!("{}{pair}", if index > 0 || path.contains('?') { '&' } else { '?' }))
+            .collect();
+        adapter.set_with_variables("path", &(path.replace("${", "%24{") + &added));
+        adapter.set(
+            "forward_query",
+            request::passed(query, own_query, |one, other| one == other)
+                .map_or(Some(json!(true)), |names| (!names.is_empty()).then(|| json!(names))),
+        );
+        adapter.set("cache", extra.get("qos/http-cache").map(|_| true));
+        if !self.is_pass_through() && !is_shadow(backend) {
+            shaping::apply(backend, is_old, &mut adapter, remarks)?;
+            let details = text(&extra["backend/http"]["return_error_details"])
+                .map(|name| json!({ "report": format!("error_{name}") }));
+            let relay = (extra["backend/http"]["return_error_code"] == true && self.answering().count() == 1)
+                .then(|| json!({ "5xx": "relay" }));
+            adapter.set("on_status", details.map(|action| json!({ "4xx": action, "5xx": action })).or(relay));
+        }
+        Ok(adapter)
+    }
+}

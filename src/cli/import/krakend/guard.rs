@@ -1,0 +1,146 @@
+//! An endpoint's token validator, rate limits and request schema.
+
+use serde_json::{Value, json};
+
+use super::{
+    file::{duration_text, either, millis, text, texts},
+    remarks::{Closed, Remarks},
+};
+use crate::cli::import::toml::Table;
+
+const ALGORITHMS: [&str; 12] =
+    ["HS256", "HS384", "HS512", "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
+
+/// Gives the `[auth]` table, and puts what the caller must have into `merger`.
+pub(super) fn validator(keys: &Value, merger: &mut Table, remarks: &mut Remarks) -> Result<Table, Closed> {
+    let closed = |why: &str| Closed(format!("a validator {why}"));
+    let algorithm = text(&keys["alg"])
+        .filter(|name| ALGORITHMS.contains(name))
+        .ok_or_else(|| closed("with an `alg` that Tom lacks, or none"))?;
+    if let Some(key) = ["auth_header_name", "secret_url"]
+        .into_iter()
+        .find(|key| text(&keys[key]).is_some_and(|value| value != "Authorization"))
+    {
+        return Err(closed(&format!("with `{key}`")));
+    }
+    let (mut auth, audiences, mut rules) = (Table::default(), texts(&keys["audience"]), Vec::new());
+    auth.set("kind", "jwt");
+    match (text(&keys["jwk_local_path"]), text(either(keys, "jwk_url", "jwk-url"))) {
+        (None, None) => return Err(closed("with no keys")),
+        // The comment also keeps two key sets from sharing one variable.
+        (Some(place), _) | (_, Some(place)) if algorithm.starts_with("HS") => {
+            auth.comments.push(format!(
+                "The secret is the key `k` in {}, decoded from base64.",
+                crate::data::redact::url(place)
+            ));
+            auth.set_with_variables("secret", "${SECRET}");
+        }
+        (Some(path), _) => auth.set("jwks_file", path),
+        (None, Some(url)) => auth.set("jwks_url", url),
+    }
+    auth.set("algorithms", algorithm);
+    auth.set("issuer", text(&keys["issuer"]));
+    auth.set(
+        "audience",
+        audiences.first().map(|first| json!(first)).or(auth.entries.contains_key("jwks_url").then(|| json!([]))),
+    );
+    auth.set("leeway", millis(&keys["leeway"]).map(|time| duration_text(time.min(3_600_000))));
+    auth.set("cookie", text(&keys["cookie_key"]).unwrap_or("access_token"));
+    if audiences.len() > 1 {
+        rules.push(
+            json!({ "that": format!("{} - ([$request.jwt.aud] | flatten) == []", json!(audiences)), "status": 401 }),
+        );
+    }
+    let roles = texts(&keys["roles"]);
+    if !roles.is_empty() {
+        let claim = text(&keys["roles_key"]).filter(|claim| *claim != "roles");
+        auth.set("roles_claim", claim.map(|claim| claim_path(claim, keys["roles_key_is_nested"] == true)));
+        merger.set("roles", roles);
+    }
+    let (scopes, needs_all) = (texts(&keys["scopes"]), keys["scopes_matcher"] == "all");
+    match text(&keys["scopes_key"]).filter(|_| !scopes.is_empty()) {
+        Some("scope" | "scp" | "scopes") if needs_all || scopes.len() == 1 => merger.set("scopes", scopes),
+        Some(claim) => {
+            let (path, wanted): (String, _) = (claim.split('.').map(super::jq::field).collect(), json!(scopes));
+            let lacking = format!("{wanted} - [$request.jwt{path} | .. | strings | split(\" \")[]]");
+            rules.push(if needs_all { format!("{lacking} == []") } else { format!("{lacking} != {wanted}") }.into());
+        }
+        None if !scopes.is_empty() => remarks.note("with no `scopes_key`, KrakenD does not check `scopes`"),
+        None => {}
+    }
+    merger.set("require", one_or_list(rules));
+    for key in ["jwk_fingerprints", "jwk_local_ca"].into_iter().filter(|key| !texts(&keys[key]).is_empty()) {
+        remarks.lose(format!("`{key}`, so the key set's server is trusted by the system's CAs"));
+    }
+    Ok(auth)
+}
+
+/// A claim's name as a dotted path. A URL is one name, whatever dots it has.
+pub(super) fn claim_path(name: &str, is_nested: bool) -> String {
+    if is_nested && !name.starts_with("http") {
+        name.split('.').map(step).collect::<Vec<_>>().join(".")
+    } else {
+        step(name)
+    }
+}
+
+pub(super) fn step(name: &str) -> String {
+    let is_plain = name.chars().all(|char| char.is_ascii_alphanumeric() || "_-".contains(char));
+    if is_plain { name.into() } else { Value::from(name).to_string() }
+}
+
+pub(super) fn one_or_list(mut all: Vec<Value>) -> Option<Value> {
+    if all.len() > 1 { Some(all.into()) } else { all.pop() }
+}
+
+/// `capture` gives the name that a path parameter has in Tom.
+pub(super) fn rate_limits(keys: &Value, capture: impl Fn(&str) -> Option<String>, remarks: &mut Remarks) -> Vec<Value> {
+    let every = millis(&keys["every"]).unwrap_or(1000) as f64;
+    // Tom's bucket holds as many requests as it gains in `per`.
+    let limit = |rate: &Value, capacity: &Value| {
+        let rate = rate.as_f64().filter(|rate| *rate > 0.0)?;
+        let requests =
+            capacity.as_f64().filter(|size| *size >= 1.0).unwrap_or(rate).clamp(1.0, u32::MAX.into()).floor();
+        Some(
+            json!({ "requests": requests as u32, "per": duration_text((requests / rate * every).clamp(1.0, 3e11).ceil() as u64) }),
+        )
+    };
+    let mut overall = limit(either(keys, "max_rate", "maxRate"), &keys["capacity"]);
+    overall.iter_mut().for_each(|limit| limit["by"] = "everyone".into());
+    let mut each = limit(either(keys, "client_max_rate", "clientMaxRate"), &keys["client_capacity"]);
+    match (&mut each, text(&keys["strategy"]).map(str::to_lowercase).as_deref(), text(&keys["key"])) {
+        (Some(limit), Some("header"), Some(name)) => limit["by"] = format!("{{header.{name}:-none}}").into(),
+        (Some(limit), Some("param"), Some(name)) if let Some(name) = capture(name) => {
+            limit["by"] = format!("{{{name}}}").into()
+        }
+        (Some(_), _, Some(name)) => {
+            remarks.note(format!("the client's address comes from `server.trusted_proxies`, not from {name}"))
+        }
+        _ => {}
+    }
+    each.into_iter().chain(overall).collect()
+}
+
+/// TOML has no null, so a schema that needs one cannot be written in it.
+pub(super) fn schema(written: &Value) -> Result<Value, Closed> {
+    fn without_null(value: &Value) -> Option<Value> {
+        let is_kept =
+            |(key, member): &(&String, &Value)| !(member.is_null() && matches!(key.as_str(), "default" | "example"));
+        match value {
+            Value::Null => None,
+            Value::Array(elements) => elements.iter().map(without_null).collect(),
+            Value::Object(members) => {
+                members.iter().filter(is_kept).map(|(key, member)| Some((key, without_null(member)?))).collect()
+            }
+            scalar => Some(scalar.clone()),
+        }
+    }
+    let mut schema = without_null(written).filter(Value::is_object);
+    schema
+        .iter_mut()
+        .filter(|schema| schema.get("$schema").is_none())
+        .for_each(|schema| schema["$schema"] = "http://json-schema.org/draft-07/schema#".into());
+    schema.ok_or_else(|| {
+        Closed("a request schema that TOML cannot hold; save it as a file, and name that in `schema`".into())
+    })
+}

@@ -1,0 +1,140 @@
+//! A KrakenD config as a `gateway.toml`. Nothing is silently different, and a guard that is lost closes its endpoint.
+
+mod endpoint;
+mod file;
+mod guard;
+mod jq;
+mod path;
+mod remarks;
+mod request;
+mod service;
+mod shaping;
+mod shared;
+mod upstream;
+
+use std::{collections::HashSet, path::Path, sync::LazyLock};
+
+use regex::Regex;
+
+use self::{
+    endpoint::{Endpoint, Shared},
+    file::File,
+    remarks::{Closed, Remarks},
+    service::Service,
+};
+use super::toml::{Names, Table};
+use crate::{Gateway, Result, cli::report, pipeline::routing::Matcher};
+
+const METHODS: [&str; 5] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
+
+static VARIABLE: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"([^$])\$\{([A-Z0-9_]+)\}").expect("the regex is valid"));
+
+pub(super) fn import(path: &Path) -> Result<String> {
+    let file = File::read(path)?;
+    let count = file.root["endpoints"].as_array().map_or(0, Vec::len);
+    let endpoints = (0..count).map(|index| Endpoint::new(&file, index)).collect::<Result<Vec<_>>>()?;
+    let (mut service, mut shared, mut names) = (Service::new(&file)?, Shared::default(), Names::default());
+    let shapes: HashSet<_> = endpoints.iter().map(|endpoint| (&endpoint.method, endpoint.path.shape())).collect();
+    let (mut mergers, mut seen, mut comments) = (Vec::new(), HashSet::new(), Vec::new());
+    for (endpoint, keys) in endpoints.iter().zip(file.root["endpoints"].as_array().into_iter().flatten()) {
+        let (method, shape, mut remarks) = (&endpoint.method, endpoint.path.shape(), Remarks::default());
+        let written = format!("{method} {}", endpoint.path.written);
+        let mut merger = None;
+        if !METHODS.contains(&&**method) {
+            remarks.note("KrakenD has no such method and passes over this endpoint, so it is left out");
+        } else if let Err(why) = Matcher::for_endpoint(&written) {
+            remarks.lose(format!("the whole endpoint, since {why}"));
+        } else if !seen.insert((method, shape.clone())) {
+            remarks.lose("the whole endpoint, since an earlier one has its method and path");
+        } else {
+            let mut route = Table::default();
+            if shape.strip_suffix('/').is_some_and(|twin| shapes.contains(&(method, twin.into()))) {
+                route.set("route", endpoint.path.regex());
+                route.set("methods", &**method);
+                route.set("priority", 1);
+            } else {
+                route.set("endpoint", &*written);
+            }
+            merger = Some(carry(endpoint, route, &service, &mut shared, &mut remarks));
+        }
+        comments.extend(remarks.say(&format!("{method} {}", keys["endpoint"].as_str().unwrap_or_default())));
+        if let Some(merger) = merger {
+            let name = names.take(written.strip_prefix("GET ").unwrap_or(&written), "root");
+            mergers.push((name, Table { comments: std::mem::take(&mut comments), ..merger }));
+        }
+    }
+    service.server.comments = std::mem::take(&mut service.remarks).say("the service");
+    let config = write(&service, &shared, mergers, comments);
+    let variables: indexmap::IndexSet<_> = VARIABLE.captures_iter(&config).map(|found| found[2].to_owned()).collect();
+    if !variables.is_empty() {
+        report::note(format_args!("note: secrets are left out, so set {}", Vec::from_iter(variables).join(", ")));
+    }
+    Ok(config)
+}
+
+/// The endpoint's merger, or else one that answers 501.
+fn carry(
+    endpoint: &Endpoint<'_>,
+    mut route: Table,
+    service: &Service,
+    shared: &mut Shared,
+    remarks: &mut Remarks,
+) -> Table {
+    let mut merger = route.clone();
+    let carried = service
+        .lost_guard
+        .clone()
+        .map_or_else(|| endpoint.fill(&mut merger, shared, remarks), |guard| Err(Closed(guard)));
+    merger.entries.extend(service.merger.entries.clone());
+    let Err(Closed(why)) = carried.and_then(|()| check(&merger, shared)) else { return merger };
+    remarks.lose(format!("{why}; the endpoint answers 501"));
+    route.set("kind", "static");
+    route.set("status", 501);
+    route
+}
+
+/// Compiles one merger, with stand-ins for the files and variables that are not here.
+fn check(merger: &Table, shared: &Shared) -> Result<(), Closed> {
+    let mut config = String::new();
+    merger.write("mergers.m", &mut config);
+    let uses = |config: &str, name: &str| config.contains(&format!("\"{name}\""));
+    for (name, _) in shared.upstreams.iter().filter(|(name, _)| uses(&config, name)).collect::<Vec<_>>() {
+        config += &format!("[upstreams.{name}]\nhost = 'localhost'\n");
+    }
+    for (name, auth) in shared.auths.iter().filter(|(name, _)| uses(&config, name)).collect::<Vec<_>>() {
+        let mut auth = auth.clone();
+        auth.entries.retain(|key, _| !key.starts_with("jwks") && key != "algorithms");
+        auth.set("secret", "x");
+        auth.write(&format!("auth.{name}"), &mut config);
+    }
+    let Err(error) = Gateway::builder().config_text(VARIABLE.replace_all(&config, "${1}x")).compile() else {
+        return Ok(());
+    };
+    let mistake = error.all().find(|mistake| !mistake.message().contains(".query_file: "));
+    mistake.map_or(Ok(()), |mistake| {
+        Err(Closed(mistake.message().split_once("mergers.m.").map_or(mistake.message(), |(_, why)| why).into()))
+    })
+}
+
+fn write(service: &Service, shared: &Shared, mut mergers: Vec<(String, Table)>, comments: Vec<String>) -> String {
+    let mut out = "# Imported from KrakenD.\n".to_owned();
+    for (header, table) in [
+        ("server", &service.server),
+        ("server.cors", &service.cors),
+        ("admin", &service.admin),
+        ("telemetry", &service.telemetry),
+    ] {
+        table.write(header, &mut out);
+    }
+    let mut open: Vec<_> = mergers.iter_mut().map(|(_, table)| table).filter(|table| !table.inner.is_empty()).collect();
+    let adapter_defaults =
+        shared::take_defaults(open.iter_mut().flat_map(|merger| merger.inner.values_mut()).collect());
+    shared::take_defaults(open).write("defaults.merger", &mut out);
+    adapter_defaults.write("defaults.adapter", &mut out);
+    shared.upstreams.iter().for_each(|(name, table)| table.write(&format!("upstreams.{name}"), &mut out));
+    shared.auths.iter().for_each(|(name, table)| table.write(&format!("auth.{name}"), &mut out));
+    mergers.iter().for_each(|(name, table)| table.write(&format!("mergers.{name}"), &mut out));
+    Table { comments, ..Table::default() }.write("", &mut out);
+    out
+}

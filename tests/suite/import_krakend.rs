@@ -1,0 +1,313 @@
+//! `tom import krakend`: each file is imported, passes `check --strict`, and is served.
+
+use crate::{import_openapi::import, support::*};
+
+fn folder(mut top: Value, endpoints: Value, up: &StubServer) -> Folder {
+    let defaults =
+        [("version", json!(3)), ("host", json!([up.url()])), ("timeout", json!("20s")), ("endpoints", endpoints)];
+    defaults.into_iter().for_each(|(key, value)| _ = top.as_object_mut().unwrap().entry(key).or_insert(value));
+    Folder::new()
+        .env("JWT_SECRET", SECRET)
+        .env("BACKEND_CLIENT_SECRET", "s")
+        .env("X_API_KEY", "set")
+        .with("k.json", top.to_string())
+}
+
+fn served_with(top: Value, endpoints: Value, up: &StubServer) -> Tom {
+    let folder = folder(top, endpoints, up);
+    import(&folder, "krakend k.json");
+    folder.start("serve --listen 127.0.0.1:0")
+}
+
+/// One endpoint on `/x`. Unless its keys say otherwise, it calls `/a`.
+fn served(mut keys: Value, up: &StubServer) -> Tom {
+    keys["endpoint"] = "/x".into();
+    keys.as_object_mut().unwrap().entry("backend").or_insert(json!([{ "url_pattern": "/a" }]));
+    served_with(json!({}), json!([keys]), up)
+}
+
+fn shaped(mut backend: Value, answer: &str) -> Value {
+    backend["url_pattern"] = "/a".into();
+    served(json!({ "backend": [backend] }), &upstream([any("/a").body(answer)])).get("/x").json()
+}
+
+fn two(up: &StubServer, proxy: Value) -> Reply {
+    served(
+        json!({ "extra_config": { "proxy": proxy }, "backend": [{ "url_pattern": "/a" }, { "url_pattern": "/b" }] }),
+        up,
+    )
+    .get("/x")
+}
+
+fn guarded(mut validator: Value, up: &StubServer) -> Tom {
+    (validator["alg"], validator["jwk_url"]) = ("HS256".into(), "http://keys.test".into());
+    served(json!({ "input_headers": ["X-User"], "extra_config": { "auth/validator": validator } }), up)
+}
+
+fn object() -> StubServer {
+    upstream([any("/a").body("{}")])
+}
+
+#[test]
+fn a_no_op_endpoint_passes_the_status_through() {
+    assert_eq!(served(json!({ "output_encoding": "no-op" }), &upstream([any("/a").status(418)])).get("/x").status, 418);
+}
+
+#[test]
+fn only_listed_headers_and_parameters_go_up() {
+    let up = object();
+    let tom = served(json!({ "input_headers": ["X-A", "Cookie"], "input_query_strings": ["a"] }), &up);
+    tom.send("GET /x?a=1&b=2", &["X-A: 1", "X-B: 1", "Cookie: c=1", "Authorization: t"], "");
+    let sent = &up.requests()[0];
+    let names = ["x-a", "x-b", "cookie", "authorization"].map(|name| sent.headers().contains_key(name));
+    assert_eq!((sent.uri().to_string(), names), ("/a?a=1".into(), [true, false, true, false]));
+}
+
+#[test]
+fn shaping_runs_in_krakends_order() {
+    let backend = json!({ "target": "data", "deny": ["secret"], "mapping": { "a": "b", "x.y": "z" }, "group": "g" });
+    assert_eq!(shaped(backend, r#"{"data": {"a": 1, "secret": 2, "x.y": 3}}"#), json!({ "g": { "b": 1, "z": 3 } }));
+}
+
+#[test]
+fn what_is_no_object_goes_under_a_key() {
+    assert_eq!(
+        shaped(json!({ "is_collection": true, "mapping": { "collection": "all" } }), "[1]"),
+        json!({ "all": [1] })
+    );
+    assert_eq!(shaped(json!({ "encoding": "string" }), "hi"), json!({ "content": "hi" }));
+    assert_eq!(shaped(json!({ "encoding": "safejson" }), "[1]"), json!({ "collection": [1] }));
+    assert_eq!(shaped(json!({ "encoding": "xml" }), "<a b='1'/>"), json!({ "a": { "@b": "1" } }));
+}
+
+#[test]
+fn flatmap_moves_appends_and_deletes_and_creates_nothing() {
+    let operations = [
+        ("move", ["collection", "all"]),
+        ("move", ["all.*.a", "all.*.b.c"]),
+        ("del", ["all.*.x", "none.*.y"]),
+        ("append", ["all.0.l", "all.0.m"]),
+    ];
+    let operations = operations.map(|(kind, arguments)| json!({ "type": kind, "args": arguments }));
+    let backend = json!({ "is_collection": true, "extra_config": { "proxy": { "flatmap_filter": operations } } });
+    assert_eq!(
+        shaped(backend, r#"[{"a": 1, "x": 2, "l": [2], "m": [1]}, {}, 5]"#),
+        json!({ "all": [{ "b": { "c": 1 }, "m": [1, 2] }, {}, 5] })
+    );
+}
+
+#[test]
+fn merging_is_shallow() {
+    let up = upstream([any("/a").body(r#"{"k": {"a": 1}}"#), any("/b").body(r#"{"k": {"b": 1}}"#)]);
+    assert_eq!(two(&up, json!({})).json(), json!({ "k": { "b": 1 } }));
+}
+
+#[test]
+fn one_backend_may_fail_but_not_all() {
+    assert_eq!(
+        two(&upstream([any("/a").status(500), any("/b").body(r#"{"b": 1}"#)]), json!({})).json(),
+        json!({ "b": 1 })
+    );
+    assert_eq!(two(&upstream([any("/{any}").status(500)]), json!({})).status, 502);
+}
+
+#[test]
+fn static_data_follows_its_strategy() {
+    let up = upstream([any("/a").status(500), any("/b").body(r#"{"b": 1}"#)]);
+    let reply = |strategy| two(&up, json!({ "static": { "strategy": strategy, "data": { "s": null } } })).json();
+    assert_eq!([reply("errored"), reply("complete")], [json!({ "b": 1, "s": null }), json!({ "b": 1 })]);
+}
+
+#[test]
+fn a_sequence_reads_earlier_answers() {
+    let up = upstream([any("/a").body(r#"{"id": 7}"#), any("/b/7").body(r#"{"b": 1}"#)]);
+    let backends = json!([{ "url_pattern": "/a", "group": "g" }, { "url_pattern": "/b/{resp0_g.id}" }]);
+    let tom = served(json!({ "extra_config": { "proxy": { "sequential": true } }, "backend": backends }), &up);
+    assert_eq!(tom.get("/x").json(), json!({ "g": { "id": 7 }, "b": 1 }));
+}
+
+#[test]
+fn an_error_is_reported_or_relayed_as_the_backend_asks() {
+    let up = upstream([any("/a").status(503).body("down")]);
+    let reply = |keys| {
+        served(json!({ "backend": [{ "url_pattern": "/a", "extra_config": { "backend/http": keys } }] }), &up).get("/x")
+    };
+    assert_eq!(
+        reply(json!({ "return_error_details": "a" })).json(),
+        json!({ "error_a": { "http_status_code": 503, "http_body": "down" } })
+    );
+    assert_eq!(reply(json!({ "return_error_code": true })).status, 503);
+}
+
+#[test]
+fn a_literal_beats_a_parameter_and_a_trailing_slash_counts() {
+    let up = upstream([echo()]);
+    let endpoints = [("/u/{id}", "/one/{id}"), ("/u/me", "/me"), ("/u/me/", "/slash")];
+    let endpoints = endpoints.map(|(path, url)| json!({ "endpoint": path, "backend": [{ "url_pattern": url }] }));
+    let tom = served_with(json!({ "output_encoding": "no-op" }), json!(endpoints), &up);
+    assert_eq!(["/u/7", "/u/me", "/u/me/"].map(|path| tom.get(path).json()), ["/one/7", "/me", "/slash"]);
+}
+
+#[test]
+fn a_timeout_is_carried() {
+    assert_eq!(served(json!({ "timeout": "0.05s" }), &upstream([any("/a").delay(FOREVER)])).get("/x").status, 504);
+}
+
+#[test]
+fn cache_ttl_only_sets_a_header_and_the_http_cache_follows_max_age() {
+    assert_eq!(served(json!({ "cache_ttl": "1m" }), &object()).get("/x").header("cache-control"), "public, max-age=60");
+    for (control, expected) in [("max-age=60", 1), ("public", 2)] {
+        let up = upstream([any("/a").header("Cache-Control", control).body("{}")]);
+        let tom =
+            served(json!({ "backend": [{ "url_pattern": "/a", "extra_config": { "qos/http-cache": {} } }] }), &up);
+        assert_eq!(([tom.get("/x").status, tom.get("/x").status], calls(&up).len()), ([200; 2], expected));
+    }
+}
+
+#[test]
+fn a_token_needs_one_role_any_scope_and_every_audience() {
+    let validator = json!({ "audience": ["a", "b"], "roles": ["r", "s"], "roles_key": "x.y", "roles_key_is_nested": true, "scopes": ["p", "q"], "scopes_key": "scope" });
+    let (up, right) = (object(), json!({ "aud": ["a", "b"], "x": { "y": ["s"] }, "scope": "q z" }));
+    let tom = guarded(validator, &up);
+    let status = |key: &str, value: Value| {
+        let mut claims = right.clone();
+        claims[key] = value;
+        tom.get_with("/x", &caller(claims)).status
+    };
+    assert_eq!(
+        [status("n", json!(1)), status("aud", json!("a")), status("x", json!({})), status("scope", json!("z"))],
+        [200, 401, 403, 403]
+    );
+}
+
+#[test]
+fn a_claim_goes_up_only_in_a_listed_header() {
+    let up = object();
+    guarded(json!({ "propagate_claims": [["groups", "X-User"], ["sub", "X-Other"]] }), &up)
+        .get_with("/x", &caller(json!({ "sub": "a", "groups": ["b", "c"] })));
+    let sent = up.requests()[0].headers().clone();
+    assert_eq!((sent["x-user"].to_str().unwrap(), sent.get("x-other")), ("b,c", None));
+}
+
+#[test]
+fn a_guard_that_is_not_carried_closes_its_endpoint_and_is_named() {
+    let up = object();
+    for name in ["auth/api-keys", "auth/validater", "validation/cel", "modifier/lua-proxy", "auth/validator"] {
+        let endpoints =
+            json!([{ "endpoint": "/x", "extra_config": { name: {} }, "backend": [{ "url_pattern": "/a" }] }]);
+        let folder = folder(json!({}), endpoints, &up);
+        let (config, said) = import(&folder, "krakend k.json");
+        assert!(said.starts_with("not carried: GET /x: ") && config.contains("# not carried: GET /x"), "{said}");
+        assert_eq!(folder.start("serve --listen 127.0.0.1:0").get("/x").status, 501);
+    }
+}
+
+#[test]
+fn a_rate_limit_has_its_capacity() {
+    let (up, limit) = (object(), json!({ "max_rate": 1, "every": "1h", "capacity": 2 }));
+    let tom = served(json!({ "extra_config": { "qos/ratelimit/router": limit } }), &up);
+    assert_eq!([(); 3].map(|()| tom.get("/x").status), [200, 200, 429]);
+}
+
+#[test]
+fn a_breaker_opens_past_max_errors() {
+    let backend =
+        json!({ "url_pattern": "/a", "extra_config": { "qos/circuit-breaker": { "max_errors": 1, "timeout": 60 } } });
+    let up = upstream([any("/a").status(500)]);
+    let tom = served(json!({ "backend": [backend] }), &up);
+    assert_eq!([(); 3].map(|()| tom.get("/x").status), [502, 502, 503]);
+}
+
+#[test]
+fn cors_security_headers_and_the_health_path_are_carried() {
+    let extra = json!({ "security/cors": { "allow_origins": ["https://*.a.test"], "allow_credentials": true }, "security/http": { "frame_deny": true } });
+    let up = object();
+    let tom = served_with(
+        json!({ "extra_config": extra }),
+        json!([{ "endpoint": "/status", "backend": [{ "url_pattern": "/a" }] }]),
+        &up,
+    );
+    let reply = tom.get_with("/status", "Origin: https://b.a.test");
+    assert_eq!(
+        [reply.header("access-control-allow-origin"), reply.header("x-frame-options")],
+        ["https://b.a.test", "DENY"]
+    );
+    assert_eq!(tom.get("/__health").status, 200);
+}
+
+#[test]
+fn tls_and_telemetry_are_carried() {
+    let exporters = json!({ "otlp": [{ "host": "localhost" }], "prometheus": [{ "port": 9091 }] });
+    let top = json!({ "tls": { "public_key": "server.pem", "private_key": "server.key" }, "extra_config": { "telemetry/opentelemetry": { "exporters": exporters } } });
+    let (config, _) = import(
+        &folder(top, json!([{ "endpoint": "/x", "backend": [{}] }]), &object()).with_certificates(),
+        "krakend k.json",
+    );
+    assert!(
+        ["tls.cert = \"server.pem\"", "127.0.0.1:9091", "http://localhost:4318"]
+            .iter()
+            .all(|text| config.contains(text)),
+        "{config}"
+    );
+}
+
+#[test]
+fn client_credentials_and_martians_headers_go_up_with_their_secrets_in_variables() {
+    let up = upstream([any("/a").body("{}"), any("/token").body(r#"{"access_token": "t"}"#)]);
+    let modifiers = json!([{ "header.Modifier": { "name": "X-Api-Key", "value": "hunter2" } }, { "querystring.Modifier": { "name": "v", "value": "1 2" } }]);
+    let credentials =
+        json!({ "client_id": "c", "client_secret": "hunter2", "token_url": format!("{}/token", up.url()) });
+    let extra = json!({ "auth/client-credentials": credentials, "modifier/martian": { "fifo.Group": { "modifiers": modifiers } } });
+    let tom = served(json!({ "backend": [{ "url_pattern": "/a", "extra_config": extra }] }), &up);
+    tom.get("/x");
+    up.verify(Stub::get("/a?v=1+2").with_header("authorization", "Bearer t").with_header("x-api-key", "set"), 1)
+        .unwrap();
+    assert!(!tom.folder.read("gateway.toml").contains("hunter2"));
+}
+
+#[test]
+fn a_request_schema_refuses_a_body() {
+    let tom = served(
+        json!({ "method": "POST", "extra_config": { "validation/json-schema": { "required": ["a"] } } }),
+        &object(),
+    );
+    assert_eq!(tom.send("POST /x", &["Content-Type: application/json"], "{}").status, 400);
+}
+
+#[test]
+fn a_graphql_backend_gets_the_paths_parameters() {
+    let up = upstream([any("/a").body(r#"{"data": {"user": {"n": 1}}}"#)]);
+    let graphql =
+        json!({ "type": "query", "query": "query($id: ID!) { user(id: $id) { n } }", "variables": { "id": "{id}" } });
+    let backend = json!({ "url_pattern": "/a", "target": "data.user", "extra_config": { "backend/graphql": graphql } });
+    let tom = served_with(json!({}), json!([{ "endpoint": "/u/{id}", "backend": [backend] }]), &up);
+    assert_eq!(tom.get("/u/7").json(), json!({ "n": 1 }));
+    assert!(sent_body(&up, "/a").contains(r#""variables":{"id":"7"}"#));
+}
+
+#[test]
+fn version_2_is_read_from_yaml_and_toml() {
+    let yaml =
+        "version: 2\nhost: [a.test]\nendpoints: [{endpoint: /x, headers_to_pass: [X-A], backend: [{whitelist: [id]}]}]";
+    let toml = "version = 2\nhost = ['a.test']\n[[endpoints]]\nendpoint = '/x'\nheaders_to_pass = ['X-A']\nbackend = [{ whitelist = ['id'] }]";
+    for (name, text) in [("k.yml", yaml), ("k.toml", toml)] {
+        let (config, _) = import(&Folder::new().with(name, text), &format!("krakend {name}"));
+        assert!(config.contains(r#"forward_headers = ["X-A"], allow = ["id"]"#), "{config}");
+    }
+}
+
+#[test]
+fn a_file_that_krakend_would_refuse_gets_its_line() {
+    for (text, words) in [
+        ("{\n\"version\": 1}", "k:2: a KrakenD config has"),
+        ("{\"version\": 3, \"endpoints\": [\n{\"endpoint\": \"/x\"}]}", "k:2: the endpoint /x has no `backend`"),
+        (
+            "{\"version\": 3, \"endpoints\": [{\"endpoint\": \"/x\", \"backend\": [{\n\n\"url_pattern\": \"/{id}\"}]}]}",
+            "k:3: `{id}` is no parameter",
+        ),
+        ("{\"version\": 3,\n\"port\": {{ .service.port }}}", "k:2: this is a template"),
+    ] {
+        let (passed, said) = Folder::new().with("k", text).run("tom", "import krakend k");
+        assert!(!passed && said.contains(words), "{said}");
+    }
+}
