@@ -18,3 +18,9 @@ def @csv: map(if isstring then "\"" + _swap("\""; "\"\"") + "\"" end) | join(","
 def @tsv: map(if isstring then _swap("\\"; "\\\\") | _swap("\t"; "\\t") | _swap("\r"; "\\r") | _swap("\n"; "\\n") end) | join("\t");
 
 def leaf_paths: paths(scalars);
+
+def _tonumber: tonumber;
+def tonumber: . as $given | try _tonumber catch error("tonumber: \($given | tojson) is not a number");
+
+def _fromjson: fromjson;
+def fromjson: . as $given | try _fromjson catch error("fromjson: \($given | tojson) is not JSON text");

@@ -159,3 +159,13 @@ fn every_operation_agrees_with_jaqs_own_values() {
         }
     }
 }
+
+#[test]
+fn an_assignment_makes_the_objects_on_its_way() {
+    assert_eq!(run(".a.b = 1 | del(.c.d.e) | .a", "{}").unwrap().to_string(), r#"{"b":1}"#);
+}
+
+#[test]
+fn tonumber_names_the_text_that_is_no_number() {
+    assert!(run("tonumber", r#""12a""#).unwrap_err().to_string().contains(r#"tonumber: \"12a\" is not a number"#));
+}

@@ -138,6 +138,11 @@ impl ValT for Value {
         opt: Opt,
         f: impl Fn(Self) -> I,
     ) -> ValX<'a, Self> {
+        // As in jq, `.a.b = 1` makes `a` if it is not there.
+        if matches!((&self, index), (Self::Null, Self::String(_))) {
+            let Some(new) = f(Self::Null).next().transpose()? else { return Ok(self) };
+            return Self::from_map([(index.clone(), new)]).map_err(Exn::from);
+        }
         match &mut self {
             Self::Object(object) => object.edit(|members| {
                 let old = members.get_mut(index).map(std::mem::take).unwrap_or_default();
