@@ -9,7 +9,10 @@ mod parse;
 mod render;
 mod value;
 
-pub(crate) use self::{model::model, value::Value};
+pub(crate) use self::{
+    model::{model, webhook_model},
+    value::Value,
+};
 
 pub(crate) struct Template(Result<Vec<parse::Node>, String>);
 
@@ -47,6 +50,7 @@ mod tests {
         let samples = [
             "{{#each a as |x|}}{{@index}}{{../b}}{{else}}-{{/each}}{{{a.[0]}}}{{! note }}",
             "{{#if (eq (size a) 2)}}{{math 7 '/' 2}}{{else if b}}{{substring 'éa' 1 2}}{{/if}}",
+            "{{#*inline 'p'}}{{this}}{{> p a}}{{/inline}} {{~#> q}}\\{{x}}{{/q~}} {{> p b k=1}}",
             "{{now offset='3 days' format='yyyy-MM-dd'}}{{randomValue length=3 type='NUMERIC'}}{{range 1 3}}",
             "{{jsonPath '{\"a\":[1]}' '$.a[0]'}}{{numberFormat 1.5 '#.00'}}{{regexExtract b 'x(.)' 'y'}}",
         ];

@@ -12,6 +12,18 @@ use crate::stub::{
 };
 
 pub(crate) fn model(received: &ReceivedRequest, id: &str, url: &Url, parameters: &Value, fixtures: &Value) -> Value {
+    Value::map([
+        ("request", request(received, id, url)),
+        ("parameters", parameters.clone()),
+        ("fixtures", fixtures.clone()),
+    ])
+}
+
+pub(crate) fn webhook_model(received: &ReceivedRequest, id: &str, url: &Url, parameters: &Value) -> Value {
+    Value::map([("originalRequest", request(received, id, url)), ("parameters", parameters.clone())])
+}
+
+fn request(received: &ReceivedRequest, id: &str, url: &Url) -> Value {
     let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let segments = received.path().trim_end_matches('/').split('/').skip(1).map(|segment| Value::from(decode(segment)));
     let segments = Value::list(segments).shown_as(decode(received.path()));
@@ -55,8 +67,7 @@ pub(crate) fn model(received: &ReceivedRequest, id: &str, url: &Url, parameters:
         ("parts", Value::map(described)),
         ("requestLine", Value::map(line.clone())),
     ];
-    let request = Value::map(line.into_iter().chain(rest).chain(body(&received.body, &received.text())));
-    Value::map([("request", request), ("parameters", parameters.clone()), ("fixtures", fixtures.clone())])
+    Value::map(line.into_iter().chain(rest).chain(body(&received.body, &received.text())))
 }
 
 fn body(bytes: &[u8], text: &str) -> [(&'static str, Value); 2] {

@@ -1,5 +1,7 @@
 //! Handlebars's syntax.
 
+use std::sync::Arc;
+
 use super::Value;
 
 const MAX_DEPTH: usize = 48;
@@ -8,6 +10,10 @@ pub(super) enum Node {
     Text(String),
     Call(Call),
     Block(Call, Block),
+    /// Defines a partial.
+    Inline(String, Arc<[Node]>),
+    /// The first argument names the partial, and the second is its value. The nodes stand in if there is none.
+    Partial(Call, Option<Arc<[Node]>>),
 }
 
 pub(super) struct Block {
@@ -38,11 +44,19 @@ enum Stop {
 }
 
 pub(super) fn parse(text: &str, is_helper: fn(&str) -> bool) -> Result<Vec<Node>, String> {
-    let mut parser = Parser { rest: text, depth: 0, is_helper };
+    // WireMock compiles only from the first tag to the last, so nothing trims or escapes what lies outside.
+    let Some((start, end)) = text.find("{{").zip(text.rfind("}}")).filter(|(start, end)| start < end) else {
+        return Ok(vec![Node::Text(text.into())]);
+    };
+    let (text, after) = text.split_at(end + 2);
+    let mut parser = Parser { rest: &text[start..], depth: 0, is_helper };
     let parsed = parser.nodes().and_then(|(nodes, stop)| {
         if let Stop::End = stop { Ok(nodes) } else { Err("there is no block to close".into()) }
     });
-    parsed.map_err(|why| {
+    let whole = |nodes: Vec<_>| {
+        [Node::Text(text[..start].into())].into_iter().chain(nodes).chain([Node::Text(after.into())]).collect()
+    };
+    parsed.map(whole).map_err(|why| {
         format!("line {} of the template: {why}", text[..text.len() - parser.rest.len()].matches('\n').count() + 1)
     })
 }
@@ -85,9 +99,11 @@ impl<'t> Parser<'t> {
                 nodes.push(Node::Text(text.into()));
                 return Ok((nodes, Stop::End));
             }
-            // In WireMock a backslash escapes nothing, and `~` trims nothing.
-            self.eat("~");
-            nodes.push(Node::Text(text.into()));
+            if let Some(before) = text.strip_suffix('\\') {
+                nodes.push(Node::Text([before, "{{", self.take_through("}}")?, "}}"].concat()));
+                continue;
+            }
+            nodes.push(Node::Text(if self.eat("~") { text.trim_end() } else { text }.into()));
             if let Some(stop) = self.tag(&mut nodes)? {
                 return Ok((nodes, stop));
             }
@@ -100,6 +116,19 @@ impl<'t> Parser<'t> {
         } else if self.eat("{{") {
             let name = self.take_through("}}}}")?.trim();
             nodes.push(Node::Text(self.take_through(&format!("{{{{{{{{/{name}}}}}}}}}"))?.into()));
+        } else if self.eat("#*inline") {
+            let Expression::Literal(name) = self.expression()? else {
+                return Err("a partial's name goes in quotes".into());
+            };
+            nodes.push(Node::Inline(name.to_string(), self.body("inline")?));
+        } else if let Some(mark) = ["#>", ">"].into_iter().find(|mark| self.eat(mark)) {
+            let (name, written) = match self.expression()? {
+                Expression::Path(name) => (Expression::Literal(name.as_str().into()), name),
+                other => (other, String::new()),
+            };
+            let call = self.arguments(Call { name: written, arguments: vec![name], options: Vec::new() })?;
+            let fallback = if mark == ">" { self.close("").map(|()| None)? } else { Some(self.body(&call.name)?) };
+            nodes.push(Node::Partial(call, fallback));
         } else if self.eat("/") {
             let name = self.word().into();
             return self.close("").map(|()| Some(Stop::Close(name)));
@@ -132,6 +161,14 @@ impl<'t> Parser<'t> {
         Ok(None)
     }
 
+    /// The nodes up to the tag that closes `name`.
+    fn body(&mut self, name: &str) -> Result<Arc<[Node]>, String> {
+        match self.close("").and_then(|()| self.nested(Self::nodes))? {
+            (nodes, Stop::Close(closed)) if closed == name => Ok(nodes.into()),
+            _ => Err(format!("`{name}` is not closed")),
+        }
+    }
+
     fn opening(&mut self) -> Result<(Call, Vec<String>), String> {
         let call = self.call()?;
         let names = if self.eat("as") { self.take_through("|").and_then(|_| self.take_through("|"))? } else { "" };
@@ -158,7 +195,7 @@ impl<'t> Parser<'t> {
 
     fn close(&mut self, third_brace: &str) -> Result<(), String> {
         let rest = self.rest.trim_start().strip_prefix(third_brace).unwrap_or_default();
-        let closed = rest.strip_prefix("~}}").or(rest.strip_prefix("}}"));
+        let closed = rest.strip_prefix("~}}").map(str::trim_start).or(rest.strip_prefix("}}"));
         // Handlebars.java reads three braces as one token, even where the third was meant as JSON's.
         let closed = closed.filter(|after| !third_brace.is_empty() || !after.starts_with('}') || rest.starts_with('~'));
         closed
@@ -178,16 +215,19 @@ impl<'t> Parser<'t> {
     }
 
     fn call(&mut self) -> Result<Call, String> {
-        let mut call = Call { name: self.word().into(), arguments: Vec::new(), options: Vec::new() };
-        if call.name.is_empty() || call.name.starts_with('>') {
-            return Err("expected a name; partials are not supported".into());
-        }
+        let name = Some(self.word()).filter(|name| !name.is_empty()).ok_or("expected a name")?;
+        let call = self.arguments(Call { name: name.into(), arguments: Vec::new(), options: Vec::new() })?;
+        let is_path = call.arguments.is_empty() && call.options.is_empty();
+        if is_path || (self.is_helper)(name) { Ok(call) } else { Err(format!("there is no helper `{name}`")) }
+    }
+
+    fn arguments(&mut self, mut call: Call) -> Result<Call, String> {
         loop {
             self.rest = self.rest.trim_start();
             if self.rest.starts_with(['}', ')', '~'])
                 || self.rest.strip_prefix("as").is_some_and(|rest| rest.trim_start().starts_with('|'))
             {
-                break;
+                return Ok(call);
             }
             let (before, name) = (self.rest, self.word());
             self.rest = self.rest.trim_start();
@@ -197,12 +237,6 @@ impl<'t> Parser<'t> {
                 self.rest = before;
                 call.arguments.push(self.expression()?);
             }
-        }
-        let is_path = call.arguments.is_empty() && call.options.is_empty();
-        if is_path || (self.is_helper)(&call.name) {
-            Ok(call)
-        } else {
-            Err(format!("there is no helper `{}`", call.name))
         }
     }
 

@@ -1,5 +1,7 @@
 //! Runs a template.
 
+use std::sync::Arc;
+
 use indexmap::IndexMap;
 
 use super::{
@@ -9,6 +11,9 @@ use super::{
 
 /// A template may loop over what the client sent, so its work is bounded.
 const MAX_STEPS: usize = 2_000_000;
+/// Partials may call themselves.
+const MAX_DEPTH: usize = 100;
+const PARTIAL_BLOCK: &str = "@partial-block";
 pub(super) const MAX_OUTPUT: usize = 32 << 20;
 
 pub(super) type Rendered<T = Value> = Result<T, String>;
@@ -26,7 +31,9 @@ pub(super) struct Renderer {
     scopes: Vec<Scope>,
     /// What helpers have assigned.
     variables: IndexMap<String, Value>,
+    partials: IndexMap<String, Arc<[Node]>>,
     steps: usize,
+    depth: usize,
 }
 
 struct Scope {
@@ -47,7 +54,9 @@ pub(super) fn render(nodes: &[Node], model: &Value, helpers: Helpers) -> Rendere
         helpers,
         scopes: vec![Scope { this: model.clone(), locals: Vec::new() }],
         variables: IndexMap::new(),
+        partials: IndexMap::new(),
         steps: 0,
+        depth: 0,
     }
     .nodes(nodes)
 }
@@ -55,18 +64,44 @@ pub(super) fn render(nodes: &[Node], model: &Value, helpers: Helpers) -> Rendere
 impl Renderer {
     fn nodes(&mut self, nodes: &[Node]) -> Rendered<String> {
         let mut out = String::new();
+        self.depth =
+            Some(self.depth + 1).filter(|depth| *depth < MAX_DEPTH).ok_or("the partials are nested too deeply")?;
         for node in nodes {
             match node {
                 Node::Text(text) => out.push_str(text),
                 Node::Call(call) => out.push_str(&self.call(call, None)?.to_string()),
                 Node::Block(call, block) => out.push_str(&self.call(call, Some(block))?.to_string()),
+                Node::Inline(name, body) => _ = self.partials.insert(name.clone(), body.clone()),
+                Node::Partial(call, fallback) => out.push_str(&self.partial(call, fallback.as_ref())?),
             }
             self.steps += 1;
             if self.steps > MAX_STEPS || out.len() > MAX_OUTPUT {
                 return Err("the template takes too many steps, or its output is larger than 32 MiB".into());
             }
         }
+        self.depth -= 1;
         Ok(out)
+    }
+
+    fn partial(&mut self, call: &Call, fallback: Option<&Arc<[Node]>>) -> Rendered<String> {
+        let mut arguments =
+            call.arguments.iter().map(|argument| self.evaluate(argument)).collect::<Rendered<Vec<_>>>()?.into_iter();
+        let name = arguments.next().unwrap_or_default().to_string();
+        let body = self
+            .partials
+            .get(&name)
+            .or(fallback)
+            .cloned()
+            .ok_or_else(|| format!("the partial `{name}` could not be found"))?;
+        self.partials.extend(fallback.map(|block| (PARTIAL_BLOCK.into(), block.clone())));
+        let locals = call
+            .options
+            .iter()
+            .map(|(name, value)| Ok((name.clone(), self.evaluate(value)?)))
+            .collect::<Rendered<_>>()?;
+        let this = arguments.next().or_else(|| self.look_up("this")).unwrap_or_default();
+        self.scopes.push(Scope { this, locals });
+        self.nodes(&body).inspect(|_| _ = self.scopes.pop())
     }
 
     fn call(&mut self, call: &Call, block: Option<&Block>) -> Rendered {

@@ -82,6 +82,34 @@ impl Value {
         }
     }
 
+    /// As WireMock's `toJson` writes it: with no member that is null, and with numbers as they were written.
+    pub(super) fn pretty(&self, depth: usize) -> String {
+        match self.inner() {
+            Self::Number(digits) => digits.to_string(),
+            Self::List(elements) if !elements.is_empty() => {
+                format!("[ {} ]", elements.iter().map(|element| element.pretty(depth)).collect::<Vec<_>>().join(", "))
+            }
+            Self::List(_) => "[ ]".into(),
+            Self::Map(members) => {
+                let (margin, present) = ("  ".repeat(depth), members.iter().filter(|(_, value)| **value != Self::Null));
+                let lines: Vec<_> = present
+                    .map(|(key, value)| format!("{margin}  {} : {}", json!(key), value.pretty(depth + 1)))
+                    .collect();
+                if lines.is_empty() { "{ }".into() } else { format!("{{\n{}\n{margin}}}", lines.join(",\n")) }
+            }
+            other => other.to_json().to_string(),
+        }
+    }
+
+    /// The first number in it that is equal to `wanted`, as it was written.
+    pub(super) fn as_written(&self, wanted: &serde_json::Value) -> Option<Self> {
+        match self.inner() {
+            Self::Number(_) => (self.to_json() == *wanted).then(|| self.clone()),
+            Self::Map(members) => members.values().find_map(|member| member.as_written(wanted)),
+            other => other.elements().iter().find_map(|element| element.as_written(wanted)),
+        }
+    }
+
     pub(super) fn number(number: impl ToString) -> Self {
         Self::Number(number.to_string().into())
     }

@@ -18,7 +18,7 @@ pub(super) const HELPERS: Table = &[
     ("jsonPath", json_path),
     ("parseJson", parse_json),
     ("toJson", |call| {
-        Ok(if call.argument(0) == Value::Null { Value::Null } else { print(call.argument(0).to_json()).into() })
+        Ok(if call.argument(0) == Value::Null { Value::Null } else { call.argument(0).pretty(0).into() })
     }),
     ("formatJson", |call| match parse(&call.content(0)?) {
         Some(json) if is_compact(call) => Ok(json.to_string().into()),
@@ -41,22 +41,6 @@ pub(super) const HELPERS: Table = &[
     ("regexExtract", regex_extract),
 ];
 
-/// As WireMock writes a map, with no member that is null.
-fn print(mut json: Tree) -> String {
-    fn drop_nulls(json: &mut Tree) {
-        match json {
-            Tree::Object(members) => {
-                members.retain(|_, value| !value.is_null());
-                members.values_mut().for_each(drop_nulls);
-            }
-            Tree::Array(elements) => elements.iter_mut().for_each(drop_nulls),
-            _ => {}
-        }
-    }
-    drop_nulls(&mut json);
-    pretty(&json, 0)
-}
-
 fn is_compact(call: &Invocation<'_>) -> bool {
     call.text_option("format").is_some_and(|format| format == "compact")
 }
@@ -73,7 +57,8 @@ fn json_path(call: &mut Invocation<'_>) -> Rendered {
     };
     Ok(match &*path.with_null_leaves().read(&json).unwrap_or_default() {
         Tree::Null => call.option("default").unwrap_or("".into()),
-        object @ Tree::Object(_) => Value::from_found(object).shown_as(print(object.clone())),
+        object @ Tree::Object(_) => Value::from_found(object).shown_as(Value::from_json(object).pretty(0)),
+        number @ Tree::Number(_) => input.as_written(number).unwrap_or_else(|| Value::from_found(number)),
         other => Value::from_found(other),
     })
 }
