@@ -20,7 +20,7 @@ const FIELDS: &str = "method url urlPath urlPattern urlPathPattern urlPathTempla
     queryParameters formParameters pathParameters cookies basicAuth basicAuthCredentials bodyPatterns multipartPatterns customMatcher";
 
 pub(crate) struct Pattern {
-    method: Option<String>,
+    pub(crate) method: Option<String>,
     pub(crate) url: Url,
     conditions: Vec<(Place, Matcher)>,
     parts: Vec<multipart::Pattern>,
@@ -217,5 +217,5 @@ fn basic_auth(value: &Value) -> Parsed<Matcher> {
     let fields = Fields::of(value)?;
     let part = |key| fields.text(key).map(|text| text.unwrap_or("null".into()));
     let login = fields::encode_base64(format!("{}:{}", part("username")?, part("password")?));
-    Matcher::parse(&serde_json::json!({ "equalTo": format!("Basic {login}"), "caseInsensitive": true }))
+    Matcher::parse(&serde_json::json!({ "matches": format!("(?i:Basic) {}", regex::escape(&login)) }))
 }

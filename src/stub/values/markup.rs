@@ -9,7 +9,7 @@ use quick_xml::{
     name::ResolveResult,
 };
 use sxd_document::{Package, QName, dom};
-use sxd_xpath::{Context, Factory, Value, nodeset::Node};
+use sxd_xpath::{Context, Factory, Value, context::Evaluation, function, nodeset::Node};
 
 use crate::data::json::MAX_DEPTH;
 
@@ -26,6 +26,8 @@ pub(crate) struct Element {
     pub(crate) attributes: Vec<(Name, String)>,
     pub(crate) children: Vec<Element>,
     pub(crate) text: String,
+    /// For each child, how much of `text` stands before it.
+    pub(crate) breaks: Vec<usize>,
 }
 
 /// What an XPath found.
@@ -42,6 +44,10 @@ impl Name {
 
     pub(crate) fn declares_namespace(&self) -> bool {
         self.written == "xmlns" || self.written.starts_with("xmlns:")
+    }
+
+    fn prefix(&self) -> Option<&str> {
+        Some(self.written.split_once(':')?.0)
     }
 
     fn qualified(&self, with_namespace: bool) -> QName<'_> {
@@ -73,6 +79,7 @@ impl Element {
                 Event::End(_) => {
                     let closed = std::mem::replace(&mut current, open.pop()?);
                     current.children.push(closed);
+                    current.breaks.push(current.text.len());
                 }
                 Event::Text(text) => current.text.push_str(&text.xml10_content()),
                 Event::CData(text) => current.text.push_str(&text.xml10_content()),
@@ -87,14 +94,13 @@ impl Element {
 
     /// With no `namespaces`, names match whatever their prefix. `None` is an expression that cannot be evaluated.
     pub(crate) fn select(&self, expression: &str, namespaces: &[(String, String)]) -> Option<Vec<Found>> {
-        // `name()` gives the prefix too, which only a tree with namespaces has.
-        let asks_for_prefix = expression.replace("local-name(", "").contains("name(") && expression.contains(':');
-        let with_namespaces = !namespaces.is_empty() || asks_for_prefix;
+        let with_namespaces = !namespaces.is_empty();
         let expression = if namespaces.is_empty() { without_prefixes(expression) } else { expression.into() };
         let (package, mut elements) = (Package::new(), Vec::new());
         let document = package.as_document();
         document.root().append_child(self.build(document, with_namespaces, &mut elements));
         let mut context = Context::new();
+        context.set_function("name", WrittenName);
         namespaces.iter().for_each(|(prefix, uri)| context.set_namespace(prefix, uri));
         let xpath = compile(&expression)?;
         // The library panics on a prefix that was not declared.
@@ -120,22 +126,30 @@ impl Element {
     ) -> dom::Element<'d> {
         let element = document.create_element(self.name.qualified(with_namespaces));
         built.push((element, self));
-        if let Some(((prefix, _), uri)) = self.name.written.split_once(':').zip(element.name().namespace_uri()) {
-            element.register_prefix(prefix, uri);
-            element.set_preferred_prefix(Some(prefix));
-        }
+        element.set_preferred_prefix(self.name.prefix());
         for (name, value) in self.attributes.iter().filter(|(name, _)| !name.declares_namespace()) {
-            element.set_attribute_value(name.qualified(with_namespaces), value);
+            element.set_attribute_value(name.qualified(with_namespaces), value).set_preferred_prefix(name.prefix());
         }
-        if !self.text.is_empty() && (self.children.is_empty() || !self.text.trim().is_empty()) {
-            element.append_child(document.create_text(&self.text));
+        for (index, text) in self.texts().enumerate() {
+            if !text.is_empty() && (self.children.is_empty() || !text.trim().is_empty()) {
+                element.append_child(document.create_text(text));
+            }
+            self.children
+                .get(index)
+                .inspect(|child| element.append_child(child.build(document, with_namespaces, built)));
         }
-        self.children.iter().for_each(|child| element.append_child(child.build(document, with_namespaces, built)));
         element
     }
 
+    /// The text before each child, and that after the last.
+    pub(crate) fn texts(&self) -> impl Iterator<Item = &str> {
+        let ends = self.breaks.iter().copied().chain([self.text.len()]);
+        std::iter::once(0).chain(self.breaks.iter().copied()).zip(ends).map(|(start, end)| &self.text[start..end])
+    }
+
     pub(crate) fn all_text(&self) -> String {
-        self.children.iter().fold(self.text.clone(), |text, child| text + &child.all_text())
+        let children = self.children.iter().map(Self::all_text).chain([String::new()]);
+        self.texts().zip(children).map(|(text, child)| text.to_owned() + &child).collect()
     }
 
     /// With an `indent`, each element is on its own line.
@@ -160,6 +174,29 @@ impl Found {
             Self::Element(element) => element.print(Some(0)),
             Self::Text(text) => text.clone(),
         }
+    }
+}
+
+/// XPath's `name()`, which has a node's prefix even where names match without theirs.
+struct WrittenName;
+
+impl function::Function for WrittenName {
+    fn evaluate<'d>(
+        &self,
+        context: &Evaluation<'_, 'd>,
+        arguments: Vec<Value<'d>>,
+    ) -> Result<Value<'d>, function::Error> {
+        let node = if arguments.is_empty() {
+            Some(context.node)
+        } else {
+            function::Args(arguments).pop_nodeset()?.document_order_first()
+        };
+        let (prefix, name) = match node {
+            Some(Node::Element(element)) => (element.preferred_prefix(), element.name().local_part()),
+            Some(Node::Attribute(attribute)) => (attribute.preferred_prefix(), attribute.name().local_part()),
+            _ => (None, ""),
+        };
+        Ok(Value::String(prefix.map_or(name.into(), |prefix| format!("{prefix}:{name}"))))
     }
 }
 

@@ -66,7 +66,8 @@ impl Equality {
         let (wanted, found) = (sorted(expected), sorted(actual));
         let equal = |a: usize, b: usize| self.equal(wanted[a], found[b]);
         (self.same_name(&expected.name, &actual.name) || self.is_exempt("ELEMENT_TAG_NAME"))
-            && (self.same_text(expected.text.trim(), actual.text.trim()) || self.is_exempt("TEXT_VALUE"))
+            && (expected.texts().zip(actual.texts()).all(|(one, other)| self.same_text(one.trim(), other.trim()))
+                || self.is_exempt("TEXT_VALUE"))
             && self.same_attributes(expected, actual)
             && wanted.len() == found.len()
             && if self.any_order {
