@@ -131,7 +131,11 @@ impl Builder {
     /// }
     /// ```
     pub fn run_cli(self) -> ExitCode {
-        let result = match Cli::parse().command {
+        #[cfg(feature = "stubs")]
+        let arguments = stub::with_environment();
+        #[cfg(not(feature = "stubs"))]
+        let arguments = std::env::args_os();
+        let result = match Cli::parse_from(arguments).command {
             Command::Serve(arguments) => serve(self, arguments),
             #[cfg(feature = "stubs")]
             Command::Demo { listen } => demo::run(listen),

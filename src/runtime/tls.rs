@@ -47,7 +47,7 @@ pub(crate) fn identity(cert: &Path, key: &Path) -> Result<Identity, String> {
     Ok((certificates(cert)?, private.map_err(|_| format!("{} holds no unencrypted PEM private key", key.display()))?))
 }
 
-fn roots(ca: &Path) -> Result<Arc<RootCertStore>, String> {
+pub(crate) fn roots(ca: &Path) -> Result<Arc<RootCertStore>, String> {
     let mut roots = RootCertStore::empty();
     match roots.add_parsable_certificates(certificates(ca)?) {
         (0, _) => Err(format!("{} holds no usable CA certificate", ca.display())),
@@ -59,18 +59,26 @@ fn unusable(error: impl std::fmt::Display) -> String {
     format!("the certificate and key cannot be used together: {error}")
 }
 
-pub(crate) fn server((chain, key): Identity, client_ca: Option<&Path>) -> Result<Arc<ServerConfig>, String> {
+pub(crate) fn server(identity: Identity, client_ca: Option<&Path>) -> Result<Arc<ServerConfig>, String> {
+    server_trusting(identity, client_ca.map(roots).transpose()?).map(Arc::new)
+}
+
+/// With `clients`, each client must have a certificate that one of them has signed.
+pub(crate) fn server_trusting(
+    (chain, key): Identity,
+    clients: Option<Arc<RootCertStore>>,
+) -> Result<ServerConfig, String> {
     let builder =
         ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().map_err(unusable)?;
-    let builder = match client_ca {
+    let builder = match clients {
         None => builder.with_no_client_auth(),
-        Some(ca) => builder.with_client_cert_verifier(
-            WebPkiClientVerifier::builder_with_provider(roots(ca)?, provider()).build().map_err(unusable)?,
+        Some(roots) => builder.with_client_cert_verifier(
+            WebPkiClientVerifier::builder_with_provider(roots, provider()).build().map_err(unusable)?,
         ),
     };
     let mut config = builder.with_single_cert(chain, key).map_err(unusable)?;
     config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-    Ok(Arc::new(config))
+    Ok(config)
 }
 
 /// Trusts `ca`, or else the system's roots.

@@ -1,5 +1,9 @@
 //! `tom stub`: the standalone stub server, with WireMock's flags.
 
+mod https;
+#[cfg(feature = "keystore")]
+mod keystore;
+mod other_flags;
 mod remote;
 
 use std::{
@@ -13,18 +17,20 @@ use clap::Args;
 use futures::future::join_all;
 use serde_json::json;
 
+pub(super) use self::other_flags::with_environment;
 use crate::{
     Error, Json, Result,
     gateway::{init_logging, runtime, termination},
     observe::print_status,
-    runtime::{cpu, tls},
+    runtime::cpu,
     server,
-    stub::{AdminAccess, DEFAULT_ENTRIES, Engine, Options, Root, StubHandler},
+    stub::{AdminAccess, DEFAULT_ENTRIES, Engine, Options, Root, StubHandler, WIREMOCK_VERSION},
 };
 
 const DRAIN: Duration = Duration::from_secs(1);
 
 #[derive(Args)]
+#[command(args = other_flags::all(), args_override_self = true, version = WIREMOCK_VERSION, display_name = "tom stub, as WireMock")]
 pub(super) struct Arguments {
     #[command(subcommand)]
     command: Option<remote::Command>,
@@ -43,20 +49,34 @@ pub(super) struct Arguments {
     /// Also serves HTTPS, with a self-signed certificate unless one is given
     #[arg(long, value_name = "PORT")]
     https_port: Option<u16>,
-    /// The certificate chain for HTTPS, in PEM
-    #[arg(long, value_name = "FILE", requires_all = ["https_key", "https_port"])]
-    https_cert: Option<PathBuf>,
-    /// Its private key, in PEM
-    #[arg(long, value_name = "FILE", requires = "https_cert")]
-    https_key: Option<PathBuf>,
-    /// Requires client certificates signed by this CA, in PEM
-    #[arg(long, value_name = "FILE", requires = "https_port")]
-    https_client_ca: Option<PathBuf>,
+    #[command(flatten)]
+    https: https::Arguments,
+    /// Answers the admin API only over HTTPS
+    #[arg(long)]
+    admin_api_require_https: bool,
+    /// Lets pages of any origin call the stubs and the admin API
+    #[arg(long)]
+    enable_stub_cors: bool,
+    /// Compresses no response
+    #[arg(long)]
+    disable_gzip: bool,
+    /// Makes no response a template
+    #[arg(long)]
+    disable_response_templating: bool,
+    /// How long a proxied request may stand still
+    #[arg(long, value_name = "MILLISECONDS", default_value_t = 300_000)]
+    proxy_timeout: u32,
+    /// The Accept-Encoding of proxied requests
+    #[arg(long, value_name = "NAMES")]
+    supported_proxy_encodings: Option<http::HeaderValue>,
+    /// How much of a response's body the journal keeps
+    #[arg(long, value_name = "BYTES")]
+    logged_response_body_size_limit: Option<usize>,
     /// Serves only HTTPS
     #[arg(long, requires = "https_port")]
     disable_http: bool,
     /// Logs each request
-    #[arg(long)]
+    #[arg(long, alias = "print-all-network-traffic")]
     verbose: bool,
     /// Makes every response a template
     #[arg(long)]
@@ -85,11 +105,7 @@ pub(super) struct Arguments {
     /// The state that a scenario starts in; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
     state: Vec<(String, String)>,
-    /// WireMock's flags that change nothing here
-    #[arg(long = "disable-banner", hide = true, action = clap::ArgAction::Count, aliases = [
-        "local-response-templating", "disable-gzip", "disable-request-logging", "disable-extensions-scanning",
-    ])]
-    _ignored: u8,
+
     /// Java extensions, which cannot be loaded
     #[arg(long, hide = true)]
     extensions: Option<String>,
@@ -103,6 +119,12 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     arguments.extensions.iter().for_each(|names| tracing::warn!("Java extensions are not supported: {names}"));
     if !arguments.root_dir.is_dir() && !arguments.record_mappings {
         print_status(format_args!("there is no folder {} yet, so no stubs are loaded", arguments.root_dir.display()));
+    }
+    if arguments.root_dir.join("grpc").is_dir() {
+        tracing::warn!(
+            "gRPC is not supported, so the descriptors in {} are not used",
+            arguments.root_dir.join("grpc").display()
+        );
     }
     let engine = Engine::open(Root::Folder(arguments.root_dir.clone()), options(&arguments)?)?;
     let runtime = runtime(cpu::cores())?;
@@ -118,7 +140,16 @@ fn options(arguments: &Arguments) -> Result<Options> {
         .map(|url| Json::from_value(&json!({ "priority": 10, "response": { "proxyBaseUrl": url } })));
     Ok(Options {
         is_standalone: true,
-        always_templated: arguments.global_response_templating,
+        is_templated: if arguments.disable_response_templating {
+            Some(false)
+        } else {
+            arguments.global_response_templating.then_some(true)
+        },
+        allows_cors: arguments.enable_stub_cors,
+        compresses: !arguments.disable_gzip,
+        proxy_timeout: Duration::from_millis(arguments.proxy_timeout.into()),
+        proxy_encodings: arguments.supported_proxy_encodings.clone(),
+        max_logged_body: arguments.logged_response_body_size_limit.unwrap_or(usize::MAX),
         max_journal_entries: if arguments.no_request_journal { 0 } else { arguments.max_request_journal_entries },
         preserve_host: arguments.preserve_host_header,
         proxy_via: arguments.proxy_via.clone(),
@@ -136,10 +167,11 @@ async fn serve(arguments: &Arguments, engine: Arc<Engine>) -> Result<()> {
     let admin_access = AdminAccess {
         login: arguments.admin_api_basic_auth.clone(),
         is_loopback: arguments.bind_address.is_loopback(),
+        needs_https: arguments.admin_api_require_https,
     };
     let https = arguments
         .https_port
-        .map(|port| certificates(arguments).map(|tls| (port, Some(tls))))
+        .map(|port| arguments.https.config().map(|tls| (port, Some(tls))))
         .transpose()
         .map_err(Error::config)?;
     for (port, tls) in https.into_iter().chain((!arguments.disable_http).then_some((arguments.port, None))) {
@@ -154,18 +186,6 @@ async fn serve(arguments: &Arguments, engine: Arc<Engine>) -> Result<()> {
     engine.stop.cancel();
     _ = tokio::time::timeout(DRAIN, join_all(serving)).await;
     Ok(())
-}
-
-fn certificates(arguments: &Arguments) -> Result<Arc<rustls::ServerConfig>, String> {
-    let identity = match arguments.https_cert.as_ref().zip(arguments.https_key.as_ref()) {
-        Some((cert, key)) => tls::identity(cert, key)?,
-        None => {
-            let made = rcgen::generate_simple_self_signed(["localhost".into(), "127.0.0.1".into()])
-                .map_err(|error| error.to_string())?;
-            (vec![made.cert.der().clone()], made.signing_key.serialize_der().try_into()?)
-        }
-    };
-    tls::server(identity, arguments.https_client_ca.as_deref())
 }
 
 fn ip(text: &str) -> Result<IpAddr, std::net::AddrParseError> {
