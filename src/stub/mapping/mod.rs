@@ -4,6 +4,7 @@ pub(crate) mod fixtures;
 pub(crate) mod reply;
 #[cfg(feature = "cli")]
 pub(crate) mod sets;
+pub(crate) mod webhook;
 
 use std::{
     path::Path,
@@ -41,6 +42,9 @@ pub(crate) struct Mapping {
     pub(crate) rank: (i64, std::cmp::Reverse<u64>),
     pub(crate) pattern: Pattern,
     pub(crate) reply: Reply,
+    pub(crate) webhooks: Vec<webhook::Webhook>,
+    /// Why each of its other actions cannot work.
+    pub(crate) lost_actions: Vec<String>,
     pub(crate) requires: States,
     pub(crate) sets: States,
     pub(crate) scenario: Option<String>,
@@ -57,7 +61,7 @@ pub(crate) struct Mapping {
 }
 
 impl Mapping {
-    pub(crate) fn compile(written: &Json, fixtures: &Fixtures, always_templated: bool) -> Parsed<Self> {
+    pub(crate) fn compile(written: &Json, fixtures: &Fixtures, is_templated: Option<bool>) -> Parsed<Self> {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
 
         let mut tree = document::tree(written)?;
@@ -73,7 +77,8 @@ impl Mapping {
         // The tree would round long numbers, so a JSON body is taken from the text.
         let json_body =
             written.member("response").and_then(|response| response.member("jsonBody")).filter(|_| !is_changed);
-        let reply = |value| Reply::parse(value, json_body.as_ref(), always_templated);
+        let reply = |value| Reply::parse(value, json_body.as_ref(), is_templated);
+        let (webhooks, lost_actions) = webhook::parse_all(fields);
         let scenario = fields.text("scenarioName")?;
         let state = |key| Ok::<_, Flaw>(Vec::from_iter(scenario.clone().zip(fields.text(key)?)));
         let mut mapping = Self {
@@ -91,6 +96,8 @@ impl Mapping {
             pattern: Pattern::parse(fields.get("request").unwrap_or(&Value::Null))
                 .map_err(|flaw| flaw.under("request"))?,
             reply: reply(fields.get("response").unwrap_or(&Value::Null)).map_err(|flaw| flaw.under("response"))?,
+            webhooks,
+            lost_actions,
             requires: state("requiredScenarioState")?,
             sets: state("newScenarioState")?,
             scenario: scenario.clone(),
@@ -125,20 +132,20 @@ impl Mapping {
 
     /// What it asks for that cannot work here.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let actions =
-            ["postServeActions", "serveEventListeners"].into_iter().filter_map(|key| self.definition.member(key));
-        let actions = actions.flat_map(|list| {
-            let keys: Vec<_> = list.members().into_iter().flatten().map(|(name, _)| name.into_owned()).collect();
-            list.elements()
-                .into_iter()
-                .flatten()
-                .filter_map(|action| action.member("name")?.parse().ok())
-                .chain(keys)
-                .collect::<Vec<_>>()
-        });
-        let extensions = self.pattern.extension.iter().chain(&self.reply.extensions).cloned().chain(actions);
-        let warnings = extensions.map(|name| format!("the extension `{name}` is not supported"));
-        warnings.chain(self.reply.mistake().map(|mistake| format!("this stub answers 500: {mistake}"))).collect()
+        let extensions = self.pattern.extension.iter().chain(&self.reply.extensions);
+        let mut warnings: Vec<_> = extensions.map(|name| format!("the extension `{name}` is not supported")).collect();
+        warnings.extend(self.lost_actions.iter().cloned());
+        warnings.extend(self.reply.mistake().map(|mistake| format!("this stub answers 500: {mistake}")));
+        if let Some(method) = self.pattern.method.as_ref().filter(|method| method.contains(char::is_lowercase)) {
+            warnings.push(format!(
+                "the method `{method}` does not match a request's {}, since letter case counts",
+                method.to_uppercase()
+            ));
+        }
+        if self.reply.headers.iter().any(|(name, _)| name == "grpc-status-name") {
+            warnings.push("gRPC is not supported, so this stub answers as plain HTTP".into());
+        }
+        warnings
     }
 
     pub(crate) fn describe(&self) -> String {

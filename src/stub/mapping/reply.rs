@@ -10,7 +10,10 @@ use crate::{
     Json,
     stub::{
         handlebars::{self, Template},
-        values::fields::{self, Fields, Flaw, Parsed},
+        values::{
+            fields::{self, Fields, Flaw, Parsed},
+            header_case,
+        },
     },
 };
 
@@ -23,6 +26,9 @@ pub(crate) struct Reply {
     pub(crate) status: StatusCode,
     pub(crate) reason: Option<String>,
     pub(crate) headers: Vec<(HeaderName, Text)>,
+    /// The names among them that are written in an unusual letter case, and what makes hyper send them so.
+    pub(crate) spellings: Vec<String>,
+    pub(crate) spelling: tokio::sync::OnceCell<http::Extensions>,
     pub(crate) content: Content,
     pub(crate) delay: Delay,
     /// How many chunks, over how long.
@@ -74,11 +80,17 @@ enum Distribution {
 }
 
 impl Reply {
-    pub(crate) fn parse(value: &Value, json_body: Option<&Json>, always_templated: bool) -> Parsed<Self> {
+    pub(crate) fn parse(value: &Value, json_body: Option<&Json>, is_templated: Option<bool>) -> Parsed<Self> {
         let fields = Fields::strict(value, FIELDS)?;
         let (own, extensions): (Vec<_>, _) =
             fields.list("transformers", fields::text)?.into_iter().partition(|name| name == TEMPLATING);
-        let is_templated = always_templated || !own.is_empty();
+        let is_templated = is_templated.unwrap_or(!own.is_empty());
+        let names = fields.get("headers").and_then(Value::as_object).into_iter().flatten().map(|(name, _)| name.trim());
+        let spellings = names
+            .filter(|name| name.parse::<HeaderName>().is_ok())
+            .filter_map(header_case::unusual)
+            .map(String::from)
+            .collect();
         let text = |text: String| Text::new(text, is_templated);
         let json_body = fields
             .get("jsonBody")
@@ -100,6 +112,8 @@ impl Reply {
             status: fields.unless_blank("status", status)?.unwrap_or_default(),
             reason: fields.text("statusMessage")?,
             headers: headers(fields, "headers", is_templated)?,
+            spellings,
+            spelling: Default::default(),
             content: inline.map(Content::Inline).or(file).unwrap_or_else(|| Content::Inline(text(String::new()))),
             delay: Delay::parse(fields, "fixedDelayMilliseconds")?,
             dribble: fields.read("chunkedDribbleDelay", dribble)?,
@@ -138,7 +152,7 @@ fn status(value: &Value) -> Parsed<StatusCode> {
     StatusCode::from_u16(code).map_err(|_| Flaw::new("the status must be from 100 to 999"))
 }
 
-fn headers(fields: Fields<'_>, key: &str, is_templated: bool) -> Parsed<Vec<(HeaderName, Text)>> {
+pub(super) fn headers(fields: Fields<'_>, key: &str, is_templated: bool) -> Parsed<Vec<(HeaderName, Text)>> {
     let mut headers = Vec::new();
     for (name, lines) in fields.map(key, fields::texts)? {
         let parsed = name.trim().parse::<HeaderName>();
@@ -177,6 +191,10 @@ fn milliseconds(count: f64) -> Duration {
 
 impl Delay {
     pub(crate) fn parse(fields: Fields<'_>, fixed_key: &str) -> Parsed<Self> {
+        Ok(Self { fixed: fields.number(fixed_key)?, ..Self::parse_random(fields, "delayDistribution")? })
+    }
+
+    pub(super) fn parse_random(fields: Fields<'_>, key: &str) -> Parsed<Self> {
         let distribution = |value| {
             let fields = Fields::of(value)?;
             let number = |key| fields.number(key).map(Option::unwrap_or_default);
@@ -195,7 +213,7 @@ impl Delay {
                 ))),
             }
         };
-        Ok(Self { fixed: fields.number(fixed_key)?, random: fields.read("delayDistribution", distribution)? })
+        Ok(Self { fixed: None, random: fields.read(key, distribution)? })
     }
 
     /// Each part that the stub does not set comes from the global settings.
