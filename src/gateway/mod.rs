@@ -160,6 +160,7 @@ impl Handler for Core {
             tls: plan.tls.clone(),
             title_case: plan.server.preserve_header_case,
             preserve_case: plan.server.preserve_header_case,
+            keeps_heads: false,
         }
     }
 

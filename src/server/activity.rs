@@ -15,6 +15,8 @@ pub(super) struct Activity {
     state: Mutex<State>,
 }
 
+const MAX_KEPT_HEAD: usize = 8 << 10;
+
 pub(super) struct State {
     pub(super) moved: Instant,
     /// Since when a request's head has been due or arriving.
@@ -31,6 +33,8 @@ pub(super) struct State {
     pub(super) has_unread_input: bool,
     /// `None` once the connection may carry another protocol.
     pub(super) request_line: Option<RequestLine>,
+    /// What has been read since the last request, if the handler wants it.
+    pub(super) head: Option<Vec<u8>>,
     #[cfg(feature = "stubs")]
     pub(super) fault: Option<ConnectionFault>,
 }
@@ -55,6 +59,7 @@ impl Activity {
             expects_heads: false,
             has_unread_input: false,
             request_line: Some(RequestLine::Start),
+            head: settings.keeps_heads.then(Vec::new),
             #[cfg(feature = "stubs")]
             fault: None,
         };
@@ -82,6 +87,9 @@ impl Activity {
             return None;
         }
         state.head_since = state.head_since.or(Some(state.moved));
+        if let Some(head) = &mut state.head {
+            head.extend(bytes.iter().take(MAX_KEPT_HEAD.saturating_sub(head.len())));
+        }
         let may_be_a_body = state.has_unread_input;
         state.request_line.as_mut().filter(|_| !may_be_a_body)?.escape(bytes)
     }

@@ -13,6 +13,11 @@ pub(crate) struct Connection {
 
 #[cfg(feature = "stubs")]
 impl Connection {
+    /// The bytes that began the current request. Of a pipelined or HTTP/2 request there are none.
+    pub(crate) fn take_head(&self) -> Vec<u8> {
+        self.activity.state().head.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
     pub(crate) fn inject_fault(&self, how: super::ConnectionFault) {
         self.activity.state().fault = Some(how);
     }

@@ -56,6 +56,8 @@ pub(crate) struct ConnectionSettings {
     pub(crate) title_case: bool,
     /// Notes how a request spells its names, and spells a reply's as its extensions say.
     pub(crate) preserve_case: bool,
+    /// Keeps each HTTP/1 head as it came, for the handler to take.
+    pub(crate) keeps_heads: bool,
 }
 
 impl Default for ConnectionSettings {
@@ -67,6 +69,7 @@ impl Default for ConnectionSettings {
             tls: None,
             title_case: false,
             preserve_case: false,
+            keeps_heads: false,
         }
     }
 }

@@ -29,12 +29,13 @@ mod state;
 mod stubbed_upstreams;
 mod testing;
 mod values;
+mod wire;
 
 pub(crate) use self::stubbed_upstreams::StubbedUpstreams;
 pub use self::testing::{Fault, Stub, StubLayer, StubServer, StubService};
 #[cfg(feature = "cli")]
 pub(crate) use self::{
-    admin::AdminAccess,
+    admin::{AdminAccess, WIREMOCK_VERSION},
     engine::{Engine, Options},
     serve::StubHandler,
     state::journal::DEFAULT_ENTRIES,

@@ -9,6 +9,7 @@ use super::{
         respond::{self},
     },
     values::request::receive,
+    wire,
 };
 use crate::{
     Request, Response,
@@ -26,23 +27,46 @@ pub(crate) struct StubHandler {
 
 impl Handler for StubHandler {
     fn settings(&self) -> ConnectionSettings {
-        ConnectionSettings { tls: self.tls.clone(), title_case: true, ..ConnectionSettings::default() }
+        ConnectionSettings {
+            tls: self.tls.clone(),
+            title_case: true,
+            keeps_heads: true,
+            ..ConnectionSettings::default()
+        }
     }
 
     async fn answer(&self, request: Request, connection: &Connection) -> Response {
-        let method = request.method().clone();
+        let (head, cors) =
+            (connection.take_head(), self.engine.options.allows_cors.then(|| wire::cors_headers(request.headers())));
+        let mut response = match cors.as_ref().and_then(|_| wire::preflight(&request)) {
+            Some(preflight) => preflight,
+            None => self.route(request, &head, connection).await,
+        };
+        cors.into_iter().for_each(|cors| wire::add_cors(&mut response, cors));
+        response
+    }
+}
+
+impl StubHandler {
+    /// `head` is the request's as it came, if that is known.
+    async fn route(&self, request: Request, head: &[u8], connection: &Connection) -> Response {
+        let (method, compresses) =
+            (request.method().clone(), self.engine.options.compresses && wire::accepts_gzip(&request));
         let is_admin =
             request.uri().path().strip_prefix("/__admin").is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
         if let Some(admin_access) = self.admin_access.as_ref().filter(|_| is_admin) {
-            return Box::pin(admin::guarded(&self.engine, admin_access, request)).await;
+            return Box::pin(admin::guarded(&self.engine, admin_access, connection.peer.is_tls, request)).await;
         }
         let received = match receive(request, &connection.peer).await {
-            Ok((received, _)) => received,
+            Ok((received, _)) => received.spelt_as_in(head),
             Err(error) => return problem::response(&error),
         };
         let choice = self.engine.choose(&received);
-        let (response, fault) = self.engine.answer(received, choice).await;
+        let (mut response, fault) = self.engine.answer(received, choice).await;
         fault.into_iter().for_each(|fault| connection.inject_fault(respond::connection_fault(fault)));
+        if compresses {
+            wire::gzip(&mut response);
+        }
         response.framed_for(&method)
     }
 }

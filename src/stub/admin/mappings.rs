@@ -14,7 +14,6 @@ use crate::{
         engine::Engine,
         mapping::{Mapping, with_member},
         matching::Matcher,
-        state::index::Index,
         values::fields::{Fields, Flaw},
     },
 };
@@ -42,8 +41,7 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
             Ok(Response::from(engine.put(mapping)?.to_json()).with_status(StatusCode::CREATED))
         }
         ("DELETE", []) => {
-            // The files stay, so that a reset brings their stubs back.
-            *engine.index.write() = Index::default();
+            engine.remove_all()?;
             engine.reset_scenarios();
             done(())
         }
@@ -64,10 +62,10 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
         ("POST", ["remove-by-metadata"]) => remove(engine, &by_metadata()?),
         ("POST", ["remove"]) => {
             let given = engine.compile(&call.json()?)?;
-            let is_meant = |mapping: &Arc<Mapping>| {
-                mapping.id == given.id || mapping.to_json().member("request") == given.to_json().member("request")
-            };
-            remove(engine, &all().into_iter().filter(is_meant).collect::<Vec<_>>())
+            let has_request =
+                |mapping: &Arc<Mapping>| mapping.to_json().member("request") == given.to_json().member("request");
+            let by_id = engine.index.read().get(&given.id).cloned();
+            remove(engine, by_id.or_else(|| all().into_iter().find(has_request)).as_slice())
         }
         ("GET", ["unmatched"]) => list(call, &unmatched()),
         ("DELETE", ["unmatched"]) => remove(engine, &unmatched()),

@@ -24,7 +24,7 @@ use super::{
 use crate::{Error, ErrorKind, Json, Request, Response, message::peer::Peer, pipeline::access, server::same_origin};
 
 /// The version of WireMock whose behaviour is followed.
-const WIREMOCK_VERSION: &str = "3.13.2";
+pub(crate) const WIREMOCK_VERSION: &str = "3.13.2";
 
 /// Who may use the admin API on a listener.
 #[derive(Clone)]
@@ -32,6 +32,7 @@ pub(crate) struct AdminAccess {
     /// `user:password`.
     pub(crate) login: Option<String>,
     pub(crate) is_loopback: bool,
+    pub(crate) needs_https: bool,
 }
 
 enum Refusal {
@@ -60,7 +61,18 @@ struct Call {
     steps: Vec<String>,
 }
 
-pub(super) async fn guarded(engine: &Arc<Engine>, admin_access: &AdminAccess, request: Request) -> Response {
+pub(super) async fn guarded(
+    engine: &Arc<Engine>,
+    admin_access: &AdminAccess,
+    is_tls: bool,
+    mut request: Request,
+) -> Response {
+    if admin_access.needs_https && !is_tls {
+        return refuse(Error::refuse(StatusCode::FORBIDDEN, "HTTPS is required for accessing the admin API").into());
+    }
+    if engine.options.allows_cors {
+        ["origin", "sec-fetch-site"].iter().for_each(|name| _ = request.headers_mut().remove(*name));
+    }
     #[cfg(feature = "console")]
     if let Some(page) = page(&request) {
         return page;

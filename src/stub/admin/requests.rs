@@ -5,10 +5,13 @@ use std::{collections::BTreeMap, sync::Arc};
 use serde_json::{Value, json};
 
 use super::{Answered, Call, done, no_such, reply, uuid, waited};
-use crate::stub::{
-    matching::{Difference, Matcher, Pattern},
-    state::journal::Entry,
-    values::request::ReceivedRequest,
+use crate::{
+    Json, Response,
+    stub::{
+        matching::{Difference, Matcher, Pattern},
+        state::journal::Entry,
+        values::request::ReceivedRequest,
+    },
 };
 
 /// Near misses are worked out for at most this many of the latest unmatched requests.
@@ -25,7 +28,7 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
     };
     let remove = |unwanted: &dyn Fn(&Entry) -> bool| {
         let removed = engine.journal.lock().remove(unwanted);
-        reply(json!({ "serveEvents": removed.iter().map(|entry| entry.to_json()).collect::<Value>() }))
+        Ok(Response::keyed([("serveEvents", events(removed.iter())?)]))
     };
     match (method, path) {
         ("GET", []) => list(call, is_disabled),
@@ -64,7 +67,8 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
             )
         }
         ("GET", [id]) => {
-            uuid(id).map(|id| reply(all().find(|entry| entry.id == id).ok_or_else(|| no_such("request"))?.to_json()))?
+            let id = uuid(id)?;
+            Ok(all().find(|entry| entry.id == id).ok_or_else(|| no_such("request"))?.to_json()?.into())
         }
         ("DELETE", [id]) => uuid(id).map(|id| remove(&|entry| entry.id == id))?,
         _ => Err(no_such("admin route")),
@@ -83,9 +87,13 @@ fn list(call: &Call, is_disabled: bool) -> Answered {
         .iter()
         .rev()
         .filter(|entry| since.is_none_or(|since| entry.received.time > std::time::SystemTime::from(since)));
-    let events: Value =
-        recent.take(call.parameter("limit")?.unwrap_or(usize::MAX)).map(|entry| entry.to_json()).collect();
-    reply(json!({ "requests": events, "meta": { "total": entries.len() }, "requestJournalDisabled": is_disabled }))
+    let events = events(recent.take(call.parameter("limit")?.unwrap_or(usize::MAX)))?;
+    let rest = Json::from_value(&json!({ "meta": { "total": entries.len() }, "requestJournalDisabled": is_disabled }))?;
+    Ok(Json::merge([&Json::object([("requests", events)]), &rest]).into())
+}
+
+fn events<'a>(entries: impl Iterator<Item = &'a Arc<Entry>>) -> crate::Result<Json> {
+    entries.map(|entry| entry.to_json()).collect::<Result<Vec<_>, _>>().map(Json::array)
 }
 
 fn count(call: &Call, pattern: &Pattern) -> u64 {

@@ -102,7 +102,11 @@ impl Engine {
         let reply = mapping.as_ref().map(|mapping| &mapping.reply);
         let (fault, dribble) = (reply.and_then(|reply| reply.fault), reply.and_then(|reply| reply.dribble));
         let delay = reply.map_or(Duration::ZERO, |reply| reply.delay.sample(self.settings.read().1));
-        self.note(Entry { id, received, mapping, answer: Answer::of(&response), delay });
+        let (mut answer, took) = (Answer::of(&response), received.time.elapsed().unwrap_or_default());
+        answer.body.iter_mut().for_each(|body| body.truncate(self.options.max_logged_body));
+        let entry = Arc::new(Entry { id, received, mapping, answer, delay, took, webhooks: Default::default() });
+        self.note(&entry);
+        self.send_webhooks(&entry);
         if !delay.is_zero() {
             tokio::time::sleep(delay).await;
         }
@@ -138,7 +142,7 @@ impl Engine {
         response.with_header(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"))
     }
 
-    fn note(&self, entry: Entry) {
+    fn note(&self, entry: &Arc<Entry>) {
         if self.options.is_verbose {
             let stub = entry.mapping.as_ref().map_or("no stub".into(), |mapping| mapping.describe());
             let line = format!(
@@ -156,7 +160,7 @@ impl Engine {
         }
         let (mapping, limit) = (entry.mapping.clone(), self.options.max_journal_entries);
         if limit > 0 {
-            self.journal.lock().push(Arc::new(entry), limit);
+            self.journal.lock().push(entry.clone(), limit);
         }
         mapping.map(|mapping| mapping.hits.fetch_add(1, Relaxed));
         self.answered.notify_waiters();

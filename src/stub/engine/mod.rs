@@ -6,6 +6,7 @@ pub(crate) mod proxy;
 pub(crate) mod respond;
 pub(crate) mod session;
 pub(crate) mod storage;
+mod webhooks;
 
 use std::{
     sync::{Arc, OnceLock, atomic::Ordering::Relaxed},
@@ -38,7 +39,13 @@ const MAX_STUBS: usize = 1_000_000;
 
 pub(crate) struct Options {
     pub(crate) is_standalone: bool,
-    pub(crate) always_templated: bool,
+    /// Unless this is set, each stub says whether it is a template.
+    pub(crate) is_templated: Option<bool>,
+    pub(crate) allows_cors: bool,
+    pub(crate) compresses: bool,
+    pub(crate) proxy_timeout: Duration,
+    pub(crate) proxy_encodings: Option<http::HeaderValue>,
+    pub(crate) max_logged_body: usize,
     pub(crate) max_journal_entries: usize,
     pub(crate) preserve_host: bool,
     pub(crate) proxy_via: Option<String>,
@@ -55,7 +62,12 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             is_standalone: false,
-            always_templated: false,
+            is_templated: None,
+            allows_cors: false,
+            compresses: false,
+            proxy_timeout: Duration::from_secs(300),
+            proxy_encodings: None,
+            max_logged_body: usize::MAX,
             max_journal_entries: journal::DEFAULT_ENTRIES,
             preserve_host: false,
             proxy_via: None,
@@ -86,6 +98,8 @@ pub(crate) struct Engine {
     pub(crate) stop: CancellationToken,
     pub(crate) began: OnceLock<Instant>,
     client: OnceLock<Result<reqwest::Client>>,
+    /// The webhooks that are waiting or being sent.
+    webhooks: tokio_util::task::TaskTracker,
 }
 
 impl Engine {
@@ -108,7 +122,7 @@ impl Engine {
     }
 
     pub(crate) fn compile(&self, stub: &Json) -> Parsed<Mapping> {
-        Mapping::compile(stub, &self.fixtures.load(), self.options.always_templated)
+        Mapping::compile(stub, &self.fixtures.load(), self.options.is_templated)
     }
 
     /// Adds a stub, or replaces the one with its id, which gives it its place and its file.
@@ -187,7 +201,7 @@ impl Engine {
     pub(crate) fn client(&self) -> Result<&reqwest::Client> {
         let build = || {
             let via = self.options.proxy_via.as_ref().map(reqwest::Proxy::all).transpose()?;
-            let builder = crate::runtime::tls::side_client().http1_only().read_timeout(Duration::from_secs(300));
+            let builder = crate::runtime::tls::side_client().http1_only().read_timeout(self.options.proxy_timeout);
             Ok(via.into_iter().fold(builder, reqwest::ClientBuilder::proxy).build()?)
         };
         self.client.get_or_init(build).as_ref().map_err(Error::clone)

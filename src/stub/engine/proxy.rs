@@ -32,6 +32,7 @@ impl Responder<'_> {
         })
         .for_each(|(name, value)| _ = sent.append(name, value));
         headers::strip_hop_by_hop(&mut sent);
+        sent.extend(self.engine.options.proxy_encodings.clone().map(|names| (header::ACCEPT_ENCODING, names)));
         self.override_headers(&proxy.added_headers, &mut sent)?;
 
         let request =

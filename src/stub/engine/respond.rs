@@ -18,12 +18,13 @@ use crate::{
             Mapping,
             reply::{Content, Fault, Text},
         },
-        values::request::ReceivedRequest,
+        values::{header_case, request::ReceivedRequest},
     },
 };
 
-/// Larger body files are streamed, and never templated.
+/// Larger body files are streamed.
 const BUFFER_UP_TO: u64 = 4 << 20;
+const MAX_TEMPLATE: usize = 32 << 20;
 const CHUNK: usize = 64 << 10;
 
 const STUB_ID: HeaderName = HeaderName::from_static("matched-stub-id");
@@ -62,6 +63,20 @@ impl Responder<'_> {
             Content::File(name) => Box::pin(self.file(name)).await?,
         };
         self.add_headers(&reply.headers, response.headers_mut())?;
+        if !reply.spellings.is_empty() {
+            let spelling = reply.spelling.get_or_init(|| Box::pin(header_case::spelling(&reply.spellings))).await;
+            response.0.extensions_mut().extend(spelling.clone());
+        }
+        // The answer to a HEAD has no body by which to know its length.
+        let length = reply
+            .headers
+            .iter()
+            .find(|(name, _)| name == header::CONTENT_LENGTH && self.received.method == http::Method::HEAD);
+        if let Some(length) =
+            length.and_then(|(_, text)| String::from_utf8_lossy(&self.fill(text).ok()?).trim().parse::<u64>().ok())
+        {
+            response = Response(response.0.map(|_| Body::default())).with_header(header::CONTENT_LENGTH, length.into());
+        }
         let reason = reply.reason.clone().and_then(|reason| hyper::ext::ReasonPhrase::try_from(reason).ok());
         reason.map(|reason| response.0.extensions_mut().insert(reason));
         Ok(response.with_status(reply.status))
@@ -70,8 +85,13 @@ impl Responder<'_> {
     async fn file(&self, name: &Text) -> Result<Response> {
         let name = String::from_utf8_lossy(&self.fill(name)?).into_owned();
         let mut response = read_file(self.engine, &name).await?;
-        let text = response.body().to_bytes().filter(|_| self.mapping.reply.templates_files);
-        if let Some(bytes) = text {
+        if self.mapping.reply.templates_files {
+            let too_large = |_| {
+                Error::config(format!(
+                    "`{name}` is too large to be a template; set the parameter disableBodyFileTemplating"
+                ))
+            };
+            let bytes = std::mem::take(&mut response).0.into_body().read(MAX_TEMPLATE).await.map_err(too_large)?;
             // WireMock reads any file of a templated stub as text, and drop-in means doing the same.
             let text = crate::stub::values::document::decode_as_java(&bytes);
             if text.as_bytes() != bytes {
@@ -89,8 +109,12 @@ impl Responder<'_> {
         for (name, text) in
             defined.iter().filter(|(name, _)| !matches!(*name, header::CONTENT_LENGTH | header::TRANSFER_ENCODING))
         {
-            let line: Vec<_> =
-                self.fill(text)?.iter().map(|&byte| if byte.is_ascii_control() { b' ' } else { byte }).collect();
+            let mut line = self.fill(text)?.to_vec();
+            // WireMock's server writes Latin-1. A gateway's recording must give back the bytes that it saw.
+            if self.engine.options.is_standalone && !line.is_ascii() {
+                line = String::from_utf8_lossy(&line).chars().map(|char| u8::try_from(char).unwrap_or(b' ')).collect();
+            }
+            line.iter_mut().filter(|byte| byte.is_ascii_control()).for_each(|byte| *byte = b' ');
             to.append(name, HeaderValue::from_bytes(&line).map_err(Error::other)?);
         }
         Ok(())

@@ -20,7 +20,7 @@ use crate::{
 };
 
 const FIELDS: &str = "targetBaseUrl filters captureHeaders requestBodyPattern extractBodyCriteria persist repeatsAsScenarios \
-    transformers transformerParameters outputFormat";
+    transformers transformerParameters outputFormat requestBodyPatternFactory";
 
 #[derive(Default)]
 pub(crate) enum Session {
@@ -68,7 +68,11 @@ impl Spec {
             filter: Pattern::parse(&filter).map_err(|flaw| flaw.under("filters"))?,
             ids: own.list("ids", fields::text)?,
             takes_unproxied: own.flag("allowNonProxied")?,
-            style: Style { headers, body: value["requestBodyPattern"].clone(), hides_credentials: false },
+            style: Style {
+                headers,
+                body: fields.get("requestBodyPattern").unwrap_or(&value["requestBodyPatternFactory"]).clone(),
+                hides_credentials: false,
+            },
             persists: fields.flag_or("persist", true)?,
             makes_scenarios: fields.flag_or("repeatsAsScenarios", true)?,
             thresholds: [threshold("textSizeThreshold")?, threshold("binarySizeThreshold")?],

@@ -150,6 +150,26 @@ impl Engine {
         found
     }
 
+    /// Removes every stub, with the files of the `persistent` ones.
+    ///
+    /// WireMock's server deletes every other JSON file of stubs too, unless one of them holds several.
+    pub(crate) fn remove_all(&self) -> Result<()> {
+        let mut stamps = self.stamps.lock();
+        let all = self.index.read().ranked();
+        let mut files = HashMap::<_, Vec<_>>::new();
+        all.iter()
+            .for_each(|mapping| mapping.file.iter().for_each(|file| files.entry(file).or_default().push(mapping)));
+        let takes_all = self.options.is_standalone && files.values().all(|stubs| stubs.len() == 1);
+        for (file, stubs) in files {
+            if stubs.iter().all(|stub| stub.is_persistent) || (takes_all && root::has_extension(file, &["json"])) {
+                std::fs::remove_file(file).or_else(|error| if file.exists() { Err(error) } else { Ok(()) })?;
+                stamps.mappings.remove(&**file);
+            }
+        }
+        *self.index.write() = Default::default();
+        Ok(())
+    }
+
     /// Writes a stub to the file that it came from, or to a new one, and gives it back with that file.
     pub(crate) fn save(&self, mut mapping: Mapping) -> Result<Mapping> {
         let name = format!(

@@ -166,7 +166,7 @@ mod tests {
                 }
             }
             let stub = Json::from_value(&json!({ "request": request, "priority": rng.u8(4..7) })).unwrap();
-            index.insert(Arc::new(Mapping::compile(&stub, &Default::default(), false).unwrap()));
+            index.insert(Arc::new(Mapping::compile(&stub, &Default::default(), None).unwrap()));
             if index.len() > 12 {
                 index.remove(&rng.choice(index.ranked()).unwrap().id).unwrap();
             }

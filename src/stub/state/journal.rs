@@ -6,11 +6,14 @@ use bytes::Bytes;
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use crate::stub::{
-    mapping::Mapping,
-    values::{
-        fields::encode_base64,
-        request::{Lines, ReceivedRequest},
+use crate::{
+    Json, Result,
+    stub::{
+        mapping::Mapping,
+        values::{
+            fields::encode_base64,
+            request::{Lines, ReceivedRequest},
+        },
     },
 };
 
@@ -30,6 +33,10 @@ pub(crate) struct Entry {
     pub(crate) mapping: Option<Arc<Mapping>>,
     pub(crate) answer: Answer,
     pub(crate) delay: Duration,
+    /// Until the response was ready.
+    pub(crate) took: Duration,
+    /// What its webhooks sent and got, each with its type.
+    pub(crate) webhooks: parking_lot::Mutex<Vec<(&'static str, Value)>>,
 }
 
 pub(crate) struct Answer {
@@ -75,23 +82,39 @@ impl Entry {
         self.mapping.as_ref().is_some_and(|mapping| mapping.reply.proxy.is_some())
     }
 
-    /// What WireMock calls a serve event.
-    pub(crate) fn to_json(&self) -> Value {
-        let (stub, body) = (
-            self.mapping.as_ref().map(|mapping| json!(mapping.to_json())),
-            self.answer.body.clone().unwrap_or_default(),
-        );
-        let (status, delay) = (self.answer.status.as_u16(), self.delay.as_millis() as u64);
-        let mut event = json!({
+    /// What WireMock calls a serve event. The stub is put in as text, so that its numbers keep their digits.
+    pub(crate) fn to_json(&self) -> Result<Json> {
+        let (status, body) = (self.answer.status.as_u16(), self.answer.body.clone().unwrap_or_default());
+        let text = String::from_utf8_lossy(&body);
+        let stand_in = || {
+            let response = json!({ "status": status, "fromConfiguredStub": false });
+            Json::from_value(
+                &json!({ "id": self.id, "request": { "method": "ANY" }, "response": response, "uuid": self.id }),
+            )
+        };
+        let stub = self.mapping.as_ref().map_or_else(stand_in, |mapping| Ok(mapping.to_json()))?;
+        let mut happened = self.webhooks.lock().clone();
+        if self.mapping.is_none() && status == 404 {
+            happened.push((
+                "REQUEST_NOT_MATCHED",
+                json!({ "status": status, "contentType": "text/plain", "report": text }),
+            ));
+        }
+        let sub_events: Value = happened
+            .into_iter()
+            .map(|(kind, data)| json!({ "type": kind, "timeOffsetNanos": 0, "data": data }))
+            .collect();
+        let spellings = self.mapping.as_ref().map_or(&[][..], |mapping| &mapping.reply.spellings);
+        let [delay, took] = [self.delay, self.took].map(|time| time.as_millis() as u64);
+        let event = Json::from_value(&json!({
             "id": self.id,
             "request": self.received.to_json(),
-            "responseDefinition": stub.as_ref().map_or(json!({ "status": status, "fromConfiguredStub": false }), |stub| stub["response"].clone()),
-            "response": { "status": status, "headers": self.answer.headers.to_json(), "bodyAsBase64": encode_base64(&body), "body": String::from_utf8_lossy(&body) },
-            "wasMatched": stub.is_some(),
-            "timing": { "addedDelay": delay, "totalTime": delay },
-            "subEvents": [],
-        });
-        stub.into_iter().for_each(|stub| event["stubMapping"] = stub);
-        event
+            "response": { "status": status, "headers": self.answer.headers.to_json(spellings), "bodyAsBase64": encode_base64(&body), "body": text },
+            "wasMatched": self.mapping.is_some(),
+            "timing": { "addedDelay": delay, "processTime": took, "responseSendTime": 0, "serveTime": took, "totalTime": took + delay },
+            "subEvents": sub_events,
+        }))?;
+        let definition = stub.member("response").unwrap_or(Json::NULL);
+        Ok(Json::merge([&event, &Json::object([("responseDefinition", definition), ("stubMapping", stub)])]))
     }
 }

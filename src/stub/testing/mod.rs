@@ -57,7 +57,7 @@ impl StubServer {
             (Engine::open(root, Options::default())?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?);
         let handler = Arc::new(StubHandler {
             engine: engine.clone(),
-            admin_access: Some(AdminAccess { login: None, is_loopback: true }),
+            admin_access: Some(AdminAccess { login: None, is_loopback: true, needs_https: false }),
             tls: None,
         });
         let (address, stop) = (listener.local_addr()?, engine.stop.clone());

@@ -29,6 +29,8 @@ pub(crate) struct ReceivedRequest {
     pub(crate) is_https: bool,
     version: Version,
     pub(crate) time: SystemTime,
+    /// The header names that came in an unusual letter case.
+    spellings: Vec<String>,
 }
 
 /// Headers as one `name: value` line each.
@@ -39,9 +41,9 @@ impl Lines {
     pub(crate) fn new(headers: &HeaderMap) -> Self {
         let mut lines =
             String::with_capacity(headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 3).sum());
-        headers.iter().for_each(|(name, value)| {
-            lines.extend([name.as_str(), ": ", &String::from_utf8_lossy(value.as_bytes()), "\n"])
-        });
+        headers
+            .iter()
+            .for_each(|(name, value)| lines.extend([name.as_str(), ": ", &utf8_or_latin1(value.as_bytes()), "\n"]));
         Self(lines)
     }
 
@@ -70,9 +72,10 @@ impl Lines {
         self.0.len()
     }
 
-    /// Names are shown as most clients write them, since their case on the wire is gone.
-    pub(crate) fn to_json(&self) -> Value {
-        one_or_list(self.iter().map(|(name, value)| (title_case(name), value)))
+    /// A name is shown with a capital letter to each word, unless it is among `spellings`.
+    pub(crate) fn to_json(&self, spellings: &[String]) -> Value {
+        let spelt = |name| spellings.iter().find(|own| own.eq_ignore_ascii_case(name)).cloned();
+        one_or_list(self.iter().map(|(name, value)| (spelt(name).unwrap_or_else(|| title_case(name)), value)))
     }
 }
 
@@ -86,7 +89,9 @@ impl ReceivedRequest {
         if let Some(authority) = head.uri.authority().filter(|_| !head.headers.contains_key(header::HOST)) {
             headers.0.push_str(&format!("host: {authority}\n"));
         }
-        let codings: Vec<_> = headers::tokens(&head.headers, header::CONTENT_ENCODING).map(String::from).collect();
+        let mut codings: Vec<_> = headers::tokens(&head.headers, header::CONTENT_ENCODING).map(String::from).collect();
+        // WireMock goes by the body's first bytes, whatever its headers say.
+        codings.extend((codings.is_empty() && body.starts_with(&[0x1f, 0x8b])).then(|| "gzip".into()));
         let body = Bytes::copy_from_slice(&encoding::decode(body.clone(), &codings, MAX_BODY).unwrap_or(body.clone()));
         let url = head.uri.path_and_query().map_or("/", |target| target.as_str());
         let url = if head.uri.query() == Some("") { head.uri.path() } else { url }.into();
@@ -98,6 +103,7 @@ impl ReceivedRequest {
             client,
             is_https,
             version: head.version,
+            spellings: Vec::new(),
             time: SystemTime::now(),
         }
     }
@@ -122,8 +128,23 @@ impl ReceivedRequest {
             client: None,
             is_https: false,
             version: Version::HTTP_11,
+            spellings: Vec::new(),
             time: SystemTime::now(),
         })
+    }
+
+    /// Takes from the head as it came what hyper has not kept: the case of names, and raw characters in the query.
+    pub(crate) fn spelt_as_in(mut self, head: &[u8]) -> Self {
+        let mut lines =
+            head.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii_end).take_while(|line| !line.is_empty());
+        let target = lines.next().and_then(|line| std::str::from_utf8(line).ok()?.split(' ').nth(1));
+        let escaped = |target: &str| target.replace('"', "%22").replace('<', "%3C").replace('>', "%3E");
+        if let Some(target) = target.filter(|target| target.len() < self.url.len() && escaped(target) == self.url) {
+            self.url = target.into();
+        }
+        let names = lines.filter_map(|line| std::str::from_utf8(&line[..memchr::memchr(b':', line)?]).ok());
+        self.spellings = names.filter_map(super::header_case::unusual).map(String::from).collect();
+        self
     }
 
     pub(crate) fn redirected_to(&self, url: String) -> Self {
@@ -201,7 +222,7 @@ impl ReceivedRequest {
             "absoluteUrl": self.base_url() + &self.url,
             "method": self.method.as_str(),
             "clientIp": self.client,
-            "headers": self.headers.to_json(),
+            "headers": self.headers.to_json(&self.spellings),
             "cookies": one_or_list(self.cookies()),
             "browserProxyRequest": false,
             "loggedDate": time.as_millisecond(),
@@ -216,6 +237,10 @@ impl ReceivedRequest {
             "formParams": keyed(self.form()),
         })
     }
+}
+
+fn utf8_or_latin1(bytes: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(bytes).map_or_else(|_| encoding_rs::mem::decode_latin1(bytes), Cow::from)
 }
 
 /// WireMock's server swaps the commonest media types for its own spelling, and stubs are written to match that.

@@ -3,7 +3,10 @@
 mod admin;
 mod answers;
 mod files;
+mod launching;
 mod recording;
+mod webhooks;
+mod wire;
 
 use crate::support::*;
 
