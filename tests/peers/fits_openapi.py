@@ -15,7 +15,9 @@ validate(document)
 
 def ask(path, value="", body=None, headers=()):
     data = json.dumps(body).encode() if body else None
-    request = Request(base + path.format(id=value, sku=value), data, {"Content-Type": "application/json", **dict(headers)})
+    request = Request(
+        base + path.format(id=value, sku=value), data, {"Content-Type": "application/json", **dict(headers)}
+    )
     try:
         reply = build_opener(ProxyHandler({})).open(request)
     except HTTPError as refusal:
