@@ -19,8 +19,10 @@ use crate::{
 pub(super) fn get(plan: &Plan, dashboard: &Dashboard, path: &[&str], query: &str) -> Result<Response> {
     Response::json(&match path {
         ["requests"] => requests(dashboard, &form_urlencoded::parse(query.as_bytes()).into_owned().collect())?,
-        ["requests", serial] => {
-            let found = dashboard.records().into_iter().find(|(known, _)| serial.parse() == Ok(*known));
+        ["requests", wanted] => {
+            let (records, id) = (dashboard.records(), percent_encoding::percent_decode_str(wanted).decode_utf8_lossy());
+            let by_serial = records.iter().find(|(serial, _)| wanted.parse() == Ok(*serial));
+            let found = by_serial.or_else(|| records.iter().find(|(_, record)| record.id == id)).cloned();
             let gone =
                 || Error::refuse(StatusCode::NOT_FOUND, "this request is not in the history, which keeps the last 500");
             found.map(|(serial, record)| detail(serial, &record)).ok_or_else(gone)?
@@ -45,9 +47,20 @@ fn requests(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Va
         "failed" => record.status >= 500 || record.adapters.iter().any(|adapter| adapter.error.is_some()),
         _ => record.status.to_string().starts_with(wanted.trim_end_matches(['x', 'X'])),
     };
+    // Each word is a status, a class of them, or a part of the path or of the request's id.
+    let has_word = |record: &RequestRecord, word: &str| match word.as_bytes() {
+        [b'1'..=b'5', b'x', b'x'] => has_status(record, word),
+        _ => {
+            word == record.status.to_string()
+                || word == record.method
+                || record.path.contains(word)
+                || (word.len() > 3 && record.id.contains(word))
+        }
+    };
     let wanted = dashboard.records().into_iter().filter(|(serial, record)| {
         *serial as f64 > after
-            && record.took.as_secs_f64() * 1e3 >= min_ms
+            && total_ms(record) >= min_ms
+            && given("q").is_none_or(|words| words.split_whitespace().all(|word| has_word(record, word)))
             && given("merger").is_none_or(|name| record.merger.as_deref() == Some(name))
             && given("status").is_none_or(|status| has_status(record, status))
     });
@@ -56,8 +69,9 @@ fn requests(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Va
             record.adapters.iter().filter(|adapter| adapter.error.is_some()).map(|adapter| &*adapter.name).collect();
         let mut summary = json!(*record);
         if let Some(fields) = summary.as_object_mut() {
-            fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "traces" | "merge_start_ms"));
+            fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "rules" | "traces" | "merge_start_ms"));
         }
+        summary["total_ms"] = total_ms(&record).into();
         (summary["serial"], summary["failed"]) = (json!(serial), json!(failed));
         summary
     };
@@ -69,13 +83,32 @@ pub(super) fn detail(serial: u64, record: &RequestRecord) -> Value {
     detail["serial"] = json!(serial);
     detail["headers"] = json!(record.headers.lines().filter_map(|line| line.split_once(": ")).collect::<Vec<_>>());
     detail["critical_path"] = json!(critical_path(record));
+    detail["total_ms"] = total_ms(record).into();
+    for (slot, adapter) in record.adapters.iter().enumerate() {
+        let shown = &mut detail["adapters"][slot];
+        adapter.data.iter().for_each(|data| shown["data"] = json!(data));
+        for (index, call) in adapter.calls.iter().enumerate().filter(|(_, call)| call.messages[0].is_some()) {
+            (shown["calls"][index]["request"], shown["calls"][index]["response"]) =
+                (json!(call.messages[0]), json!(call.messages[1]));
+        }
+    }
     detail
+}
+
+/// A stream begins at once, and ends with its last adapter.
+fn total(record: &RequestRecord) -> std::time::Duration {
+    let streamed = record.adapters.iter().filter(|_| record.streamed).map(|adapter| adapter.end);
+    streamed.fold(record.took, Ord::max)
+}
+
+fn total_ms(record: &RequestRecord) -> f64 {
+    total(record).as_micros() as f64 / 1e3
 }
 
 /// The adapter that the reply waited for last, what that one waited for last, and so on; earliest first.
 fn critical_path(record: &RequestRecord) -> Vec<&str> {
     let awaited = || record.adapters.iter().filter(|adapter| !adapter.shadow && adapter.state != State::Skipped);
-    let in_time = awaited().filter(|adapter| adapter.end <= record.took).max_by_key(|adapter| adapter.end);
+    let in_time = awaited().filter(|adapter| adapter.end <= total(record)).max_by_key(|adapter| adapter.end);
     let last = in_time.or_else(|| awaited().max_by_key(|adapter| adapter.end));
     let chain = std::iter::successors(last, |later| {
         awaited().filter(|adapter| later.needs.contains(&adapter.name)).max_by_key(|adapter| adapter.end)

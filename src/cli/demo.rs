@@ -35,7 +35,7 @@ pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
     let admin = usual(8081).filter(|_| listen.port() == 8080).unwrap_or(any);
     let shop = include_str!("../../config/demo/gateway.toml").replace("include = \"account.toml\"", "");
     let account = if HAS_ACCOUNT { include_str!("../../config/demo/account.toml") } else { "" };
-    let config = format!("{shop}\n{account}\n[admin]\nlisten = \"{admin}\"\n");
+    let config = format!("{shop}\n{account}\n[admin]\nlisten = \"{admin}\"\ninspect = true\n");
     let mut builder = Gateway::builder().config_text(config).listen(listen);
     let embedded = embed!(
         "users/mappings/users.json",

@@ -60,7 +60,13 @@ fn rule(config: config::Rule, scope: &mut Scope, section: &Section<'_>) -> Resul
         error_status(config.status.unwrap_or(403)).ok_or_else(|| mistake("`status` must be from 400 to 599".into()))?;
     let needs: Vec<Arc<str>> = needs.iter().map(|need| need.as_str().into()).collect();
     scope.reads.adapters.extend(needs.iter().cloned());
-    Ok(Rule { condition, needs, status, detail: config.detail.unwrap_or("the request is not allowed".into()) })
+    Ok(Rule {
+        condition,
+        written: config.that.into(),
+        needs,
+        status,
+        detail: config.detail.unwrap_or("the request is not allowed".into()),
+    })
 }
 
 pub(super) fn error_status(number: u16) -> Option<StatusCode> {

@@ -14,6 +14,9 @@ pub(crate) struct Admin {
     pub(crate) listen: Listen,
     /// A bearer token. Required beyond loopback.
     pub(crate) token: Option<String>,
+    /// Keeps the start of each call's headers and body for the console, with credentials masked. Default false.
+    #[serde(default)]
+    pub(crate) inspect: bool,
 }
 
 #[derive(Deserialize)]

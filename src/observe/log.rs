@@ -87,6 +87,9 @@ fn write_adapter(out: &mut String, adapter: &AdapterRecord) -> fmt::Result {
         (State::Blocked, _) => write!(out, " not called"),
         (State::Cancelled, _) => write!(out, " cancelled after {took:.1}ms"),
         (_, Some(status)) => write!(out, " {status} in {took:.1}ms"),
+        _ if let Some(items) = &adapter.items => {
+            write!(out, " {} items, of which {} failed, in {took:.1}ms", items.count, items.failed)
+        }
         (_, None) => write!(out, " failed after {took:.1}ms"),
     }?;
     write_end(out, adapter.error.as_deref())?;

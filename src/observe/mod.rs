@@ -1,6 +1,7 @@
 //! Seeing what happened. Each request is told once, as a [`RequestRecord`], to whatever is configured to listen.
 
 mod dashboard;
+mod inspection;
 mod log;
 mod metrics;
 #[cfg(feature = "otlp")]
@@ -17,9 +18,10 @@ use async_trait::async_trait;
 pub(crate) use self::otlp::{Exporter, Settings as ExportSettings};
 pub(crate) use self::{
     dashboard::Dashboard,
+    inspection::{Inspector, Snapshot},
     log::Log,
     metrics::{describe, escape_label},
-    record::{AdapterRecord, Call, CallKind, RequestRecord, State},
+    record::{AdapterRecord, Call, CallKind, ItemsRecord, RequestRecord, RuleRecord, State},
     sink::{Sink, print_status},
     trace::{Sampler, TraceContext},
 };

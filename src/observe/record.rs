@@ -9,7 +9,7 @@ use std::{
 use http::{Method, request::Parts};
 use serde::{Serialize, Serializer};
 
-use super::TraceContext;
+use super::{Snapshot, TraceContext};
 use crate::data::redact;
 
 const MAX_URL: usize = 2 << 10;
@@ -33,6 +33,11 @@ pub(crate) struct RequestRecord {
     pub(crate) merge_start: Option<Duration>,
     pub(crate) error: Option<String>,
     pub(crate) adapters: Vec<AdapterRecord>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) rules: Vec<RuleRecord>,
+    /// The reply began before the adapters had ended, and went on as they did.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) streamed: bool,
     #[serde(serialize_with = "as_traces")]
     pub(crate) traces: Vec<(String, Duration)>,
     /// A `name: value` line for each header.
@@ -67,6 +72,33 @@ pub(crate) struct AdapterRecord {
     /// Whether its undos worked, if any were due.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) undone: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) items: Option<Box<ItemsRecord>>,
+    /// Its data, after shaping.
+    #[serde(skip)]
+    #[cfg_attr(not(feature = "console"), allow(dead_code))]
+    pub(crate) data: Option<Box<Snapshot>>,
+}
+
+/// The elements that a `for_each` went through.
+#[derive(Default, Serialize)]
+pub(crate) struct ItemsRecord {
+    pub(crate) count: usize,
+    pub(crate) failed: usize,
+    pub(crate) batched: bool,
+    /// Of the first few that failed: the place in the list, and the cause.
+    pub(crate) causes: Vec<(usize, String)>,
+}
+
+/// One of a merger's `require` rules, if it was tested.
+#[derive(Serialize)]
+pub(crate) struct RuleRecord {
+    pub(crate) that: Arc<str>,
+    pub(crate) passed: bool,
+    #[serde(rename = "start_ms", serialize_with = "as_millis")]
+    pub(crate) start: Duration,
+    #[serde(rename = "end_ms", serialize_with = "as_millis")]
+    pub(crate) end: Duration,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -94,6 +126,9 @@ pub(crate) struct Call {
     pub(crate) end: Option<Duration>,
     pub(crate) status: Option<u16>,
     pub(crate) error: Option<String>,
+    /// What went up, and what came back.
+    #[serde(skip)]
+    pub(crate) messages: [Option<Box<Snapshot>>; 2],
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -124,6 +159,8 @@ impl RequestRecord {
             merge_start: None,
             error: None,
             adapters: Vec::new(),
+            rules: Vec::new(),
+            streamed: false,
             traces: Vec::new(),
             headers: String::new(),
             trace: None,
@@ -170,6 +207,7 @@ impl Call {
             end: None,
             status: None,
             error: None,
+            messages: [None, None],
         }
     }
 

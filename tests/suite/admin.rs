@@ -79,3 +79,35 @@ fn the_history_keeps_the_last_500() {
     (0..510).for_each(|_| _ = tom.get("/.."));
     assert_eq!((listed(admin, "limit=1000"), admin.get("/api/requests/1").status), (500, 404));
 }
+
+fn call_shown(keys: &str) -> Value {
+    let up = upstream([any("/a").body(r#"{"n": 1, "token": "hunter2"}"#)]);
+    let tom = serve(
+        &format!("admin = {{ listen = '127.0.0.1:0'{keys} }}\n{}", fan("", &[("a", "headers.X-Api-Key = 'hunter2'")])),
+        &up,
+    );
+    tom.get_with("/x", "X-Request-Id: abc");
+    eventually("the record", || tom.admin.unwrap().get("/api/requests/abc").status == 200);
+    tom.admin.unwrap().get("/api/requests/abc").json()["adapters"][0]["calls"][0].take()
+}
+
+#[test]
+fn bodies_are_not_kept_by_default() {
+    assert_eq!(call_shown("").get("response"), None);
+}
+
+#[test]
+fn inspected_calls_have_their_credentials_masked() {
+    let call = call_shown(", inspect = true");
+    assert_eq!(call["response"]["body"], r#"{"n": 1, "token": "[redacted]"}"#);
+    assert!(!call.to_string().contains("hunter2"), "{call}");
+}
+
+#[test]
+fn a_failed_item_is_logged_with_its_route_adapter_and_place() {
+    let up = upstream([any("/a").body("[1, 2]"), any("/b/1").body("0"), any("/b/2").status(404)]);
+    let tom = serve(&fan("", &[("a", ""), ("b", "for_each = 'a'\npath = '/b/{item}'\noptional = true")]), &up);
+    tom.get("/x");
+    eventually("the line", || tom.folder.read("stderr").contains(r#"route="GET /x" merger="m" adapter="b" item=1"#));
+    assert!(tom.folder.read("stderr").contains("the upstream answered 404"));
+}

@@ -49,6 +49,10 @@ pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome
     if !member.joiners.is_empty() && !member.hidden {
         Box::pin(apply_joins(&env, member, &mut outcome)).await;
     }
+    if let Some(Ok(data)) = outcome.data.as_ref().filter(|_| exchange.inbound.plan.admin.is_some()) {
+        let snapshot = exchange.snapshot(&http::HeaderMap::new(), || Some(data.clone().into_bytes()));
+        exchange.slots.progress(slot).data = snapshot;
+    }
     Some(outcome)
 }
 

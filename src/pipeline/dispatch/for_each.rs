@@ -16,6 +16,7 @@ use crate::{
         json::Path,
         template::{Source, Value, Values},
     },
+    observe::ItemsRecord,
     pipeline::{
         plan::{ForEach, Member},
         request::{Exchange, Item, Lookups},
@@ -75,6 +76,7 @@ async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
             call_of_item.into_iter().map(|index| results[index].clone()).collect()
         }
     };
+    note_items(env, each, &of_item);
     if of_item.iter().flatten().map(|data| data.as_bytes().len()).sum::<usize>() > limit {
         return Err(Error::past_max_response(limit));
     }
@@ -86,6 +88,18 @@ async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {
     }
     let fallback = |_| member.adapter.fallback.clone().unwrap_or(Json::NULL);
     Ok(Json::array(of_item.into_iter().map(|result| result.unwrap_or_else(fallback))))
+}
+
+/// Logs the first few failures, and keeps them for the request's record.
+fn note_items(env: &Env, each: &ForEach, results: &[Result<Json>]) {
+    const MAX_CAUSES: usize = 10;
+
+    let Some(slot) = env.slot else { return };
+    let failures = || results.iter().enumerate().filter_map(|(rank, result)| Some((rank, result.as_ref().err()?)));
+    failures().take(MAX_CAUSES).for_each(|(rank, error)| env.exchange.log_failure(slot, Some(rank), error));
+    let causes = failures().take(MAX_CAUSES).map(|(rank, error)| (rank, error.to_string())).collect();
+    let items = ItemsRecord { count: results.len(), failed: failures().count(), batched: each.batch.is_some(), causes };
+    env.exchange.slots.progress(slot).items = Some(items.into());
 }
 
 /// Each call comes with the number of times that its result will be used.

@@ -28,6 +28,7 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
     if let Some(error) = error.as_ref().filter(|error| error.status().is_server_error() && error.adapter().is_none()) {
         tracing::error!(
             request = exchange.inbound.id.to_str().unwrap_or_default(),
+            route = format!("{} {}", exchange.inbound.head.method, exchange.inbound.head.uri.path()),
             merger = &*exchange.route.merger.name,
             "{error}"
         );
@@ -43,6 +44,9 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
             SERVER_TIMING,
             timing(&exchange.route.graph, &exchange.slots, &exchange.traces, exchange.inbound.started),
         );
+    }
+    if exchange.route.merger.mode == Mode::AsTheyFinish {
+        exchange.reply.is_streamed.store(response.body().is_streamed(), Relaxed);
     }
     let status = error.as_ref().map_or(response.status(), Error::status);
     exchange.reply.sent.get_or_init(|| (status, Instant::now(), error));

@@ -4,6 +4,7 @@ use std::{pin::pin, sync::Arc, time::Duration};
 
 use crate::{
     Env, Error, Json, Result,
+    observe::RuleRecord,
     pipeline::{
         plan::{Member, Role, Rule},
         request::{Completion, Exchange, GRACE},
@@ -75,6 +76,19 @@ async fn input(env: &Env, rule: &Rule) -> Result<Option<Json>> {
 }
 
 async fn test(env: &Env, rule: &Rule, input: Json) -> Result<()> {
+    let (inbound, is_observed) = (&env.exchange.inbound, !env.plan().observers.is_empty());
+    let (start, verdict) = (is_observed.then(|| inbound.started.elapsed()), decide(env, rule, input).await);
+    let record = |start| RuleRecord {
+        that: rule.written.clone(),
+        passed: verdict.is_ok(),
+        start,
+        end: inbound.started.elapsed(),
+    };
+    env.exchange.reply.rules.lock().extend(start.map(record));
+    verdict
+}
+
+async fn decide(env: &Env, rule: &Rule, input: Json) -> Result<()> {
     let claim = |path: &[String]| path.iter().try_fold(env.claims()?.clone(), |claims, key| claims.member(key));
     // Two missing values would be equal.
     if let Some(path) = rule.condition.required_claims().find(|path| claim(path).is_none_or(|value| value.is_null())) {

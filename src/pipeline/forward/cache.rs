@@ -37,10 +37,7 @@ impl Cache {
         }
         let key = self.key(env, request);
         let kept = self.store.find(&key, request);
-        let reuse = |entry: &Entry, kind| {
-            record_result(env, record_call(env, kind, "", request), || Ok(entry.status.as_u16()));
-            Ok(entry.response())
-        };
+        let reuse = |entry: &Entry, kind| Ok(reused(env, entry, kind, request));
         if let Some(entry) = kept.as_ref().filter(|entry| self.may_use(entry, Duration::ZERO)) {
             return reuse(entry, CallKind::Cached);
         }
@@ -79,10 +76,7 @@ impl Cache {
         drop(waiter);
         match (own, shared?) {
             (Some(response), _) => Ok(response),
-            (None, Some(entry)) if entry.suits(request) => {
-                record_result(env, record_call(env, CallKind::Shared, "", request), || Ok(entry.status.as_u16()));
-                Ok(entry.response())
-            }
+            (None, Some(entry)) if entry.suits(request) => Ok(reused(env, &entry, CallKind::Shared, request)),
             (None, _) => Ok(self.load(env, target, request, key).await?.0),
         }
     }
@@ -161,6 +155,12 @@ impl Cache {
         }
         key
     }
+}
+
+fn reused(env: &Env, entry: &Entry, kind: CallKind, request: &Outgoing) -> Response {
+    let response = entry.response();
+    record_result(env, record_call(env, kind, "", request), || Ok(&response));
+    response
 }
 
 /// Whether a header tells requests or browsers apart, and not callers. Any other might name a user.

@@ -173,9 +173,7 @@ async fn attempt(env: &Env, target: &Target, request: &Outgoing, kind: CallKind)
     {
         result = Err(error);
     }
-    record_result(env, recorded, || {
-        result.as_ref().map(|response| response.status().as_u16()).map_err(Error::to_string)
-    });
+    record_result(env, recorded, || result.as_ref().map_err(Error::to_string));
     result
 }
 
@@ -189,18 +187,28 @@ fn had_no_effect(request: &Outgoing, result: &Result<Response>) -> bool {
 
 /// Adds a call to the request's record, if anything is listening.
 fn record_call(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Option<usize> {
-    let mut progress = env.exchange.slots.progress(env.slot.filter(|_| !env.plan().observers.is_empty())?);
+    let slot = env.slot.filter(|_| !env.plan().observers.is_empty())?;
+    let sent = env.exchange.snapshot(&request.head.headers, || request.buffered_body().cloned());
+    let mut progress = env.exchange.slots.progress(slot);
     progress.call_count += 1;
     let index = Some(progress.calls.len()).filter(|index| *index < MAX_CALLS_RECORDED)?;
     let mut call =
         Call::new(kind, &request.head.method, host, request.target(), env.exchange.inbound.started.elapsed());
     call.item = env.item.as_ref().map(|item| item.rank);
+    call.messages[0] = sent;
     progress.calls.push(call);
     Some(index)
 }
 
-fn record_result(env: &Env, recorded: Option<usize>, result: impl FnOnce() -> Result<u16, String>) {
+fn record_result<'r>(env: &Env, recorded: Option<usize>, result: impl FnOnce() -> Result<&'r Response, String>) {
     if let Some((slot, index)) = env.slot.zip(recorded) {
-        env.exchange.slots.progress(slot).calls[index].finish(env.exchange.inbound.started.elapsed(), result());
+        let result = result();
+        let received = result
+            .as_ref()
+            .ok()
+            .and_then(|response| env.exchange.snapshot(response.headers(), || response.body().to_bytes()));
+        let call = &mut env.exchange.slots.progress(slot).calls[index];
+        call.finish(env.exchange.inbound.started.elapsed(), result.map(|response| response.status().as_u16()));
+        call.messages[1] = received;
     }
 }

@@ -90,6 +90,7 @@ pub(crate) struct MergerPlan {
 /// One of a merger's `require` rules.
 pub(crate) struct Rule {
     pub(crate) condition: Program,
+    pub(crate) written: Arc<str>,
     pub(crate) needs: Vec<Arc<str>>,
     pub(crate) status: http::StatusCode,
     pub(crate) detail: String,

@@ -9,6 +9,7 @@ use super::{Completion, Inbound, Payload, Slots, Traces};
 use crate::{
     Error, Json, Response, Result,
     message::caching::Caching,
+    observe::{Inspector, RuleRecord, Snapshot},
     pipeline::{
         plan::{AdapterGraph, AdapterPlan, MergerPlan},
         routing::Captures,
@@ -48,6 +49,9 @@ pub(crate) struct ReplyState {
     /// A response that `on_status` relays, and that the client gets whatever the merger makes.
     pub(crate) relayed: OnceLock<Error>,
     pub(crate) merge_began: OnceLock<Instant>,
+    pub(crate) is_streamed: AtomicBool,
+    pub(crate) rules: parking_lot::Mutex<Vec<RuleRecord>>,
+    pub(crate) inspector: Inspector,
     pub(crate) sent: OnceLock<(StatusCode, Instant, Option<Error>)>,
 }
 
@@ -72,12 +76,31 @@ impl Exchange {
         let mut progress = self.slots.progress(slot);
         if progress.failure.is_none() {
             progress.failure = Some(error.clone());
+            // The failures of a list's elements have been logged one by one.
+            let is_logged = progress.items.as_ref().is_some_and(|items| items.failed > 0);
             drop(progress);
-            let (id, name) = (self.inbound.id.to_str().unwrap_or_default(), &self.adapter(slot).name);
-            if error.status().is_server_error() {
-                tracing::warn!(request = id, merger = &*self.route.merger.name, adapter = &**name, "{error}");
+            if error.status().is_server_error() && !is_logged {
+                self.log_failure(slot, None, error);
             }
         }
+    }
+
+    pub(crate) fn log_failure(&self, slot: usize, item: Option<usize>, error: &Error) {
+        let (head, id) = (&self.inbound.head, self.inbound.id.to_str().unwrap_or_default());
+        let (route, merger, adapter) =
+            (format!("{} {}", head.method, head.uri.path()), &*self.route.merger.name, &*self.adapter(slot).name);
+        tracing::warn!(request = id, route, merger, adapter, item, "{error}");
+    }
+
+    /// For the console, if `admin.inspect` is on.
+    pub(crate) fn snapshot(
+        &self,
+        headers: &http::HeaderMap,
+        body: impl FnOnce() -> Option<bytes::Bytes>,
+    ) -> Option<Box<Snapshot>> {
+        let plan = &self.inbound.plan;
+        plan.admin.as_ref().filter(|(admin, _)| admin.inspect)?;
+        self.reply.inspector.snapshot(headers, body().as_deref(), &plan.key_headers)
     }
 
     /// Keeps what a composed reply takes from the head of a response that went into it.

@@ -29,6 +29,8 @@ impl Exchange {
         record.merger = Some(self.route.merger.name.clone());
         record.merge_start = self.reply.merge_began.get().map(|began| *began - self.inbound.started);
         record.traces = self.traces.all();
+        record.rules = std::mem::take(&mut self.reply.rules.lock());
+        record.streamed = self.reply.is_streamed.load(std::sync::atomic::Ordering::Relaxed);
         record.adapters = (0..self.route.graph.members.len()).map(|slot| self.adapter_record(slot)).collect();
         record
     }
@@ -50,12 +52,15 @@ impl Exchange {
             },
             start: progress.began.map_or(end, since_start),
             end,
-            status: progress.status.map(|status| status.as_u16()),
+            // Under `for_each`, only the calls have statuses.
+            status: progress.status.filter(|_| member.adapter.for_each.is_none()).map(|status| status.as_u16()),
             error: progress.failure.as_ref().map(Error::to_string),
             error_kind: progress.failure.as_ref().map(Error::kind),
             calls: std::mem::take(&mut progress.calls),
             call_count: progress.call_count,
             undone: progress.undone,
+            items: progress.items.take(),
+            data: progress.data.take(),
         }
     }
 }

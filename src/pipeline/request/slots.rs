@@ -1,7 +1,11 @@
 //! How far each of a request's adapters has got.
 
 use super::{ResponseHead, Write};
-use crate::{Error, Json, Response, Result, message::caching::Caching, observe::Call};
+use crate::{
+    Error, Json, Response, Result,
+    message::caching::Caching,
+    observe::{Call, ItemsRecord, Snapshot},
+};
 use http::{HeaderName, HeaderValue, StatusCode};
 use parking_lot::{Mutex, MutexGuard};
 use std::sync::{Arc, atomic::AtomicBool};
@@ -43,6 +47,8 @@ pub(crate) struct Progress {
     pub(crate) writes: Vec<Write>,
     /// Whether the undos worked, if any were due.
     pub(crate) undone: Option<bool>,
+    pub(crate) items: Option<Box<ItemsRecord>>,
+    pub(crate) data: Option<Box<Snapshot>>,
 }
 
 /// How an adapter ended, for those that wait for it.
