@@ -19,6 +19,7 @@ const FILES: &[(&str, &str)] = embed!(
     "api.js",
     "app.js",
     "dom.js",
+    "messages.js",
     "requests.js",
     "routes.js",
     "stub-editor.js",

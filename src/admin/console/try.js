@@ -2,7 +2,7 @@
 
 import { call } from "./api.js";
 import { empty, field, fill, h, indent, pairTable, select, statusBadge } from "./dom.js";
-import { storyCard } from "./waterfall.js";
+import { requestCard } from "./waterfall.js";
 
 /** @returns {import("./app.js").View} */
 export function tryView() {
@@ -25,7 +25,7 @@ export function tryView() {
     button.textContent = "Sending…";
     try {
       const reply = await call("api/try", "POST", { method: method.value, path: escaped, headers: Object.fromEntries(pairs), body: body.value });
-      const story = reply.request ? storyCard(reply.request) : empty("No waterfall", "The heartbeat and preflights are answered before routing, and a request whose adapters are still running shows later, under Requests.");
+      const story = reply.request ? requestCard(reply.request) : empty("No waterfall", "The heartbeat and preflights are answered before routing, and a request whose adapters are still running shows later, under Requests.");
       fill(result, h("div", { class: "split" }, replyCard(reply), story));
     } catch (error) {
       fill(result, h("p", { class: "error", role: "alert" }, error instanceof Error ? error.message : String(error)));

@@ -1,39 +1,50 @@
-// One request on a time axis: each adapter's wait, its run and its calls, then the merger.
+// One request on a time axis: each adapter's wait, its run and its calls, then the rules and the merger.
 
-import { badge, duration, h, pairTable, readable, statusBadge } from "./dom.js";
+import { badge, duration, h, pairTable, readable, statusBadge, toast } from "./dom.js";
+import { messages } from "./messages.js";
 
 /**
- * @typedef {{ kind: string, method: string, url: string, item: number | null, start_ms: number,
- *   end_ms: number | null, status: number | null, error: string | null }} Call
- * @typedef {{ name: string, state: string, status: number | null, start_ms: number, end_ms: number,
- *   error: string | null, needs: string[], shadow: boolean, calls: Call[], call_count: number }} Adapter
- * @typedef {{ serial: number, id: string, time: string, client: string | null, method: string, path: string,
- *   status: number, ms: number, merger: string | null, merge_start_ms: number | null, error: string | null,
- *   adapters: Adapter[], traces: { name: string, ms: number }[], headers: string[][], critical_path: string[] }} Story
+ * @typedef {import("./messages.js").Snapshot} Snapshot
+ * @typedef {{ kind: string, method: string, url: string, item: number | null, start_ms: number, end_ms: number | null,
+ *   status: number | null, error: string | null, request?: Snapshot, response?: Snapshot | null }} Call
+ * @typedef {{ count: number, failed: number, batched: boolean, causes: [number, string][] }} Items
+ * @typedef {{ name: string, state: string, status: number | null, start_ms: number, end_ms: number, error: string | null,
+ *   needs: string[], shadow: boolean, calls: Call[], call_count: number, items?: Items, undone?: boolean, data?: Snapshot }} Adapter
+ * @typedef {{ that: string, passed: boolean, start_ms: number, end_ms: number }} Rule
+ * @typedef {{ serial: number, id: string, time: string, client: string | null, method: string, path: string, status: number,
+ *   ms: number, total_ms: number, streamed?: boolean, merger: string | null, merge_start_ms: number | null, error: string | null,
+ *   adapters: Adapter[], rules?: Rule[], traces: { name: string, ms: number }[], headers: string[][], critical_path: string[] }} Detail
  * @typedef {(from: number, to: number, kind: string) => HTMLElement} Bar
  */
 
 /** @type {Record<string, string>} */
 const CALL_LABELS = { cached: "cache hit", shared: "shared call", stale: "stale answer" };
 
-/** @param {Story} story */
-export function storyCard(story) {
-  const facts = [story.merger ? `merger ${story.merger}` : "no merger", new Date(story.time).toLocaleTimeString(), story.client, story.id];
+/** @param {Detail} request */
+export function requestCard(request) {
+  const facts = [request.merger ? `merger ${request.merger}` : "no merger", new Date(request.time).toLocaleTimeString(), request.client, request.id];
+  const hasRun = request.merge_start_ms !== null || request.rules || request.adapters.some((adapter) => adapter.state !== "skipped");
   return h(
     "article",
-    { class: "card story" },
-    h("h2", {}, statusBadge(story.status), h("span", { class: "mono grow" }, `${story.method} ${readable(story.path)}`), duration(story.ms)),
-    h("p", { class: "muted" }, facts.filter(Boolean).join(" · ")),
-    story.error && h("p", { class: "error" }, story.error),
-    story.merge_start_ms !== null || story.adapters.some((adapter) => adapter.state !== "skipped") ? waterfall(story) : null,
-    story.traces.length > 0 && h("details", { open: true }, h("summary", {}, "Traces"), pairTable(story.traces.map(({ name, ms }) => [name, duration(ms)]))),
-    h("details", {}, h("summary", {}, `Request headers (${story.headers.length})`), pairTable(story.headers)),
+    { class: "card request" },
+    h("h2", {}, statusBadge(request.status), h("span", { class: "mono grow" }, `${request.method} ${readable(request.path)}`), duration(request.total_ms)),
+    h("p", { class: "muted" }, `${facts.filter(Boolean).join(" · ")} · `, h("a", { href: `#requests/${encodeURIComponent(request.id)}`, onclick: copyLink }, "Link to this request")),
+    request.error && h("p", { class: "error" }, request.error),
+    hasRun && waterfall(request),
+    request.traces.length > 0 && h("details", { open: true }, h("summary", {}, "Traces"), pairTable(request.traces.map(({ name, ms }) => [name, duration(ms)]))),
+    h("details", { class: "headers" }, h("summary", {}, `Request headers (${request.headers.length})`), pairTable(request.headers)),
   );
 }
 
-/** @param {Story} story */
-function waterfall(story) {
-  const longest = Math.max(story.ms, ...story.adapters.map((adapter) => adapter.end_ms), 0.01);
+/** @param {MouseEvent} event */
+function copyLink(event) {
+  // Without a clipboard, the address bar has the link.
+  navigator.clipboard?.writeText(/** @type {HTMLAnchorElement} */ (event.currentTarget).href).then(() => toast("The link is copied"), () => {});
+}
+
+/** @param {Detail} request */
+function waterfall(request) {
+  const longest = Math.max(request.total_ms, ...request.adapters.map((adapter) => adapter.end_ms), 0.01);
   const power = 10 ** Math.floor(Math.log10(longest / 5));
   const step = power * ([1, 2, 5].find((factor) => longest / (power * factor) <= 6) ?? 10);
   const span = step * Math.ceil(longest / step);
@@ -43,17 +54,37 @@ function waterfall(story) {
   const ticks = Array.from({ length: Math.round(span / step) }, (_, index) =>
     h("span", { class: "tick", style: `left:${(100 * index * step) / span}%` }, index ? duration(index * step) : "0"),
   );
-  const isEarly = story.adapters.some((adapter) => !adapter.shadow && adapter.end_ms > (story.merge_start_ms ?? Infinity));
+  const began = request.merge_start_ms;
+  const isEarly = request.adapters.some((adapter) => !adapter.shadow && adapter.end_ms > (began ?? Infinity));
+  const role = request.streamed ? "merger, streaming" : isEarly ? "merger, early" : "merger";
   const legend = [["bar critical", "critical path"], ["bar", "ran"], ["wait", "waited for its needs"], ["bar failed", "failed"]];
   return h(
     "div",
     { class: "waterfall", style: `--step:${(100 * step) / span}%` },
     row("axis", [], ticks, ""),
-    story.adapters.map((adapter) => adapterRows(adapter, story.critical_path.includes(adapter.name), bar)),
-    story.merge_start_ms !== null &&
-      row("merger", [h("strong", {}, story.merger), badge(isEarly ? "merger, early" : "merger")], [bar(story.merge_start_ms, story.ms, "bar merge")], duration(story.ms - story.merge_start_ms)),
+    request.adapters.map((adapter) => adapterRows(adapter, request.critical_path.includes(adapter.name), bar)),
+    (request.rules ?? []).map((rule) => ruleRows(rule, bar)),
+    began !== null && row("merger", [h("strong", {}, request.merger), badge(role)], [bar(began, request.total_ms, "bar merge")], duration(request.total_ms - began)),
     h("p", { class: "legend" }, legend.map(([kind, label]) => h("span", {}, h("i", { class: kind }), label))),
   );
+}
+
+/**
+ * @param {Rule} rule
+ * @param {Bar} bar
+ */
+function ruleRows(rule, bar) {
+  const label = [h("strong", {}, "rule"), rule.passed ? badge("passed", "good") : badge("refused", "bad")];
+  const bars = [bar(rule.start_ms, rule.end_ms, rule.passed ? "bar" : "bar failed")];
+  return h("section", { class: "adapter rule" }, row("", label, bars, duration(rule.end_ms - rule.start_ms)), h("p", { class: "note mono" }, rule.that));
+}
+
+/** @param {Adapter} adapter */
+function outcomeBadge({ status, items, state, error }) {
+  if (items) return items.failed ? badge(`${items.failed} of ${items.count} failed`, "bad") : badge(items.count === 1 ? "1 item" : `${items.count} items`, "good");
+  // A 200 whose body could not be used is no success.
+  if (status !== null) return error && status < 400 ? badge(`${status}, failed`, "bad") : statusBadge(status);
+  return badge(state === "blocked" ? "not called" : state, error ? "bad" : "");
 }
 
 /**
@@ -66,24 +97,27 @@ function adapterRows(adapter, isCritical, bar) {
   const tone = adapter.state === "ok" ? "" : adapter.state;
   const label = [
     h("strong", {}, adapter.name),
-    adapter.status !== null && statusBadge(adapter.status),
-    adapter.status === null && badge(adapter.state === "blocked" ? "not called" : adapter.state, adapter.error ? "bad" : ""),
+    outcomeBadge(adapter),
     adapter.shadow && badge("shadow"),
+    adapter.undone !== undefined && (adapter.undone ? badge("undone", "warn") : badge("undo failed", "bad")),
     isCritical && h("span", { class: "visually-hidden" }, "on the critical path"),
   ];
   const bars = [adapter.needs.length > 0 && bar(0, adapter.start_ms, "wait"), ran && bar(adapter.start_ms, adapter.end_ms, `bar ${tone} ${isCritical ? "critical" : ""}`)];
   const [first] = adapter.calls;
   const isPlain = adapter.call_count === 1 && first.kind === "call" && first.item === null;
-  const notes = [adapter.needs.length > 0 && `after ${adapter.needs.join(", ")}`, isPlain && describe(first)].filter(Boolean);
+  const notes = [adapter.needs.length > 0 && `after ${adapter.needs.join(", ")}`, isPlain && `${first.method} ${first.url}`].filter(Boolean);
   const left = adapter.call_count - adapter.calls.length;
+  const causes = adapter.items?.failed ? adapter.items.causes.map(([item, cause]) => `item ${item}: ${cause}`) : [adapter.error];
+  const own = isPlain ? first : undefined;
   return h(
     "section",
     { class: "adapter", "data-adapter": adapter.name },
     row("", label, bars, ran ? duration(adapter.end_ms - adapter.start_ms) : ""),
     notes.length > 0 && h("p", { class: "note mono" }, notes.join(" · ")),
-    !isPlain && adapter.calls.map((call) => callRow(call, adapter, bar)),
+    !isPlain && adapter.calls.flatMap((call) => callRows(call, adapter, bar)),
     left > 0 && h("p", { class: "note" }, `and ${left} more calls`),
-    adapter.error && h("p", { class: "note cause" }, adapter.error),
+    causes.map((cause) => cause && h("p", { class: "note cause" }, cause)),
+    messages(own ? "Headers and bodies" : "Data after shaping", [["Sent", own?.request], ["Received", own?.response], ["After shaping", adapter.data]]),
   );
 }
 
@@ -92,17 +126,18 @@ function adapterRows(adapter, isCritical, bar) {
  * @param {Adapter} adapter
  * @param {Bar} bar
  */
-function callRow(call, adapter, bar) {
-  const end = call.end_ms ?? adapter.end_ms;
+function callRows(call, adapter, bar) {
+  const end = call.end_ms ?? Math.max(adapter.end_ms, call.start_ms);
   const tone = call.end_ms === null ? "cancelled" : call.error || (call.status ?? 0) >= 400 ? "failed" : "";
-  const kind = call.kind === "call" && call.item !== null ? `item ${call.item}` : (CALL_LABELS[call.kind] ?? call.kind);
-  const label = [badge(kind, call.kind === "call" ? "" : "accent"), h("span", { class: "mono", title: `${describe(call)} ${call.error ?? call.status ?? ""}` }, call.url.replace(/^\w+:\/\/[^/]+/, ""))];
-  return row("call", label, [bar(call.start_ms, end, `piece ${tone}`)], call.end_ms === null ? "dropped" : duration(end - call.start_ms));
-}
-
-/** @param {Call} call */
-function describe(call) {
-  return `${call.method} ${call.url}`;
+  const label = [
+    call.item !== null && badge(adapter.items?.batched ? "batch" : `item ${call.item}`),
+    (call.kind !== "call" || call.item === null) && badge(CALL_LABELS[call.kind] ?? call.kind, call.kind === "call" ? "" : "accent"),
+    call.status !== null ? statusBadge(call.status) : badge("no answer", "bad"),
+  ];
+  return [
+    row("call", label, [bar(call.start_ms, end, `piece ${tone}`)], duration(end - call.start_ms)),
+    h("div", { class: "under" }, h("p", { class: "note mono" }, `${call.method} ${call.url}`, call.error && ` · ${call.error}`), messages("Headers and bodies", [["Sent", call.request], ["Received", call.response]])),
+  ];
 }
 
 /**
