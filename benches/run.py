@@ -5,21 +5,24 @@ import resource
 from pathlib import Path
 
 from faults import faults
+from protocols import protocols
 from race import race
 from rig import ROOT, Rig
 from scale import scale
 from state import state
 from stubs import stubs
+from tooling import tooling
 
-BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (race, scale, faults, stubs, state)}
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (race, scale, faults, stubs, state, protocols, tooling)}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("benchmark", choices=BENCHMARKS)
 parser.add_argument("--tom", type=Path, default=ROOT / "target/release/tom")
 parser.add_argument("--seconds", type=int, default=1, help="for each lap")
 parser.add_argument("--rounds", type=int, default=15)
+parser.add_argument("--threads", type=int, default=1, help="the cores that each contender gets")
 arguments = parser.parse_args()
 
 _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
 resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-BENCHMARKS[arguments.benchmark](Rig(arguments.tom, arguments.seconds, arguments.rounds))
+BENCHMARKS[arguments.benchmark](Rig(arguments.tom, arguments.seconds, arguments.rounds, arguments.threads))

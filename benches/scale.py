@@ -27,6 +27,13 @@ def scale(rig: Rig) -> None:
         def routes(count: int) -> str:
             return "".join(merger(f"thing{n}", port, ["/1k/a"]) for n in range(count - 1)) + fan3
 
+        def batched(count: int) -> str:
+            rig.write(f"things{count}", json.dumps([{"id": n} for n in range(count)]))
+            keys = (
+                f'for_each = "a0", path = "/things{count}?ids={{item.id|csv}}", batch = {{ key = "id", size = 1000 }}'
+            )
+            return merger("x", port, [f"/things{count}"]) + f'adapters.each = {{ host = "127.0.0.1:{port}", {keys} }}'
+
         def items(count: int) -> str:
             rig.write(f"list{count}", json.dumps(list(range(count))))
             each = f'adapters.each = {{ host = "127.0.0.1:{port}", for_each = "a0", path = "/1k/a?n={{item}}" }}'
@@ -36,6 +43,7 @@ def scale(rig: Rig) -> None:
         cost(rig, "adapters", {"3": fan3, "30": merger("x", port, ["/1k/a"] * 30)})
         cost(rig, "bodies", {size: merger("x", port, [f"/{size}/a"] * 3) for size in ("100k", "1m")}, 8)
         cost(rig, "for_each", {"100": items(100), "1,000": items(1000)}, 4)
+        cost(rig, "batch", {"100": batched(100), "1,000": batched(1000)}, 4)
         cost(rig, "admin", {"off": fan3, "on": 'admin.listen = "127.0.0.1:0"\n' + fan3})
 
         quick, slow = "/slow?s=0.05", "/slow?s=2"
