@@ -14,7 +14,7 @@ pub(super) fn run(builder: &Builder, is_strict: bool) -> Result<()> {
     })?;
     warnings.iter().for_each(report::warning);
     if is_strict && !warnings.is_empty() {
-        return Err(Error::config(format!("--strict allows no warning, and there are {}", warnings.len())));
+        return Err(Error::config(format!("--strict allows no warning, and found {}", warnings.len())));
     }
     print(format_args!("ok: {} mergers, {} adapters\n", plan.distinct_mergers().count(), plan.adapters().count()));
     Ok(())

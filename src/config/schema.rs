@@ -129,13 +129,18 @@ fn the_schema_takes_the_shipped_configs_and_refuses_a_typo() {
 
 #[test]
 fn the_reference_names_every_key() {
-    let (reference, mut unvisited) = (include_str!("../../docs/config.md"), vec![generate()]);
+    let docs = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("docs");
+    let others = ["config.md", "graphql.md", "grpc.md", "dedupe-and-workers.md"].map(|page| docs.join(page));
+    let pages = docs.join("reference").read_dir().unwrap().map(|entry| entry.unwrap().path()).chain(others);
+    let reference: String = pages.map(|page| std::fs::read_to_string(page).unwrap()).collect();
+    let mut unvisited = vec![generate()];
     while let Some(schema) = unvisited.pop() {
-        for key in schema["properties"].as_object().into_iter().flat_map(|properties| properties.keys()) {
-            assert!(
-                [format!("`{key}`"), format!("`[{key}")].iter().any(|form| reference.contains(form)),
-                "docs/config.md lacks `{key}`"
-            );
+        for (key, value) in schema["properties"].as_object().into_iter().flatten() {
+            // A table has a section, and any other key has a row with an example.
+            let has_row = reference.lines().any(|line| line.starts_with(&format!("| `{key}` |")) && line.contains(" = "));
+            let is_table = value.to_string().contains("roperties\"");
+            let has_section = is_table && [format!("`{key}`"), format!("`[{key}")].iter().any(|form| reference.contains(form));
+            assert!(has_row || has_section || reference.contains(&format!("`[{key}]`")), "the reference lacks `{key}`");
         }
         unvisited.extend(
             schema
