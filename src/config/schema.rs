@@ -137,9 +137,11 @@ fn the_reference_names_every_key() {
     while let Some(schema) = unvisited.pop() {
         for (key, value) in schema["properties"].as_object().into_iter().flatten() {
             // A table has a section, and any other key has a row with an example.
-            let has_row = reference.lines().any(|line| line.starts_with(&format!("| `{key}` |")) && line.contains(" = "));
+            let has_row =
+                reference.lines().any(|line| line.starts_with(&format!("| `{key}` |")) && line.contains(" = "));
             let is_table = value.to_string().contains("roperties\"");
-            let has_section = is_table && [format!("`{key}`"), format!("`[{key}")].iter().any(|form| reference.contains(form));
+            let has_section =
+                is_table && [format!("`{key}`"), format!("`[{key}")].iter().any(|form| reference.contains(form));
             assert!(has_row || has_section || reference.contains(&format!("`[{key}]`")), "the reference lacks `{key}`");
         }
         unvisited.extend(

@@ -2,13 +2,15 @@
 
 use std::{pin::pin, sync::Arc};
 
-use tokio::time::{Instant, timeout_at};
+use tokio::time::timeout_at;
 
 use super::{
     dispatch,
     request::{Exchange, Payload},
 };
-use crate::{Body, Env, Error, Result};
+#[cfg(any(feature = "rate-limit", feature = "schema"))]
+use crate::Env;
+use crate::{Body, Error, Result};
 
 pub(super) async fn check(shared: &mut Arc<Exchange>, body: Body) -> Result<()> {
     #[cfg(feature = "rate-limit")]
@@ -24,7 +26,7 @@ pub(super) async fn check(shared: &mut Arc<Exchange>, body: Body) -> Result<()> 
     if !merger.rate_limits.is_empty() {
         Box::pin(spent.count_templates(&merger.rate_limits, &Env::untimed(shared, None))).await?;
         // The wait for Redis is not the adapters' time.
-        exclusive(shared).payload.received = Instant::now();
+        exclusive(shared).payload.received = tokio::time::Instant::now();
     }
     #[cfg(feature = "schema")]
     if let Some(schema) = &shared.route.merger.schema {

@@ -7,6 +7,7 @@ pub(crate) struct Address {
     pub(crate) is_https: bool,
     pub(crate) name: String,
     /// The name that its certificate must have.
+    #[cfg_attr(not(feature = "tls"), allow(dead_code))]
     pub(crate) tls_name: String,
     pub(crate) port: u16,
     pub(crate) authority: HeaderValue,

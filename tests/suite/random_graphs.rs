@@ -82,6 +82,7 @@ fn succeeds(nodes: &[Node], index: usize) -> bool {
 fn no_write_starts_before_every_rule_has_passed() {
     block_on(async {
         let (mut rng, mut outcomes) = (Rng::with_seed(1), BTreeSet::new());
+        let undo = regex::Regex::new(r"undo = \{[^}]*\}").unwrap();
         for _ in 0..120 {
             let ((host, journal), reads) = (scripted_upstream().await, rng.usize(1..4));
             let (nodes, adapters) = graph(&mut rng, reads, &host);
@@ -90,7 +91,7 @@ fn no_write_starts_before_every_rule_has_passed() {
             let only = format!("'only'\nadapter = 'n{}'", nodes.len() - 1);
             let kind = rng.choice(["'keyed'", "'stream'", "'first'", &only]).unwrap();
             // Without its undo, an adapter is run the way that the merger's kind would have it.
-            let adapters = regex::Regex::new(r"undo = \{[^}]*\}").unwrap().replace_all(&adapters, "method = 'POST'");
+            let adapters = undo.replace_all(&adapters, "method = 'POST'");
             let config = format!(
                 "[mergers.m]\nendpoint = 'POST /x'\nkind = {kind}\nrequire = [{}]\n{adapters}",
                 rules.collect::<String>()

@@ -141,7 +141,8 @@ fn every_operation_agrees_with_jaqs_own_values() {
     // `values` leaves out assignments to null, where Tom follows jq and jaq fails.
     let programs = r#"$a + $b; $a - $b; $a / $b; $a % $b; -$a; $a < $b; $a == $b; $a[$b]; $a[$b:]; $a[:$b]; $a[1:$b]
         select([$a, $b] | all(type != "number" or . < 9)) | $a * $b; $a | .[1:2] = $b; $a | .[]? |= $b
-        $a | values | .[$b] = 1; $a | values | del(.[$b]); $a | values | .[$b]? |= empty $a | length; $a | contains($b); $a | has($b); $a | indices($b); $a | tostring
+        $a | values | .[$b] = 1; $a | values | del(.[$b]); $a | values | .[$b]? |= empty
+        $a | length; $a | contains($b); $a | has($b); $a | indices($b); $a | tostring
         $a | bsearch($b); [$a, $b] | sort, unique, min, max, group_by(type), transpose; $a | keys, to_entries, [paths]
         $a | ltrimstr($b); $a | tobytes | length, .[0]; $a | floor, abs; $a | explode | implode; $a | ascii_upcase, @base64
         $a | [match("(?<x>a)|,";"g")]; $a | gsub("a";"-"); $a | split(", *";""); $a | test($b); {($a): $b} | has($a)"#;

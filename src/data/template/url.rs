@@ -60,12 +60,12 @@ impl UrlTemplate {
     /// The path with `{}` for each placeholder, or `None` if `may_span` says that one may hold several segments.
     #[cfg(feature = "cli")]
     pub(crate) fn outline(&self, may_span: impl Fn(&super::Source) -> bool) -> Option<String> {
-        let piece = |part| match part {
-            &Part::Text(ref text) => Some(text.as_str()),
+        let pieces = self.path.iter().map(|part| match part {
+            Part::Text(text) => Some(text.as_str()),
             Part::Placeholder(placeholder) if !may_span(&placeholder.source) => Some("{}"),
             _ => None,
-        };
-        self.path.iter().map(piece).collect()
+        });
+        pieces.collect()
     }
 
     /// Like [`render`](Self::render), but a placeholder with no value stays as it is written.

@@ -25,8 +25,9 @@ impl BodySchema {
         let place = std::path::absolute(place).map_err(|error| error.to_string())?;
         let (mut compiler, mut schemas, place) = (Compiler::new(), Schemas::new(), place.to_string_lossy());
         compiler.set_default_draft(Draft::V2020_12);
-        let index = compiler.add_resource(&place, schema).and_then(|()| compiler.compile(&place, &mut schemas));
-        let index = index.map_err(|error| format!("the schema cannot be used (a `$ref` must be local): {error:#}"))?;
+        let unusable = |error| format!("the schema cannot be used (a `$ref` must be local): {error:#}");
+        compiler.add_resource(&place, schema).map_err(unusable)?;
+        let index = compiler.compile(&place, &mut schemas).map_err(unusable)?;
         Ok(Self { schemas, index })
     }
 

@@ -87,6 +87,7 @@ impl Endpoint {
     }
 
     /// A path that it takes, with `value` for each capture and `rest` for what is left.
+    #[cfg(any(feature = "cli", feature = "console"))]
     pub(crate) fn filled(&self, value: &str, rest: &str) -> String {
         let segments = self.segments.iter().map(|pieces| pieces.join(value));
         format!("/{}", segments.chain(self.takes_rest.then(|| rest.into())).collect::<Vec<_>>().join("/"))

@@ -101,6 +101,7 @@ fn merge(left: &mut Rc<Container<Members>>, right: Rc<Container<Members>>) {
 impl Div for Value {
     type Output = Evaluated;
 
+    #[expect(clippy::suspicious_arithmetic_impl, reason = "dividing text splits it, which adds up offsets")]
     fn div(self, other: Self) -> Evaluated {
         let Some((text, separator)) = self.texts(&other) else { return self.compute(Math::Div, other, Num::div) };
         if text.is_empty() || separator.is_empty() {
