@@ -6,7 +6,9 @@ use crate::support::*;
 
 fn pages() -> Vec<(String, String)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let paths = ["docs", "docs/reference"].into_iter().flat_map(|folder| root.join(folder).read_dir().unwrap())
+    let paths = ["docs", "docs/reference"]
+        .into_iter()
+        .flat_map(|folder| root.join(folder).read_dir().unwrap())
         .map(|entry| entry.unwrap().path())
         .chain([root.join("README.md")]);
     let pages = paths.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
@@ -33,8 +35,12 @@ fn every_config_and_stub_in_the_docs_loads() {
         .fold(folder, |folder, name| folder.env(name, "0123456789abcdef0123456789abcdef"));
     let mut checked = 0;
     for (name, page) in pages() {
-        for config in blocks(&page, "toml").into_iter().filter(|config| !config.starts_with("[dependencies]") && file_name(config).is_none()) {
-            folder.write("gateway.toml", config);
+        for config in blocks(&page, "toml")
+            .into_iter()
+            .filter(|config| !config.starts_with("[dependencies]") && file_name(config).is_none())
+        {
+            // A config with no merger gets a warning.
+            folder.write("gateway.toml", format!("{config}[mergers.last]\nendpoint = 'GET /last'\nkind = 'static'\n"));
             let (passed, said) = folder.run("tom", "check --strict");
             assert!(passed, "{name}: {said}");
             checked += 1;
@@ -54,7 +60,8 @@ fn every_example_in_the_reference_sets_its_rows_key() {
     let row = regex::Regex::new(r"(?m)^\| `(\w+)` \|.* \|.* \| `(.+ = .+)` \|$").unwrap();
     let text: String = pages().into_iter().map(|(_, page)| page).collect();
     for (_, [key, example]) in row.captures_iter(&text).map(|row| row.extract()) {
-        let table: toml::Table = example.replace("\\|", "|").parse().unwrap_or_else(|error| panic!("{example}: {error}"));
+        let table: toml::Table =
+            example.replace("\\|", "|").parse().unwrap_or_else(|error| panic!("{example}: {error}"));
         assert!(table.contains_key(key), "{example}");
     }
     assert!(row.find_iter(&text).count() > 150);
@@ -62,7 +69,8 @@ fn every_example_in_the_reference_sets_its_rows_key() {
 
 #[test]
 fn every_link_in_the_docs_leads_to_a_file_and_its_heading() {
-    let anchor = |heading: &str| heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace(['`', ','], "");
+    let anchor =
+        |heading: &str| heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace(['`', ','], "");
     for (name, page) in pages() {
         let links = page.split("](").skip(1).filter_map(|rest| rest.split(')').next());
         for link in links.filter(|link| !link.contains("://")) {
@@ -78,13 +86,14 @@ fn every_link_in_the_docs_leads_to_a_file_and_its_heading() {
 /// Writes a page's files and runs its commands, in order, on free ports.
 fn follow(page: &str) {
     let (gateway, admin) = (free_address(), free_address());
-    let on_free_ports = |text: &str| text.replace("localhost:8080", &gateway.to_string()).replace("127.0.0.1:8081", &admin.to_string());
+    let on_free_ports =
+        |text: &str| text.replace("localhost:8080", &gateway.to_string()).replace("127.0.0.1:8081", &admin.to_string());
     let binaries = Path::new(env!("CARGO_BIN_EXE_tom")).parent().unwrap().display();
     let folder = Folder::new().env("PATH", format!("{binaries}:{}", std::env::var("PATH").unwrap()));
     let (mut server, mut commands) = (None, 0);
     for (language, block) in page.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
         if language != "console" {
-            folder.write(file_name(block).unwrap(), on_free_ports(block));
+            file_name(block).inspect(|name| folder.write(name, on_free_ports(block)));
             continue;
         }
         for step in format!("\n{block}").split("\n$ ").skip(1) {
@@ -97,8 +106,12 @@ fn follow(page: &str) {
             }
             // A saved file takes a moment to be reloaded.
             eventually(step, || {
-                let output = folder.command("bash", "-c").arg(format!("exec 2>&1; {}", on_free_ports(command))).output().unwrap();
-                let said = String::from_utf8_lossy(&output.stdout).into_owned();
+                let output = folder
+                    .command("bash", "-c")
+                    .arg(format!("exec 2>&1; {}", on_free_ports(command)))
+                    .output()
+                    .unwrap();
+                let said = String::from_utf8_lossy(&output.stdout).replace('\r', "");
                 println!("$ {command}\n{said}");
                 let is_loaded = !command.ends_with("> token") || folder.read("token").starts_with("eyJ");
                 is_loaded && said.trim() == expected.trim()
@@ -131,8 +144,9 @@ fn every_recipe_gives_the_reply_that_it_shows() {
     let lines = regex::Regex::new(concat!(
         r"^(?<who>\w+)(\((?<subject>\w+)(, (?<role>\w+))?\))?: +",
         r"(?<method>\w+) (?<target>\S+) +(?<body>\S*) *-> (?<status>\d{3})? ?(?<answer>.*)$",
-    )).unwrap();
-for (config, transcript) in configs.into_iter().zip(transcripts) {
+    ))
+    .unwrap();
+    for (config, transcript) in configs.into_iter().zip(transcripts) {
         let up = upstream([]).strict();
         let config = config.replace("${JWT_SECRET}", SECRET).replace("${CLIENT_SECRET}", "secret");
         let tom = serve(&hosts.replace_all(&config, "$${UP}/$1"), &up);
