@@ -56,22 +56,6 @@ pub(super) fn token_length(text: &str) -> usize {
     }
 }
 
-/// Names what comes along unseen when a config is copied from a page or a chat.
-pub(super) fn paste_hint(line: &str) -> &'static str {
-    let code = line.split(" #").next().unwrap_or(line);
-    match () {
-        () if code.trim_start().starts_with("```") => "; this is a Markdown fence, so delete the line",
-        () if code.contains(['\u{a0}', '\u{202f}', '\u{2007}']) => {
-            "; the line has a no-break space, so retype its spaces"
-        }
-        () if code.contains(['\u{200b}', '\u{feff}', '\u{2060}']) => {
-            "; the line has a zero-width character, so retype it"
-        }
-        () if code.contains(['“', '”', '‘', '’']) => "; the line has curly quotes, so write straight ones",
-        () => "",
-    }
-}
-
 /// Turns serde's words into the file's.
 pub(super) fn reword(message: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);

@@ -165,7 +165,8 @@ impl Source {
     /// An empty `word` stands for the token that starts there.
     pub(super) fn mistake_in(&self, word: Range<usize>, key: &str, message: &str) -> Error {
         let (name, place) = (&self.file_at(word.start).name, self.locate(word));
-        let (separator, hint) = (if key.is_empty() { "" } else { ": " }, mistake::paste_hint(&place.line));
+        let (separator, hint) =
+            (if key.is_empty() { "" } else { ": " }, crate::data::spelling::paste_hint(&place.line));
         Error::config(format!("{name}:{}: {key}{separator}{message}{hint}", place.line_number)).at(place)
     }
 

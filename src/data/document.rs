@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::yaml;
+use super::{spelling::paste_hint, yaml};
 use crate::{Error, Json, Result};
 
 pub(crate) struct Document {
@@ -29,7 +29,9 @@ impl Document {
             let text = Bytes::from(text);
             (first_value(&text), text)
         };
-        let json = json.map_err(|(line, why)| Error::config(format!("{name}:{line}: {why}")))?;
+        let json = json.map_err(|(line, why)| {
+            Error::config(format!("{name}:{line}: {why}{}", hint(&String::from_utf8_lossy(&text), line)))
+        })?;
         Ok(Self { name: name.into(), text, is_yaml, json })
     }
 
@@ -50,6 +52,15 @@ impl Document {
         };
         format!("{}:{}", self.name, self.text.iter().take(offset).filter(|byte| **byte == b'\n').count() + 1)
     }
+}
+
+/// YAML may notice a fault only on the line after it.
+fn hint(text: &str, line: usize) -> &'static str {
+    let hints = text.lines().take(line).skip(line.saturating_sub(2)).map(|line| match paste_hint(line) {
+        "" if line.starts_with('\t') && !text.starts_with(['{', '[']) => "; YAML is indented with spaces, not tabs",
+        hint => hint,
+    });
+    hints.filter(|hint| !hint.is_empty()).last().unwrap_or_default()
 }
 
 /// Whatever follows the first value is ignored, as WireMock ignores it.

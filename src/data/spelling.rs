@@ -1,4 +1,4 @@
-//! Suggestions for misspelt names.
+//! Suggestions for misspelt names, and for characters that do not belong.
 
 /// `; did you mean ...?` with the nearest of `known`, or nothing if none is near.
 pub(crate) fn suggest<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> String {
@@ -19,4 +19,20 @@ pub(crate) fn unknown<'a>(what: &str, written: &str, known: impl IntoIterator<It
         hint = format!("; the choices are {}", known.join(", "));
     }
     format!("unknown {what} `{written}`{hint}")
+}
+
+/// Names what comes along unseen when a file is copied from a page or a chat.
+pub(crate) fn paste_hint(line: &str) -> &'static str {
+    let code = line.split(" #").next().unwrap_or(line);
+    match () {
+        () if code.trim_start().starts_with("```") => "; this is a Markdown fence, so delete the line",
+        () if code.contains(['\u{a0}', '\u{202f}', '\u{2007}']) => {
+            "; the line has a no-break space, so retype its spaces"
+        }
+        () if code.contains(['\u{200b}', '\u{feff}', '\u{2060}']) => {
+            "; the line has a zero-width character, so retype it"
+        }
+        () if code.contains(['“', '”', '‘', '’']) => "; the line has curly quotes, so write straight ones",
+        () => "",
+    }
 }
