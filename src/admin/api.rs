@@ -108,7 +108,8 @@ fn total_ms(record: &RequestRecord) -> f64 {
 /// The adapter that the reply waited for last, what that one waited for last, and so on; earliest first.
 fn critical_path(record: &RequestRecord) -> Vec<&str> {
     let awaited = || record.adapters.iter().filter(|adapter| !adapter.shadow && adapter.state != State::Skipped);
-    let in_time = awaited().filter(|adapter| adapter.end <= total(record)).max_by_key(|adapter| adapter.end);
+    let ended = total(record);
+    let in_time = awaited().filter(|adapter| adapter.end <= ended).max_by_key(|adapter| adapter.end);
     let last = in_time.or_else(|| awaited().max_by_key(|adapter| adapter.end));
     let chain = std::iter::successors(last, |later| {
         awaited().filter(|adapter| later.needs.contains(&adapter.name)).max_by_key(|adapter| adapter.end)

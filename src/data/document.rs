@@ -22,11 +22,10 @@ impl Document {
 
     /// JSON may have comments and single quotes.
     pub(crate) fn parse(name: &str, text: &str, is_yaml: bool) -> Result<Self> {
-        let text = if is_yaml { text.to_owned() } else { to_strict(text) };
         let (json, text) = if is_yaml {
-            (yaml::to_json(&text), text.into())
+            (yaml::to_json(text), Bytes::from(text.to_owned()))
         } else {
-            let text = Bytes::from(text);
+            let text = Bytes::from(to_strict(text));
             (first_value(&text), text)
         };
         let json = json.map_err(|(line, why)| {

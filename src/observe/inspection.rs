@@ -42,7 +42,10 @@ impl Inspector {
         body: Option<&[u8]>,
         key_headers: &[HeaderName],
     ) -> Option<Box<Snapshot>> {
-        let mut kept = Some(self.0.load(Relaxed)).filter(|kept| *kept < MAX_FOR_REQUEST).map(|_| 0)?;
+        if self.0.load(Relaxed) >= MAX_FOR_REQUEST {
+            return None;
+        }
+        let mut kept = 0;
         let lines = headers.iter().map(|(name, value)| {
             let is_secret = key_headers.contains(name) || redact::is_secret(name.as_str());
             let start = String::from_utf8_lossy(&value.as_bytes()[..value.len().min(MAX_BODY / 8)]);

@@ -97,6 +97,9 @@ fn note_items(env: &Env, each: &ForEach, results: &[Result<Json>]) {
     let Some(slot) = env.slot else { return };
     let failures = || results.iter().enumerate().filter_map(|(rank, result)| Some((rank, result.as_ref().err()?)));
     failures().take(MAX_CAUSES).for_each(|(rank, error)| env.exchange.log_failure(slot, Some(rank), error));
+    if env.plan().observers.is_empty() {
+        return;
+    }
     let causes = failures().take(MAX_CAUSES).map(|(rank, error)| (rank, error.to_string())).collect();
     let items = ItemsRecord { count: results.len(), failed: failures().count(), batched: each.batch.is_some(), causes };
     env.exchange.slots.progress(slot).items = Some(items.into());
