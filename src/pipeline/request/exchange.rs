@@ -27,6 +27,19 @@ pub(crate) struct Exchange {
     pub(crate) traces: Traces,
 }
 
+// The compiler would otherwise prove these anew for each async `Adapter` or `Merger`, through every type that a plan
+// holds. That took over a second for each, in this crate and in its users', and over half of a `cargo check`.
+// SAFETY: the constant below does not compile unless every field is `Send` and `Sync`.
+#[allow(unsafe_code)]
+unsafe impl Send for Exchange {}
+#[allow(unsafe_code)]
+unsafe impl Sync for Exchange {}
+
+const _: fn(&mut Exchange) = |Exchange { inbound, route, claims, payload, slots, reply, traces }| {
+    fn is_send_and_sync(_: impl Send + Sync) {}
+    is_send_and_sync((inbound, route, claims, payload, slots, reply, traces));
+};
+
 /// What routing found for a request.
 pub(crate) struct RouteMatch {
     pub(crate) merger: Arc<MergerPlan>,
