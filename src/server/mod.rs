@@ -98,10 +98,19 @@ pub(crate) async fn serve<S: Handler>(listener: TcpListener, handler: Arc<S>, st
 }
 
 /// Like [`serve`], with the connections spread over `loops`.
-pub(crate) async fn serve_on<S: Handler>(
+pub(crate) async fn serve_on(
     loops: &EventLoops,
     listener: TcpListener,
-    handler: Arc<S>,
+    handler: Arc<impl Handler>,
+    stop: CancellationToken,
+) {
+    accept(loops, listener, handler, stop).await;
+}
+
+async fn accept(
+    loops: &EventLoops,
+    listener: TcpListener,
+    handler: Arc<dyn protocol::Service>,
     stop: CancellationToken,
 ) {
     let (connections, abandon) = (TaskTracker::new(), CancellationToken::new());

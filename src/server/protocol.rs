@@ -2,7 +2,7 @@
 
 use std::{convert::Infallible, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
-use futures::future::{self, Either};
+use futures::future::{self, BoxFuture, Either};
 use http::{StatusCode, Version, header};
 use hyper::{
     body::Incoming,
@@ -41,10 +41,30 @@ const LATE_HEAD_WAIT: Duration = Duration::from_millis(200);
 
 const GOAWAY_WAIT: Duration = Duration::from_secs(1);
 
-pub(super) async fn serve<S: Handler>(
+/// A [`Handler`] with its type erased, so that hyper's servers are compiled once.
+pub(super) trait Service: Send + Sync {
+    fn settings(&self) -> ConnectionSettings;
+
+    /// The future is boxed anyway, so that an idle connection does not hold room for a request.
+    fn call(self: Arc<Self>, request: Request, in_flight: InFlight) -> BoxFuture<'static, Answered>;
+}
+
+type Answered = Result<http::Response<Body>, Infallible>;
+
+impl<H: Handler> Service for H {
+    fn settings(&self) -> ConnectionSettings {
+        Handler::settings(self)
+    }
+
+    fn call(self: Arc<Self>, request: Request, in_flight: InFlight) -> BoxFuture<'static, Answered> {
+        Box::pin(answer(self, request, in_flight))
+    }
+}
+
+pub(super) async fn serve(
     stream: TcpStream,
     address: SocketAddr,
-    handler: Arc<S>,
+    handler: Arc<dyn Service>,
     batch_limiter: Option<Arc<BatchLimiter>>,
     stop: CancellationToken,
     abandon: CancellationToken,
@@ -108,19 +128,18 @@ async fn handshake(stream: TcpStream, settings: &ConnectionSettings) -> io::Resu
     }
 }
 
-async fn serve_http<S: Handler>(
+async fn serve_http(
     socket: Socket,
     is_http2: bool,
     settings: &ConnectionSettings,
-    handler: &Arc<S>,
+    handler: &Arc<dyn Service>,
     connection: &Arc<Connection>,
     stop: &CancellationToken,
 ) -> hyper::Result<()> {
     let (own_handler, own_connection) = (handler.clone(), connection.clone());
-    // Boxed, so that an idle connection does not hold room for a request.
     let service = service_fn(move |request: http::Request<Incoming>| {
         let request = request.map(|body| request_body::guard(body, &own_connection));
-        Box::pin(answer(own_handler.clone(), request, InFlight::begin(&own_connection)))
+        own_handler.clone().call(request, InFlight::begin(&own_connection))
     });
     let mut stopping = pin!(PollOnWake::new(async {
         stop.cancelled().await;
@@ -155,11 +174,7 @@ async fn serve_http<S: Handler>(
     served.await
 }
 
-async fn answer<S: Handler>(
-    handler: Arc<S>,
-    request: Request,
-    in_flight: InFlight,
-) -> Result<http::Response<Body>, Infallible> {
+async fn answer(handler: Arc<impl Handler>, request: Request, in_flight: InFlight) -> Answered {
     let connection = &in_flight.0;
     if request.version() == Version::HTTP_11 && !request.headers().contains_key(header::HOST) {
         return Ok(problem::response(&Error::bad_request("the request must have one valid Host header")).0);
@@ -176,7 +191,7 @@ async fn answer<S: Handler>(
 }
 
 /// Suspends the connection's timeouts until the reply begins.
-struct InFlight(Arc<Connection>);
+pub(super) struct InFlight(Arc<Connection>);
 
 impl InFlight {
     fn begin(connection: &Arc<Connection>) -> Self {
