@@ -100,3 +100,18 @@ fn an_undo_is_tried_though_the_breaker_has_opened() {
     let config = "upstreams.u = { host = '${UP}', breaker.failures = 1 }\n".to_owned() + &fan("", &adapters);
     assert_eq!(serve(&config, &up).post("/x", "").header("adapters-undone"), "reserve");
 }
+
+#[test]
+fn a_relayed_status_below_400_undoes_nothing() {
+    let up = upstream([reserved(), any("/pay").status(303), echo()]);
+    let adapters = [("reserve", RESERVE), ("pay", "needs = 'reserve'\non_status.303 = 'relay'")];
+    assert_eq!((serve(&fan("", &adapters), &up).post("/x", "").status, up.requests().len()), (303, 2));
+}
+
+#[test]
+fn a_relayed_success_does_not_hide_the_failure_for_which_it_is_undone() {
+    let up = upstream([any("/a").status(202), any("/b").status(500), echo()]);
+    let adapters = [("a", "on_status.202 = 'relay'\nundo = { method = 'DELETE', path = '/back' }"), ("b", "")];
+    let reply = serve(&fan("", &adapters), &up).post("/x", "");
+    assert_eq!((reply.status, &*reply.header("adapters-undone")), (502, "a"));
+}

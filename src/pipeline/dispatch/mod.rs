@@ -41,10 +41,7 @@ pub(crate) async fn dispatch(exchange: &Arc<Exchange>) -> Result<Response> {
     let owned = exchange.clone();
     let work = Some(Box::pin(async move {
         let result = fan_out(&owned).await;
-        if !owned.route.graph.undo_order.is_empty() && has_failed(&owned, &result) {
-            Box::pin(undo::take_back(&owned)).await;
-        }
-        result
+        if owned.route.graph.undo_order.is_empty() { result } else { Box::pin(undo::settle(&owned, result)).await }
     }));
     Uncancellable { work, tasks: &exchange.inbound.plan.shared.background_tasks }.await
 }
@@ -95,20 +92,6 @@ async fn run_all_under_rules(exchange: &Arc<Exchange>) -> Result<Vec<Outcome>> {
         return verdict.map(|()| outcomes);
     }
     tokio::try_join!(verdict, all.map(Ok)).map(|((), outcomes)| outcomes)
-}
-
-/// A pass-through, or a merger in code, may hand on an adapter's refusal as its reply.
-fn has_failed(exchange: &Exchange, result: &Result<Response>) -> bool {
-    let is_refusal = |status: http::StatusCode| status.as_u16() >= 400;
-    let has_failed = |slot| {
-        let progress = exchange.slots.progress(slot);
-        let is_passed_through = exchange.route.graph.members[slot].role == super::plan::Role::PassThrough;
-        (progress.failure.is_some() && !exchange.adapter(slot).optional)
-            || (is_passed_through && progress.status.is_some_and(is_refusal))
-    };
-    result
-        .as_ref()
-        .map_or(true, |reply| is_refusal(reply.status()) && exchange.route.graph.slots(false).any(has_failed))
 }
 
 /// Runs a `body_jq` that reads the request alone, so that a request it fails on is refused before any adapter fires.

@@ -11,10 +11,10 @@ use http::{Method, StatusCode};
 use tokio::time::sleep;
 
 use crate::{
-    Env, Error, ErrorKind, Json, Result,
+    Env, Error, ErrorKind, Json, Response, Result,
     data::redact,
     pipeline::{
-        plan::{Member, Undo},
+        plan::{Member, Role, Undo},
         reading,
         request::{CallState, Exchange, ResponseHead, Write},
     },
@@ -41,8 +41,40 @@ pub(super) fn note_call(env: &Env, member: &Member, head: Option<ResponseHead>, 
     env.exchange.slots.progress(slot).writes.push(Write { item: env.item.clone(), answer });
 }
 
+/// Takes the writes back if the request has failed, and gives what the client is to get.
+pub(super) async fn settle(exchange: &Arc<Exchange>, result: Result<Response>) -> Result<Response> {
+    let slots = || exchange.route.graph.slots(false);
+    let failure = |slot: usize| {
+        let failure = exchange.slots.progress(slot).failure.clone();
+        failure.filter(|error| is_refusal(error.status()) && !exchange.adapter(slot).optional)
+    };
+    let is_refused = |slot: usize| {
+        exchange.route.graph.members[slot].role == Role::PassThrough
+            && exchange.slots.progress(slot).status.is_some_and(is_refusal)
+    };
+    let result = match result {
+        Err(error) if is_refusal(error.status()) => Err(error),
+        // A relayed 202 or 303 is no failure, but must not hide one.
+        Err(relayed) => match slots().find_map(failure) {
+            Some(error) => Err(error),
+            None => return Err(relayed),
+        },
+        // A pass-through, or a merger in code, may hand on an adapter's refusal as its reply.
+        Ok(reply) if is_refusal(reply.status()) && slots().any(|slot| failure(slot).is_some() || is_refused(slot)) => {
+            Ok(reply)
+        }
+        Ok(reply) => return Ok(reply),
+    };
+    take_back(exchange).await;
+    result
+}
+
+fn is_refusal(status: StatusCode) -> bool {
+    status.as_u16() >= 400
+}
+
 /// Undoes dependents before what they depend on. One undo that fails does not stop the others.
-pub(super) async fn take_back(exchange: &Arc<Exchange>) {
+async fn take_back(exchange: &Arc<Exchange>) {
     for &slot in &exchange.route.graph.undo_order {
         let (adapter, writes) = (exchange.adapter(slot), std::mem::take(&mut exchange.slots.progress(slot).writes));
         let Some(undo) = adapter.undo.as_ref().filter(|_| !writes.is_empty()) else { continue };
