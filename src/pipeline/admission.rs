@@ -62,11 +62,18 @@ async fn check_body(env: &Env, schema: &Arc<super::access::BodySchema>) -> Resul
     const INLINE_UP_TO: usize = 16 << 10;
 
     let is_empty = env.body().trim_ascii().is_empty();
-    if crate::message::headers::is_read(env.method()) || (is_empty && env.method() == http::Method::DELETE) {
+    let is_read = crate::message::headers::is_read;
+    // An adapter with a `method` of its own would make a write of a GET's body.
+    let mut methods = env.exchange.route.graph.members.iter().flat_map(|member| &member.adapter.rewrite.method);
+    if (is_read(env.method()) && (is_empty || methods.all(is_read))) || (is_empty && env.method() == "DELETE") {
         return Ok(());
     }
     // An upstream would read a form's fields out of what was checked as one JSON string.
-    if is_empty || env.content_type().contains("form") && !env.content_type().contains("json") {
+    let is_form = |line: &http::HeaderValue| {
+        let line = String::from_utf8_lossy(line.as_bytes()).to_ascii_lowercase();
+        line.contains("x-www-form-urlencoded") || line.contains("multipart/")
+    };
+    if is_empty || env.headers().get_all(http::header::CONTENT_TYPE).iter().any(is_form) {
         return Err(BodySchema::refusal("there must be a JSON body, sent as application/json"));
     }
     let body = env.parsed_body().map_err(|error| match error.status() {

@@ -121,6 +121,20 @@ fn json_that_is_labelled_as_a_form_misfits() {
 }
 
 #[test]
+fn a_gets_body_is_held_to_the_schema_if_it_goes_up_as_a_write() {
+    let tom = on_echo(&fan(SCHEMA, &[("a", "method = 'POST'")]));
+    assert_eq!(["{}", ""].map(|body| tom.send("GET /x", &[], body).status), [400, 200]);
+}
+
+#[test]
+fn a_form_is_refused_whatever_its_parameters_say() {
+    let tom = on_echo(&fan(SCHEMA, &[]));
+    for kind in ["application/x-www-form-urlencoded; x=json", "Multipart/Form-Data; boundary=json"] {
+        assert_eq!(tom.send("POST /x", &[&format!("Content-Type: {kind}")], r#"{"sku":"&a=b&"}"#).status, 400);
+    }
+}
+
+#[test]
 fn a_schema_may_refer_to_a_file_beside_it() {
     let folder = Folder::new().with("s/a.json", r#"{"$ref": "b.json"}"#).with("s/b.json", r#"{"type": "array"}"#);
     let tom = folder.serve(&fan("schema = 's/a.json'", &[]), &upstream([]), "");
