@@ -135,6 +135,15 @@ fn a_form_is_refused_whatever_its_parameters_say() {
 }
 
 #[test]
+fn a_body_that_would_double_the_work_at_each_level_is_refused() {
+    let choice = |op| json!({ "properties": { "arg": { "$ref": "#" }, "op": { "const": op } } });
+    let folder = Folder::new().with("s é.json", json!({ "oneOf": [choice("and"), choice("or")] }).to_string());
+    let tom = folder.serve(&fan("schema = 's é.json'", &[]), &upstream([]), "");
+    let nested = |depth| (0..depth).fold(json!({ "op": "or" }), |arg, _| json!({ "arg": arg, "op": "and" }));
+    assert_eq!([5, 40].map(|depth| tom.post("/x", nested(depth)).status), [200, 400]);
+}
+
+#[test]
 fn a_schema_may_refer_to_a_file_beside_it() {
     let folder = Folder::new().with("s/a.json", r#"{"$ref": "b.json"}"#).with("s/b.json", r#"{"type": "array"}"#);
     let tom = folder.serve(&fan("schema = 's/a.json'", &[]), &upstream([]), "");

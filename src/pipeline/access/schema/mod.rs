@@ -1,5 +1,8 @@
 //! A JSON Schema for the bodies of writes.
 
+mod budget;
+mod keywords;
+
 use std::{collections::HashSet, fmt, path::Path};
 
 use boon::{Compiler, Draft, SchemaIndex, Schemas, ValidationError};
@@ -13,10 +16,14 @@ use crate::{Error, Json, Result};
 
 const MAX_ERRORS: usize = 20;
 const MAX_TEXT: usize = 300;
+const FREE_STEPS: usize = 10_000;
+const STEPS_PER_BYTE: usize = 4;
 
 pub(crate) struct BodySchema {
     schemas: Schemas,
     index: SchemaIndex,
+    /// Under `not`, the validator stops at the first fault and keeps no errors, so its memory is bounded.
+    negation: SchemaIndex,
 }
 
 impl BodySchema {
@@ -25,10 +32,15 @@ impl BodySchema {
         let place = std::path::absolute(place).map_err(|error| error.to_string())?;
         let (mut compiler, mut schemas, place) = (Compiler::new(), Schemas::new(), place.to_string_lossy());
         compiler.set_default_draft(Draft::V2020_12);
-        let unusable = |error| format!("the schema cannot be used (a `$ref` must be local): {error:#}");
-        compiler.add_resource(&place, schema).map_err(unusable)?;
+        let unusable = |error| format!("the schema cannot be used: {error:#}");
+        budget::install(&mut compiler).map_err(unusable)?;
+        compiler.add_resource(&place, budget::metered(schema)).map_err(unusable)?;
         let index = compiler.compile(&place, &mut schemas).map_err(unusable)?;
-        Ok(Self { schemas, index })
+        let name = place.rsplit(std::path::is_separator).next().unwrap_or_default();
+        let (beside, not) = (format!("{place}.not"), json!({ "not": { "$ref": format!("./{}", in_url(name)) } }));
+        compiler.add_resource(&beside, not).map_err(unusable)?;
+        let negation = compiler.compile(&beside, &mut schemas).map_err(unusable)?;
+        Ok(Self { schemas, index, negation })
     }
 
     pub(crate) fn check(&self, body: &Json) -> Result<()> {
@@ -36,9 +48,16 @@ impl BodySchema {
         let value = serde_json::from_slice::<UniqueKeys>(body.as_bytes())
             .and_then(|_| serde_json::from_slice::<Value>(body.as_bytes()))
             .map_err(|error| Self::refusal(&error.to_string()))?;
-        let Err(error) = self.schemas.validate(&value, self.index) else { return Ok(()) };
+        let steps = FREE_STEPS + STEPS_PER_BYTE * body.as_bytes().len();
+        let fits = budget::within(steps, || self.schemas.validate(&value, self.negation).is_err());
+        if fits.ok_or_else(|| Self::refusal("the body is nested too deeply to be checked"))? {
+            return Ok(());
+        }
         let mut errors = Vec::new();
-        collect_leaves(&error, &mut errors);
+        match budget::within(FREE_STEPS, || self.schemas.validate(&value, self.index)) {
+            Some(Err(error)) => collect_leaves(&error, &mut errors),
+            _ => errors.push(entry("", "the body is too large for its faults to be listed")),
+        }
         Err(misfit(errors))
     }
 
@@ -46,6 +65,12 @@ impl BodySchema {
     pub(crate) fn refusal(why: &str) -> Error {
         misfit(vec![entry("", why)])
     }
+}
+
+/// A file's name as the validator writes it in a URL.
+fn in_url(name: &str) -> String {
+    const ESCAPED: &percent_encoding::AsciiSet = &percent_encoding::CONTROLS.add(b' ').add(b'%').add(b'?').add(b'#');
+    percent_encoding::utf8_percent_encode(name, ESCAPED).to_string()
 }
 
 fn misfit(errors: Vec<Value>) -> Error {

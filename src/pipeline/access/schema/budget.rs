@@ -1,0 +1,61 @@
+//! Bounds a validation. Under a recursive `oneOf`, each level of a body doubles the work.
+//!
+//! The validator has no limit of its own, but calls a format's function. So each subschema that applies others
+//! also refers to one whose format counts a step, and unwinds when none is left.
+
+use std::{
+    cell::Cell,
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
+};
+
+use boon::{Compiler, FileLoader, Format, UrlLoader};
+use serde_json::{Value, json};
+
+use super::keywords;
+
+const STEP: &str = "urn:tom:step";
+
+thread_local! {
+    static STEPS_LEFT: Cell<usize> = const { Cell::new(usize::MAX) };
+}
+
+pub(super) fn install(compiler: &mut Compiler) -> Result<(), String> {
+    compiler.register_format(Format { name: STEP, func: step });
+    compiler.use_loader(Box::new(MeteredFiles));
+    // Draft 7 enforces formats, whatever the draft of the schema that refers to it.
+    let schema = json!({ "$schema": "http://json-schema.org/draft-07/schema#", "format": STEP });
+    compiler.add_resource(STEP, schema).map_err(|error| error.to_string())
+}
+
+pub(super) fn metered(mut schema: Value) -> Value {
+    keywords::walk(&mut schema, true, &mut |keywords| {
+        if keywords.keys().any(|key| keywords::is_applicator(key))
+            && let Value::Array(all) = keywords.entry("allOf").or_insert(json!([]))
+        {
+            all.push(json!({ "$ref": STEP }));
+        }
+    });
+    schema
+}
+
+/// Gives `None` if `work` takes more than `steps`.
+pub(super) fn within<T>(steps: usize, work: impl FnOnce() -> T) -> Option<T> {
+    STEPS_LEFT.set(steps);
+    catch_unwind(AssertUnwindSafe(work)).ok()
+}
+
+fn step(_: &Value) -> Result<(), Box<dyn std::error::Error>> {
+    STEPS_LEFT.set(STEPS_LEFT.get().checked_sub(1).unwrap_or_else(|| resume_unwind(Box::new(()))));
+    Ok(())
+}
+
+struct MeteredFiles;
+
+impl UrlLoader for MeteredFiles {
+    fn load(&self, url: &str) -> Result<Value, Box<dyn std::error::Error>> {
+        if !url.starts_with("file:") {
+            return Err("a `$ref` must be local".into());
+        }
+        FileLoader.load(url).map(metered)
+    }
+}

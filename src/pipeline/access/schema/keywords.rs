@@ -1,0 +1,48 @@
+//! JSON Schema's keywords, and a walk over the subschemas that they hold.
+
+use serde_json::{Map, Value};
+
+/// Each holds a schema, or a list of them.
+const OF_SCHEMAS: &str = "additionalItems additionalProperties allOf anyOf contains else if items not oneOf \
+    prefixItems propertyNames then unevaluatedItems unevaluatedProperties";
+/// Each holds schemas by name.
+const OF_NAMED_SCHEMAS: &str = "$defs definitions dependencies dependentSchemas patternProperties properties";
+const OF_DATA: &str = "const default enum example examples";
+const OTHERS: &str = "$anchor $comment $dynamicAnchor $dynamicRef $id $recursiveAnchor $recursiveRef $ref $schema \
+    $vocabulary contentEncoding contentMediaType contentSchema dependentRequired deprecated description \
+    exclusiveMaximum exclusiveMinimum format id maxContains maxItems maxLength maxProperties maximum minContains \
+    minItems minLength minProperties minimum multipleOf pattern readOnly required title type uniqueItems writeOnly";
+
+fn is_among(list: &str, key: &str) -> bool {
+    list.split(' ').any(|keyword| keyword == key)
+}
+
+/// Whether the keyword holds a value, or its parts, to further schemas.
+pub(super) fn is_applicator(key: &str) -> bool {
+    is_among(OF_SCHEMAS, key) || is_among(OF_NAMED_SCHEMAS, key)
+}
+
+pub(super) fn all() -> impl Iterator<Item = &'static str> {
+    [OF_SCHEMAS, OF_NAMED_SCHEMAS, OF_DATA, OTHERS].into_iter().flat_map(|list| list.split(' '))
+}
+
+/// Visits inner schemas first. With `enters_unknown`, what is under other keys counts too, since `$ref` can reach it.
+pub(super) fn walk(schema: &mut Value, enters_unknown: bool, visit: &mut impl FnMut(&mut Map<String, Value>)) {
+    let keywords = match schema {
+        Value::Array(list) => return list.iter_mut().for_each(|inner| walk(inner, enters_unknown, visit)),
+        Value::Object(keywords) => keywords,
+        _ => return,
+    };
+    for (key, value) in keywords.iter_mut() {
+        match value {
+            Value::Object(named) if is_among(OF_NAMED_SCHEMAS, key) => {
+                named.values_mut().for_each(|inner| walk(inner, enters_unknown, visit));
+            }
+            _ if is_among(OF_SCHEMAS, key) || (enters_unknown && !is_among(OF_DATA, key)) => {
+                walk(value, enters_unknown, visit);
+            }
+            _ => {}
+        }
+    }
+    visit(keywords);
+}
