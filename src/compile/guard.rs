@@ -131,6 +131,8 @@ pub(super) fn schema(
     context: &Context<'_>,
     section: &Section<'_>,
 ) -> Result<Option<std::sync::Arc<crate::pipeline::access::BodySchema>>> {
+    use crate::pipeline::access::BodySchema;
+
     let mistake = |why: String| section.mistake("schema", why);
     let (text, place) = match section.json("schema")? {
         Some(name) if name.is_string() => {
@@ -141,7 +143,8 @@ pub(super) fn schema(
         Some(off) if off.as_bytes() == b"false" => return Ok(None),
         _ => return Err(mistake("this must be a table, or the name of a JSON file".into())),
     };
-    let schema =
+    let schema: serde_json::Value =
         serde_json::from_str(&text).map_err(|error| mistake(format!("{} is not JSON: {error}", place.display())))?;
-    crate::pipeline::access::BodySchema::new(schema, &place).map(|schema| Some(schema.into())).map_err(mistake)
+    BodySchema::misspellings(schema.clone()).iter().for_each(|warning| section.warn("schema", warning));
+    BodySchema::new(schema, &place).map(|schema| Some(schema.into())).map_err(mistake)
 }

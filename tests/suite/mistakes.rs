@@ -106,3 +106,8 @@ fn a_dollar_in_a_program_or_a_price_is_not_warned_of() {
 fn strict_fails_on_a_warning() {
     assert_eq!(["", "--strict"].map(|flags| check(&says("a", "route = '/:id'"), flags).0), [true, false]);
 }
+
+#[test]
+fn a_misspelt_keyword_in_a_schema_is_warned_of() {
+    assert_warns(&fan("schema.properties.requried = { requried = ['a'] }", &[]), "did you mean `required`");
+}

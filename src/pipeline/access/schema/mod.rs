@@ -33,7 +33,7 @@ impl BodySchema {
         let (mut compiler, mut schemas, place) = (Compiler::new(), Schemas::new(), place.to_string_lossy());
         compiler.set_default_draft(Draft::V2020_12);
         let unusable = |error| format!("the schema cannot be used: {error:#}");
-        budget::install(&mut compiler).map_err(unusable)?;
+        budget::install(&mut compiler)?;
         compiler.add_resource(&place, budget::metered(schema)).map_err(unusable)?;
         let index = compiler.compile(&place, &mut schemas).map_err(unusable)?;
         let name = place.rsplit(std::path::is_separator).next().unwrap_or_default();
@@ -41,6 +41,21 @@ impl BodySchema {
         compiler.add_resource(&beside, not).map_err(unusable)?;
         let negation = compiler.compile(&beside, &mut schemas).map_err(unusable)?;
         Ok(Self { schemas, index, negation })
+    }
+
+    /// JSON Schema ignores a keyword that it does not know, so a misspelt one checks nothing.
+    pub(crate) fn misspellings(mut schema: Value) -> Vec<String> {
+        let mut found = Vec::new();
+        keywords::walk(&mut schema, false, &mut |written| {
+            for key in written.keys().filter(|key| keywords::all().all(|keyword| keyword != *key)) {
+                let hint = match key.as_str() {
+                    "min" | "max" => format!("; did you mean `{key}imum`?"),
+                    _ => crate::data::spelling::suggest(key, keywords::all()),
+                };
+                found.extend((!hint.is_empty()).then(|| format!("`{key}` is no keyword, so it checks nothing{hint}")));
+            }
+        });
+        found
     }
 
     pub(crate) fn check(&self, body: &Json) -> Result<()> {
@@ -54,9 +69,9 @@ impl BodySchema {
             return Ok(());
         }
         let mut errors = Vec::new();
-        match budget::within(FREE_STEPS, || self.schemas.validate(&value, self.index)) {
-            Some(Err(error)) => collect_leaves(&error, &mut errors),
-            _ => errors.push(entry("", "the body is too large for its faults to be listed")),
+        match budget::within(FREE_STEPS, || self.schemas.validate(&value, self.index).err()).flatten() {
+            Some(error) => collect_leaves(&error, &mut errors),
+            None => errors.push(entry("", "the body is too large for its faults to be listed")),
         }
         Err(misfit(errors))
     }
