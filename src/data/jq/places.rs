@@ -63,6 +63,10 @@ impl<'s> Walk<'s> {
                 self.bind(pattern, value);
                 return self.term(right, input);
             }
+            Term::BinOp(left, BinaryOp::Alt, right) => {
+                let (first, second) = (self.term(left, input), self.term(right, input));
+                return first.or(second);
+            }
             Term::BinOp(left, BinaryOp::Update, right) => self.beside([&**left], [&**right], input),
             Term::BinOp(left, _, right) => self.beside([&**left, right], [], input),
             Term::Neg(inner) | Term::Label(_, inner) | Term::Arr(Some(inner)) => self.beside([&**inner], [], input),
@@ -96,10 +100,21 @@ impl<'s> Walk<'s> {
                 for definition in definitions {
                     let depth = self.bound.len();
                     self.bound.extend(definition.args.iter().map(|name| (*name, None)));
-                    self.term(&definition.body, &None);
+                    let place = self.term(&definition.body, &None);
                     self.bound.truncate(depth);
+                    self.bound.push((definition.name, place));
                 }
                 return self.term(body, input);
+            }
+            Term::Call(name, arguments)
+                if let Some(index) = self.bound.iter().rposition(|(bound, _)| bound == name) =>
+            {
+                self.beside([], arguments, input);
+                return self.bound[index].1.clone();
+            }
+            Term::Call("getpath", arguments) if let [Term::Arr(Some(keys))] = &arguments[..] => {
+                self.term(keys, input);
+                return self.index_each(input.clone(), keys);
             }
             Term::Call(name, arguments) => {
                 let on_input = match (*name, arguments.len()) {
@@ -108,7 +123,7 @@ impl<'s> Walk<'s> {
                     _ => 0,
                 };
                 self.beside(&arguments[..on_input], &arguments[on_input..], input);
-                return input.clone().filter(|_| *name == "select");
+                return input.clone().filter(|_| matches!(*name, "select" | "values" | "objects" | "debug"));
             }
             _ => {}
         }
@@ -163,6 +178,13 @@ impl<'s> Walk<'s> {
         Some(place)
     }
 
+    /// `keys` are separated by commas.
+    fn index_each(&mut self, place: Option<Place>, keys: &Term<&'s str>) -> Option<Place> {
+        let Term::BinOp(first, BinaryOp::Comma, rest) = keys else { return self.index(place, keys) };
+        let inner = self.index_each(place, first);
+        self.index_each(inner, rest)
+    }
+
     fn bind(&mut self, pattern: &Pattern<&'s str>, value: Option<Place>) {
         match pattern {
             Pattern::Var(name) => self.bound.push((name, value)),
@@ -205,6 +227,10 @@ mod tests {
             r#"def mine: $request.jwt.org; "\(mine)""#,
             "($request.jwt | {org}) == .",
             "try $request.jwt.org catch 1",
+            "($request.jwt // {}).org",
+            "def me: $request.jwt; me.org",
+            r#"$request | getpath(["jwt", "org"])"#,
+            "$request.jwt | values | .org",
         ] {
             assert_eq!(claims(program).first().map(String::as_str), Some("org"), "{program}");
         }
