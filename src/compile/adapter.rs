@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::{
-    Context, Options, check_adapter_name, declared_type, dependencies, pair_up, program, reading,
+    Context, Options, check_adapter_name, declared_type, dependencies, pair_up,
+    program::program,
+    reading,
     rewrite::{self, Table},
     routes::matcher,
     upstream,

@@ -8,6 +8,7 @@ mod guard;
 pub(crate) mod lint;
 mod merger;
 mod options;
+mod program;
 mod reading;
 mod rewrite;
 mod routes;
@@ -23,14 +24,11 @@ use indexmap::IndexMap;
 use crate::{
     Adapter, Error, Json, Merger, Result, Route, Template,
     config::{self, Document, Findings, Origin, Section, Source},
-    data::{
-        spelling,
-        template::{RESERVED_NAMES, Scope},
-    },
+    data::template::{RESERVED_NAMES, Scope},
     message::headers,
     pipeline::{
         access::Auth,
-        plan::{Plan, Program, Shared, Simulation},
+        plan::{Plan, Shared, Simulation},
         routing::Router,
     },
     runtime::registry::Registry,
@@ -251,16 +249,4 @@ fn header_templates(
 
 pub(crate) fn declared_type(headers: &IndexMap<String, String>) -> Option<&str> {
     headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-type")).map(|(_, value)| value.as_str())
-}
-
-fn program(written: &str, key: &str, scope: &mut Scope, section: &Section<'_>) -> Result<Program> {
-    let program = Program::new(written, &mut scope.reads).map_err(|error| section.mistake(key, error.message()))?;
-    if scope.reads.whole_item && !scope.has_item {
-        return Err(section.mistake(key, "`$item` needs `for_each`"));
-    }
-    let unknown = program.keys_of("$responses").find(|name| !scope.adapters.iter().any(|known| known == name));
-    if let Some(name) = unknown {
-        return Err(section.mistake(key, spelling::unknown("adapter", name, scope.adapters.iter().map(String::as_str))));
-    }
-    Ok(program)
 }

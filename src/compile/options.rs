@@ -55,7 +55,7 @@ impl Options<'_> {
     /// The jq program under `key`.
     #[cfg(feature = "jq")]
     pub fn jq(&mut self, key: &str) -> Result<Option<crate::Jq>> {
-        self.text(key)?.map(|text| super::program(&text, key, self.scope, self.section)).transpose()
+        self.text(key)?.map(|text| super::program::program(&text, key, self.scope, self.section)).transpose()
     }
 
     /// An error that points at `key` in this table.

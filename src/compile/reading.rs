@@ -2,7 +2,7 @@
 
 use std::{ops::RangeInclusive, sync::Arc};
 
-use super::{program, rules::error_status};
+use super::{program::program, rules::error_status};
 use crate::{
     Adapter, Json, Result,
     config::{self, Format, List, Section},

@@ -2,7 +2,7 @@
 
 use http::header::CONTENT_TYPE;
 
-use super::{declared_type, header_templates, program};
+use super::{declared_type, header_templates, program::program};
 use crate::{
     Result, Template,
     config::{self, List, Section, Switch},

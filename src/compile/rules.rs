@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::program;
+use super::program::program;
 use crate::{
     Result,
     config::{self, List, Requirement, Section, Switch},

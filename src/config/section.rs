@@ -193,13 +193,14 @@ impl<'s> Section<'s> {
     }
 
     /// Whether the word that `message` quotes comes to `key` from a default, and not from this table.
-    #[cfg(feature = "cli")]
     pub(crate) fn is_inherited(&self, key: &str, message: &str) -> bool {
         let own = self.table.and_then(|table| table.get(key)).filter(|_| self.has(key));
         let is_written =
             |own: &Spanned<DeValue<'_>>| mistake::quoted_word(message, self.source.text_at(own.span())).is_some();
         self.inherits(key)
-            || (key == "deny" && !own.is_some_and(is_written) && !self.source.defaults.borrow().is_empty())
+            || (matches!(key, "deny" | "require")
+                && !own.is_some_and(is_written)
+                && !self.source.defaults.borrow().is_empty())
     }
 
     /// The mistake of using a key whose Cargo feature is off.

@@ -18,6 +18,10 @@ impl super::plan::Program {
         match *self {}
     }
 
+    pub(crate) fn names_in(&self, _: &str) -> std::iter::Empty<&str> {
+        match *self {}
+    }
+
     pub(crate) fn required_claims(&self) -> std::iter::Empty<&[String]> {
         match *self {}
     }

@@ -111,3 +111,13 @@ fn strict_fails_on_a_warning() {
 fn a_misspelt_keyword_in_a_schema_is_warned_of() {
     assert_warns(&fan("schema.properties.requried = { requried = ['a'] }", &[]), "did you mean `required`");
 }
+
+#[test]
+fn a_placeholder_in_a_program_is_warned_of() {
+    assert_warns(&fan("", &[("a", r#"body_jq = '{q: "{query.q}"}'"#)]), "`$request.query`");
+}
+
+#[test]
+fn an_item_in_a_condition_is_a_mistake() {
+    assert_refused(&fan("", &[("a", "for_each = 'body'\nwhen = '$item.n > 0'")]), &["no `$item`"]);
+}

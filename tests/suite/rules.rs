@@ -97,3 +97,22 @@ fn an_adapter_in_code_waits_for_the_rules() {
     let reply = block_on(async { builder.build().await.unwrap().oneshot(tom::Request::default()).await.unwrap() });
     assert_eq!((reply.status().as_u16(), HAS_RUN.load(SeqCst)), (403, false));
 }
+
+#[test]
+fn a_rule_that_reads_a_capture_which_the_route_lacks_is_a_mistake() {
+    let config = says("a", "endpoint = 'GET /{tenant}'\nrequire = '$request.captures.tenat == null'");
+    assert_refused(&config, &["did you mean `tenant`"]);
+}
+
+#[test]
+fn a_rule_that_reads_a_header_in_capitals_is_a_mistake() {
+    assert_refused(&fan(r#"require = '$request.headers["X-Blocked"] == null'"#, &[]), &["`x-blocked`"]);
+}
+
+#[test]
+fn a_list_claim_with_a_question_mark_may_be_missing() {
+    let rule = r#"require = '$request.jwt.sub == "ada" or any($request.jwt.roles[]?; . == "admin")'"#;
+    let tom = serve(&(users("") + &fan(&format!("auth = 'users'\n{rule}"), &[])), &upstream([]));
+    let callers = [json!({ "sub": "ada" }), json!({ "sub": "bob", "roles": ["admin"] }), json!({ "sub": "eve" })];
+    assert_eq!(callers.map(|claims| tom.get_with("/x", &caller(claims)).status), [200, 200, 403]);
+}

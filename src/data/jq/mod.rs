@@ -74,6 +74,12 @@ impl Jq {
             .filter_map(|place| Some(place.keys.first()?.as_str()))
     }
 
+    /// The names that the program reads with no `?` from a part of `$request`, such as its `headers`.
+    pub(crate) fn names_in(&self, part: &str) -> impl Iterator<Item = &str> {
+        let required = self.places.iter().filter(|place| place.root == "$request" && !place.is_optional);
+        required.filter_map(move |place| place.keys.get(1).filter(|_| place.keys[0] == part)).map(String::as_str)
+    }
+
     /// The path of each claim that the program names with no `?`.
     pub(crate) fn required_claims(&self) -> impl Iterator<Item = &[String]> {
         let required = self.places.iter().filter(|place| place.root == "$request" && !place.is_optional);
