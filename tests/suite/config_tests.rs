@@ -148,3 +148,8 @@ fn the_junit_report_has_each_test_and_escapes_its_text() {
         "{report}"
     );
 }
+
+#[test]
+fn a_rule_that_gives_no_boolean_is_named() {
+    assert_fails(&fan("require = '0'", &[]), "request.path = '/x'\nexpect.status = 200", "`0` gives neither true nor");
+}

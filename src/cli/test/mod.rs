@@ -128,7 +128,7 @@ async fn run_one(plan: &Arc<Plan>, upstreams: &Upstreams, test: Test) -> Outcome
         differences.extend(compare::call_differences(adapter, expected, &made));
     }
     if let Some(cause) = state.record.and_then(|record| record.error.clone()).filter(|_| !differences.is_empty()) {
-        differences.push(format!("the gateway's log would say: {cause}"));
+        differences.push(format!("the cause: {cause}"));
     }
     Outcome { name: test.name, place: test.place, took: began.elapsed(), differences }
 }

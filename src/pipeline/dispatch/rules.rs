@@ -96,7 +96,8 @@ async fn decide(env: &Env, rule: &Rule, input: Json) -> Result<()> {
     }
     match env.within(Duration::ZERO, pin!(rule.condition.run(env, input))).await {
         Ok(value) if value.as_bytes() == b"true" => Ok(()),
-        Ok(_) => Err(refusal(rule)),
+        Ok(value) if value.as_bytes() == b"false" => Err(refusal(rule).because(format!("`{}` is false", rule.written))),
+        Ok(_) => Err(refusal(rule).because(format!("`{}` gives neither true nor false", rule.written))),
         Err(cause) => Err(refusal(rule).because(cause)),
     }
 }
