@@ -50,3 +50,10 @@ fn a_batch_needs_one_placeholder_that_can_hold_a_list() {
     assert_refused(&with_path("/{item.a}"), &["{item.a|csv}"]);
     assert_refused(&with_path("/?a={item.a}&b={item.b}"), &["exactly one"]);
 }
+
+#[test]
+fn items_with_one_value_are_each_shaped_with_their_own_fields() {
+    let items = json!([{ "id": 1, "count": 1 }, { "id": 1, "count": 5 }]);
+    let keys = "batch.key = 'id'\njq = '.price * $item.count'";
+    assert_eq!(joined(keys, json!([{ "id": 1, "price": 10 }]), items).0, json!([10, 50]));
+}

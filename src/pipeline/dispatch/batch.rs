@@ -12,8 +12,8 @@ use crate::{
 /// The distinct values of a list's elements, by their text. Each has the first element that has it.
 pub(super) struct Values {
     distinct: IndexMap<String, (Json, Env)>,
-    /// For each element, the place of its value, or `None` if it has none.
-    of_item: Vec<Result<Option<usize>>>,
+    /// For each element, the place of its value and the element itself, or `None` if it has no value.
+    of_item: Vec<Result<Option<(usize, Env)>>>,
 }
 
 impl Values {
@@ -23,14 +23,14 @@ impl Values {
             let Some(value) = batch.value.batched_value(&item_env)? else { return Ok(None) };
             let entry = distinct.entry(value.to_text().into_owned());
             let index = entry.index();
-            entry.or_insert((value, item_env));
-            Ok(Some(index))
+            entry.or_insert_with(|| (value, item_env.clone()));
+            Ok(Some((index, item_env)))
         });
         Self { of_item: of_item.collect(), distinct }
     }
 
     pub(super) fn first_unfit(&self) -> Option<Error> {
-        self.of_item.iter().find_map(|place| place.clone().err())
+        self.of_item.iter().find_map(|place| place.as_ref().err().cloned())
     }
 
     pub(super) fn calls(&self, batch: &Batch) -> Vec<Env> {
@@ -45,15 +45,23 @@ impl Values {
     /// Each element's result, from the `answers` to the [`calls`](Self::calls).
     pub(super) async fn results(self, batch: &Batch, answers: Vec<Result<Json>>) -> Vec<Result<Json>> {
         let indexes: Vec<_> = answers.into_iter().map(|answer| index(batch, &answer?)).collect();
-        let mut of_value = Vec::with_capacity(self.distinct.len());
-        for (place, (text, (_, env))) in self.distinct.iter().enumerate() {
-            of_value.push(match &indexes[place / batch.size] {
-                Ok(index) => shaped(env, batch, index.get(text).map_or(&[], Vec::as_slice)).await,
-                Err(error) => Err(error.clone()),
-            });
+        let (mut of_value, mut results) = (vec![None; self.distinct.len()], Vec::with_capacity(self.of_item.len()));
+        for found in self.of_item {
+            let Ok(Some((place, env))) = found else {
+                results.push(found.map(|_| if batch.many { Json::array([]) } else { Json::NULL }));
+                continue;
+            };
+            // Elements with one value share their result, unless a program reads the rest of them.
+            let known = of_value[place].take().filter(|_| !batch.reads_item);
+            let text = self.distinct.get_index(place).map_or("", |(text, _)| text);
+            let result = match (known, &indexes[place / batch.size]) {
+                (Some(known), _) => known,
+                (None, Ok(index)) => shaped(&env, batch, index.get(text).map_or(&[], Vec::as_slice)).await,
+                (None, Err(error)) => Err(error.clone()),
+            };
+            results.push(of_value[place].insert(result).clone());
         }
-        let nothing = || Ok(if batch.many { Json::array([]) } else { Json::NULL });
-        self.of_item.into_iter().map(|place| place?.map_or_else(nothing, |place| of_value[place].clone())).collect()
+        results
     }
 }
 
