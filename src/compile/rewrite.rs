@@ -35,7 +35,9 @@ pub(super) fn translate(
     if let Some(key) = ["body", "form", "body_jq"].into_iter().find(|key| table.section.has(key)) {
         return Err(table.section.mistake(key, "an adapter of this kind makes its own body"));
     }
-    if !table.section.has("path") {
+    // A default `path` is meant for HTTP adapters, unless the `kind` is a default too.
+    let has_path = table.section.has("path") || (table.config.path.is_some() && !table.section.has("kind"));
+    if !has_path {
         let path = url(Some(&path.to_owned()), scope, table.section)?;
         *rewrite = Rewrite { headers: std::mem::take(&mut rewrite.headers), ..with_path(table, path) };
     }

@@ -89,3 +89,10 @@ fn a_mistake_in_a_query_or_its_variables_shows_at_load() {
 fn check_warns_of_a_placeholder_in_a_query() {
     assert_warns(&asking(r#"{ user(name: "{query.n}") {id} }"#, ""), "never a template");
 }
+
+#[test]
+fn a_default_path_counts_beside_a_default_kind() {
+    let (up, defaults) = (upstream([echo()]), "defaults.adapter = { kind = 'graphql', path = '/api', host = '${UP}' }");
+    serve(&format!("{defaults}\nmergers.m = {{ route = '^/x', adapters.a.query = '{{ a }}' }}"), &up).get("/x");
+    assert_eq!(calls(&up), ["POST /api"]);
+}
