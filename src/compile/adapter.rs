@@ -82,7 +82,11 @@ pub(super) fn compile(
     let handler = options.make(in_code, &context.definition.adapter_kinds, kind)?;
     let translation = options.translation;
     let mut extras: config::AdapterExtras = section.parse_unclaimed()?;
-    extras.read |= handler.is_read();
+    // A default must not take the guards off what is plainly a write.
+    let method = config.method.as_ref().map(|method| method.0.as_str());
+    let is_plainly_write =
+        kind == "graphql" || extras.undo.is_some() || matches!(method, Some("PUT" | "PATCH" | "DELETE"));
+    extras.read = handler.is_read() || (extras.read && (section.has("read") || !is_plainly_write));
     section.finish()?;
     let table = Table { config, extras: &extras, section };
     let (target, upstream_gets_credentials) = target(context, label, config, section)?.unzip();

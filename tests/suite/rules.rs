@@ -116,3 +116,11 @@ fn a_list_claim_with_a_question_mark_may_be_missing() {
     let callers = [json!({ "sub": "ada" }), json!({ "sub": "bob", "roles": ["admin"] }), json!({ "sub": "eve" })];
     assert_eq!(callers.map(|claims| tom.get_with("/x", &caller(claims)).status), [200, 200, 403]);
 }
+
+#[test]
+fn a_default_does_not_make_a_read_of_a_delete() {
+    let (up, rule) = (upstream([owned_by(json!("ada")), echo()]), "require = { that = 'false', needs = 'order' }");
+    let config = fan(rule, &[("order", "method = 'GET'"), ("cancel", "method = 'DELETE'")]);
+    serve(&format!("defaults.adapter.read = true\n{config}"), &up).post("/x", "");
+    assert_eq!(calls(&up), ["GET /order"]);
+}
