@@ -105,3 +105,11 @@ fn a_variable_serves_as_a_number_a_boolean_or_a_list() {
 fn a_variable_that_is_no_number_is_a_mistake() {
     Folder::new().env("N", "many").assert_refuses(&fan("", &[("u", "retries = '${N}'")]), &["retries", "whole number"]);
 }
+
+#[test]
+fn defaults_that_reach_no_merger_are_warned_of() {
+    let folder =
+        Folder::new().with("a.toml", "defaults.merger.timeout = '1s'").with("b.toml", says("b", "route = '/'"));
+    let (passed, said) = folder.with("gateway.toml", "include = ['a.toml', 'b.toml']").run("tom", "check --strict");
+    assert!(!passed && said.contains("reach no merger"), "{said}");
+}
