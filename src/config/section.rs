@@ -138,6 +138,12 @@ impl<'s> Section<'s> {
         let entries = self.entries().filter(|(key, _)| wanted.contains(&key.get_ref().as_ref()));
         let subset = DeValue::Table(entries.map(|(key, value)| (key.clone(), value.clone())).collect());
         let mut subset = Spanned::new(self.offset..self.offset, subset);
+        // Here "true" would be taken for a name, and so never be retyped for its error.
+        for (_, value) in self.entries().filter(|(key, _)| key.get_ref().starts_with("forward_")) {
+            if matches!(value.get_ref().as_str(), Some("true" | "false")) {
+                self.source.retype(&mut subset, value.span().start);
+            }
+        }
         loop {
             let error = match T::deserialize(ValueDeserializer::from(subset.clone())) {
                 Ok(parsed) => return Ok(parsed),

@@ -113,3 +113,10 @@ fn defaults_that_reach_no_merger_are_warned_of() {
     let (passed, said) = folder.with("gateway.toml", "include = ['a.toml', 'b.toml']").run("tom", "check --strict");
     assert!(!passed && said.contains("reach no merger"), "{said}");
 }
+
+#[test]
+fn a_variable_is_a_boolean_where_a_name_could_stand_too() {
+    let (config, up) = (fan("", &[("a", "forward_query = '${ALL}'")]), upstream([echo()]));
+    Folder::new().env("ALL", true).serve(&config, &up, "").get("/x?q=1");
+    assert_eq!(targets(&up), ["/a?q=1"]);
+}
