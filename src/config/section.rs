@@ -231,6 +231,9 @@ impl<'s> Section<'s> {
 
     fn refuse_first(&self, counts: impl Fn(&str) -> bool) -> Result<()> {
         let Some(key) = self.keys().find(|key| !self.was_asked(key) && counts(key)) else { return Ok(()) };
+        if key == "include" {
+            return Err(self.mistake(key, "unknown key `include` in this table; move it above the file's first table"));
+        }
         Err(self.mistake(key, spelling::unknown("key", key, self.asked.borrow().iter().map(String::as_str))))
     }
 

@@ -129,7 +129,11 @@ impl Source {
         let mut mistakes = errors.iter().take(10 * MAX_SYNTAX_MISTAKES).filter_map(|error| {
             let span = error.span().unwrap_or_default();
             let key = file.text.get(span.clone()).filter(|_| error.message().contains("duplicate"));
-            let hint = if error.message().contains("escape") { "; put a regex in single quotes" } else { "" };
+            let hint = match file.text.get(span.clone()) {
+                _ if error.message().contains("escape") => "; put a regex in single quotes",
+                Some("null") => "; TOML has no null, so `on_status` takes the string \"null\"",
+                _ => "",
+            };
             let message = format!("not valid TOML: {}{hint}", error.message());
             let mistake = self.mistake(file.start + span.start, key.unwrap_or_default(), &message);
             // A line that is sound by itself is only blamed for an earlier one's fault.

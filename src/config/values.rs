@@ -153,6 +153,10 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Shapes<Switch<T>> {
         Ok(Switch::Flag(flag))
     }
 
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<Self::Value, E> {
+        T::deserialize(number.into_deserializer()).map(Switch::Value)
+    }
+
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
         T::deserialize(text.into_deserializer()).map(Switch::Value)
     }

@@ -121,3 +121,18 @@ fn a_placeholder_in_a_program_is_warned_of() {
 fn an_item_in_a_condition_is_a_mistake() {
     assert_refused(&fan("", &[("a", "for_each = 'body'\nwhen = '$item.n > 0'")]), &["no `$item`"]);
 }
+
+#[test]
+fn an_include_below_a_table_is_told_where_to_go() {
+    assert_refused("[server]\ninclude = 'a.toml'", &["above the file's first table"]);
+}
+
+#[test]
+fn a_bare_null_is_told_to_take_quotes() {
+    assert_refused(&fan("", &[("a", "on_status.404 = null")]), &["the string \"null\""]);
+}
+
+#[test]
+fn a_cache_time_with_no_unit_is_told_of_durations() {
+    assert_refused(&fan("", &[("a", "cache = 30")]), &["duration"]);
+}
