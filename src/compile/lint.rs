@@ -102,18 +102,24 @@ fn split_literal(pattern: &str) -> (String, bool, &str) {
 }
 
 fn falls_through(plan: &Plan, rank: usize, guarded: &Matcher, merger: &MergerPlan) -> Option<String> {
-    merger.guard.as_ref()?;
+    let key = guard_key(merger)?;
     let paths: Vec<_> = guarded.examples().collect();
     METHODS.iter().filter(|method| !guarded.takes_method(method) || guarded.conditions.is_some()).find_map(|method| {
         let is_match_missed = guarded.takes_method(method);
         let (path, open) = paths.iter().find_map(|path| Some((path, open_taker(plan, rank, method, path)?)))?;
         Some(format!(
-            "the merger `{}` has `auth`, but {method} {path}{} falls through to `{}`, which has none",
+            "the merger `{}` has `{key}`, but {method} {path}{} falls through to `{}`, which has none",
             merger.name,
             if is_match_missed { " that misses its `match`" } else { "" },
             open.name
         ))
     })
+}
+
+/// The key by which the merger keeps some callers out.
+fn guard_key(merger: &MergerPlan) -> Option<&'static str> {
+    let has_auth = merger.guard.as_ref().is_some_and(|guard| !guard.is_optional);
+    has_auth.then_some("auth").or((!merger.rules.is_empty()).then_some("require"))
 }
 
 /// A merger after `rank` that has no guard, and may get the request.
@@ -124,7 +130,7 @@ fn open_taker<'p>(plan: &'p Plan, rank: usize, method: &Method, path: &str) -> O
         let is_meant = !plan.mergers.entries()[rank].0.takes_method(method)
             && matcher.route.methods.is_some()
             && matcher.endpoint().is_some_and(|endpoint| !endpoint.takes_rest);
-        if other > rank && merger.guard.is_none() && merger.kind != "static" && !is_meant {
+        if other > rank && guard_key(merger).is_none() && merger.kind != "static" && !is_meant {
             return Some(merger);
         }
         matcher.conditions.as_ref()?;

@@ -136,3 +136,9 @@ fn a_bare_null_is_told_to_take_quotes() {
 fn a_cache_time_with_no_unit_is_told_of_durations() {
     assert_refused(&fan("", &[("a", "cache = 30")]), &["duration"]);
 }
+
+#[test]
+fn a_miss_that_gets_round_a_rule_is_warned_of() {
+    let guarded = says("a", "endpoint = 'GET /a'\nmatch.query.v = true\nrequire = 'false'");
+    assert_warns(&format!("{guarded}{PROXY}"), "has `require`, but");
+}
