@@ -92,3 +92,9 @@ fn check_warns_where_a_guarded_mergers_misses_reach_an_open_one() {
     let guarded = says("guarded", "endpoint = '* /x'\nmatch.query.a = true\nauth = 'users'");
     assert_warns(&(users("") + &guarded + PROXY), "that misses its `match` falls through to `all`");
 }
+
+#[test]
+fn a_capture_never_ends_inside_an_escape() {
+    let tom = on_echo(&says("a", "endpoint = ['GET /a/{x}0{y}', 'GET /b/{x}0']"));
+    assert_eq!(["/a/p%20q", "/b/p%20", "/a/p0%20q"].map(|path| tom.get(path).status), [404, 404, 200]);
+}

@@ -125,10 +125,15 @@ fn match_segment(
     spans: &mut SmallVec<[Range<usize>; 4]>,
 ) -> Option<()> {
     let [first, between @ .., last] = pieces else { return (pieces[0] == segment).then_some(()) };
+    let splits_escape = |text: &str, at: usize| text.as_bytes()[at.saturating_sub(2)..at].contains(&b'%');
     let (mut inside, start) = (segment.strip_prefix(first)?.strip_suffix(last)?, start + first.len());
+    if splits_escape(inside, inside.len()) {
+        return None;
+    }
     let place = spans.len();
     for piece in between.iter().rev() {
-        let at = inside.get(..inside.len().checked_sub(1)?)?.rfind(piece)?;
+        let before_last = inside.get(..inside.len().checked_sub(1)?)?;
+        let (at, _) = before_last.rmatch_indices(piece).find(|(at, _)| !splits_escape(inside, *at))?;
         spans.insert(place, start + at + piece.len()..start + inside.len());
         inside = &inside[..at];
     }
