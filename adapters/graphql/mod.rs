@@ -54,10 +54,10 @@ impl GraphQl {
         };
         let hint = operation::placeholder_in(&text)
             .map(|found| format!("a query is never a template, so give `{found}` to a variable in `variables`"));
-        let operation = Operation::parse(&text, keys.operation.as_deref())
+        let mut operation = Operation::parse(&text, keys.operation.as_deref())
             .map_err(|why| options.mistake(key, hint.iter().fold(why, |why, hint| format!("{why}; {hint}"))))?;
         hint.inspect(|hint| options.warn(key, hint));
-        operation.check(&keys.variables.unwrap_or_default()).map_err(|why| options.mistake("variables", why))?;
+        operation.bind(&keys.variables.unwrap_or_default()).map_err(|why| options.mistake("variables", why))?;
         options.translates(Method::POST, "/graphql");
         Ok(Self {
             operation,

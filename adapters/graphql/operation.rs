@@ -15,6 +15,8 @@ struct Variable {
     name: String,
     kind: Type<'static, String>,
     is_required: bool,
+    /// Its template has a `?`. Any other is absent only while the adapter that it reads has yet to answer.
+    may_be_absent: bool,
 }
 
 impl Operation {
@@ -38,6 +40,7 @@ impl Operation {
             };
             let variables = declared.into_iter().map(|variable| Variable {
                 is_required: matches!(variable.var_type, Type::NonNullType(_)) && variable.default_value.is_none(),
+                may_be_absent: false,
                 name: variable.name,
                 kind: variable.var_type,
             });
@@ -54,13 +57,14 @@ impl Operation {
     }
 
     /// `written` is the `variables` table, with its placeholders not yet filled in.
-    pub(super) fn check(&self, written: &Map<String, Value>) -> Result<(), String> {
+    pub(super) fn bind(&mut self, written: &Map<String, Value>) -> Result<(), String> {
         if let Some(missing) = self.variables.iter().find(|one| one.is_required && !written.contains_key(&one.name)) {
             return Err(format!("the query requires `${0}`, so write `variables.{0} = ...`", missing.name));
         }
         for (name, value) in written {
-            let declared = self.variables.iter().find(|variable| variable.name == *name);
+            let declared = self.variables.iter_mut().find(|variable| variable.name == *name);
             let variable = declared.ok_or_else(|| format!("the query declares no variable `${name}`"))?;
+            variable.may_be_absent = value.as_str().is_some_and(|text| text.contains('?'));
             if let Some(fixed) = Json::from_value(value).ok().filter(|json| !json.as_bytes().contains(&b'{')) {
                 variable.convert(fixed)?;
             }
@@ -71,7 +75,8 @@ impl Operation {
     pub(super) fn typed(&self, given: &Json) -> Result<Json, String> {
         let mut members = Vec::with_capacity(self.variables.len());
         for variable in &self.variables {
-            if let Some(value) = given.get(&variable.name).or(variable.is_required.then_some(Json::NULL)) {
+            let stand_in = (variable.is_required && variable.may_be_absent).then_some(Json::NULL);
+            if let Some(value) = given.get(&variable.name).or(stand_in) {
                 members.push((&variable.name, variable.convert(value)?));
             }
         }

@@ -41,7 +41,7 @@ pub trait Adapter: Send + Sync + 'static {
     }
 
     /// Refuses a write that this adapter could not make a call of, before any adapter has fired.
-    /// It is asked only of an adapter that waits for no other and has no `for_each`.
+    /// Other adapters have no data yet, so templates leave out whatever reads it.
     fn validate(&self, _env: &Env) -> Result<()> {
         Ok(())
     }

@@ -96,3 +96,13 @@ fn a_default_path_counts_beside_a_default_kind() {
     serve(&format!("{defaults}\nmergers.m = {{ route = '^/x', adapters.a.query = '{{ a }}' }}"), &up).get("/x");
     assert_eq!(calls(&up), ["POST /api"]);
 }
+
+#[test]
+fn a_value_that_does_not_fit_is_refused_before_an_earlier_adapter_writes() {
+    let up = upstream([any("/order").body(r#"{"id": 1}"#), any("/graphql").body(r#"{"data": {}}"#)]);
+    let keys =
+        "variables = { o = '{order.id}', n = '{body.n}' }\n[mergers.m.adapters.order]\nhost = '${UP}'\npath = '/order'";
+    let tom = serve(&asking("mutation($o: Int!, $n: Int!) { add(o: $o, n: $n) }", keys), &up);
+    assert_eq!([json!("abc"), json!(2)].map(|n| tom.post("/x", json!({ "n": n })).status), [400, 200]);
+    assert_eq!(calls(&up), ["POST /order", "POST /graphql"]);
+}

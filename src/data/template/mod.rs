@@ -82,6 +82,11 @@ pub(crate) enum Value<'a> {
 /// What fills placeholders in.
 pub(crate) trait Values {
     fn look_up(&self, source: &Source) -> Result<Option<Value<'_>>>;
+
+    /// Whether the value is yet to come. What holds it is left out, as for an optional value that is absent.
+    fn is_pending(&self, _source: &Source) -> bool {
+        false
+    }
 }
 
 impl Template {
@@ -265,7 +270,8 @@ impl Placeholder {
             matches!(&value, Value::Data(data) if data.is_null())
                 || (self.is_csv && value.list().is_some_and(|list| list.is_empty()))
         };
-        self.is_optional && values.look_up(&self.source).is_ok_and(|found| found.is_none_or(is_empty))
+        values.is_pending(&self.source)
+            || (self.is_optional && values.look_up(&self.source).is_ok_and(|found| found.is_none_or(is_empty)))
     }
 
     pub(crate) fn is_capture(&self) -> bool {

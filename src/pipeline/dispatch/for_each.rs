@@ -19,7 +19,7 @@ use crate::{
     observe::ItemsRecord,
     pipeline::{
         plan::{ForEach, Member},
-        request::{Exchange, Item, Lookups},
+        request::{CallState, Exchange, Item, Lookups},
     },
 };
 
@@ -31,8 +31,8 @@ pub(super) async fn run(env: &Env, member: &Member, each: &ForEach) -> Answer {
 /// Refuses a list from the client that the adapter could not go through.
 pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()> {
     let adapter = exchange.adapter(slot);
-    let Some(each) = adapter.for_each.as_ref().filter(|each| each.list.is_request()) else { return Ok(()) };
     let env = Env::new(exchange, Some(slot));
+    let Some(each) = adapter.for_each.as_ref().filter(|each| each.list.is_request()) else { return validate(&env) };
     let items = items(&env, each)?;
     if adapter.optional {
         // An element that is unfit gets the fallback.
@@ -51,14 +51,18 @@ pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()>
     Ok(())
 }
 
-/// Asks the adapter's own code, unless it waits for others, whose data is not there yet.
+/// Asks the adapter's own code. One that waits for others lacks their data, so only its refusals count.
 pub(super) fn validate(env: &Env) -> Result<()> {
     let adapter = env.member().map(|member| &member.adapter);
-    let Some(adapter) = adapter.filter(|one| one.needs.is_empty() && !one.optional && env.exchange.is_write()) else {
+    let Some(adapter) = adapter.filter(|one| one.kind != "http" && !one.optional && env.exchange.is_write()) else {
         return Ok(());
     };
-    let validated = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| adapter.handler.validate(env)));
-    validated.unwrap_or_else(|payload| Err(Error::panic(&*payload))).map_err(|error| error.with_adapter(&adapter.name))
+    let env = Env { call: Some(Arc::new(CallState { is_validation: true, ..CallState::default() })), ..env.clone() };
+    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| adapter.handler.validate(&env))) {
+        Ok(Err(error)) if error.kind() != ErrorKind::Refused && !adapter.needs.is_empty() => Ok(()),
+        validated => validated.unwrap_or_else(|payload| Err(Error::panic(&*payload))),
+    }
+    .map_err(|error| error.with_adapter(&adapter.name))
 }
 
 async fn results(env: &Env, member: &Member, each: &ForEach) -> Result<Json> {

@@ -7,13 +7,15 @@ use http::{HeaderMap, StatusCode};
 use super::Item;
 use crate::{Json, Response, Result};
 
-/// Only adapters with a `body_jq` or an `undo` have one.
+/// Only a validation, and adapters with a `body_jq` or an `undo`, have one.
 #[derive(Default)]
 pub(crate) struct CallState {
     /// What `body_jq` gave.
     pub(crate) body: Option<Json>,
     /// Requests sent up that are not known to have had no effect.
     pub(crate) in_doubt: AtomicU32,
+    /// No adapter has fired yet, and this one is only asked whether the request suits it.
+    pub(crate) is_validation: bool,
     /// Set if this call is an undo.
     pub(crate) undoes: Option<Write>,
 }

@@ -37,6 +37,11 @@ impl Values for Env {
         };
         Ok(data.map(Value::Data))
     }
+
+    fn is_pending(&self, source: &Source) -> bool {
+        let is_known = || source.is_request() || (matches!(source, Source::Item(_)) && self.item.is_some());
+        self.call.as_ref().is_some_and(|call| call.is_validation) && !is_known()
+    }
 }
 
 impl Env {
