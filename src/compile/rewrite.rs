@@ -82,13 +82,11 @@ pub(super) fn undo(
         rewrite.forward_query = Passed::Only(Vec::new());
     }
     // Elements that make the same call share it, whatever their undos read. A batch has only its one value to give.
-    if table.extras.batch.is_none() {
-        scope.reads.of_item.truncate(known_items);
-    }
+    let of_item = if table.extras.batch.is_none() { scope.reads.of_item.split_off(known_items) } else { Vec::new() };
     let needs_answer = scope.reads.awaits(name);
     scope.reads.adapters.retain(|read| **read != *name);
     scope.reads.responses.retain(|read| **read != *name);
-    Ok(Some(Undo { rewrite, needs_answer }))
+    Ok(Some(Undo { rewrite, needs_answer, of_item }))
 }
 
 fn url(written: Option<&String>, scope: &mut Scope, section: &Section<'_>) -> Result<Option<UrlTemplate>> {

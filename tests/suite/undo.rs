@@ -115,3 +115,9 @@ fn a_relayed_success_does_not_hide_the_failure_for_which_it_is_undone() {
     let reply = serve(&fan("", &adapters), &up).post("/x", "");
     assert_eq!((reply.status, &*reply.header("adapters-undone")), (502, "a"));
 }
+
+#[test]
+fn an_element_that_could_not_be_undone_is_refused_before_it_is_written() {
+    let (up, keys) = (upstream([echo()]), "for_each = 'body'\nundo = { method = 'DELETE', path = '/a/{item.ref}' }");
+    assert_eq!((serve(&fan("", &[("a", keys)]), &up).post("/x", "[{}]").status, up.requests().len()), (400, 0));
+}

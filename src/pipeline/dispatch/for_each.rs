@@ -38,10 +38,12 @@ pub(super) fn check_request(exchange: &Arc<Exchange>, slot: usize) -> Result<()>
         // An element that is unfit gets the fallback.
         return Ok(());
     }
+    let undo = adapter.undo.as_ref().filter(|_| exchange.is_write());
+    let placeholders = || adapter.reads.of_item.iter().chain(undo.into_iter().flat_map(|undo| &undo.of_item));
     for (rank, item_env) in item_envs(&env, items).enumerate() {
         let checked = match &each.batch {
             Some(batch) => batch.value.batched_value(&item_env).map(drop),
-            None => adapter.reads.of_item.iter().try_for_each(|placeholder| placeholder.check(&item_env)),
+            None => placeholders().try_for_each(|placeholder| placeholder.check(&item_env)),
         };
         let validate = |()| if each.batch.is_none() { validate(&item_env) } else { Ok(()) };
         checked.and_then(validate).map_err(|error| {

@@ -67,6 +67,8 @@ pub(crate) struct Undo {
     pub(crate) rewrite: Rewrite,
     /// It reads the answer to the call that it takes back.
     pub(crate) needs_answer: bool,
+    /// What it reads of a `for_each`'s element.
+    pub(crate) of_item: Vec<Placeholder>,
 }
 
 /// Each with the statuses that it is for. Single statuses come before classes.
