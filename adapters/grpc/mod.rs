@@ -15,7 +15,7 @@ use serde_json::Value;
 use tokio::sync::OnceCell;
 
 use crate::{
-    ErrorKind, Options, Result, Template,
+    ErrorKind, Options, Request, Result, Template,
     http::{Method, StatusCode},
     prelude::*,
 };
@@ -143,6 +143,21 @@ impl Adapter for Grpc {
             env.compute(move || rpc.decode(body, limit)).await??
         };
         Ok(wire::with_json(response, text))
+    }
+
+    /// The undo's path names a method, and its body is that method's message.
+    async fn undo(&self, env: &Env, request: Request) -> Result<Response> {
+        let unfit = |why: String| Error::new(ErrorKind::Other, why);
+        let (service, name) = request.uri().path()[1..].split_once('/').unwrap_or_default();
+        let own = self.rpc(env).await?.descriptor.parent_pool();
+        let is_known = own.get_service_by_name(service).is_some();
+        let pool = if is_known { own.clone() } else { reflection::ask(env, service).await? };
+        let input = types::method(&pool, service, name).map_err(unfit)?.input();
+        let body = request.body().to_bytes().filter(|body| !body.is_empty()).unwrap_or("{}".into());
+        let message = json::to_message(&String::from_utf8_lossy(&body), input).map_err(unfit)?.encode_to_vec();
+        let left = env.deadline().saturating_duration_since(Instant::now());
+        let response = env.forward_request(wire::request(request, &message, left)).await?;
+        if response.status().is_success() { wire::body_of(&response).map(|_| response) } else { Ok(response) }
     }
 
     fn is_read(&self) -> bool {

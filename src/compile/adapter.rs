@@ -113,7 +113,8 @@ pub(super) fn compile(
     if target.is_none() && extras.undo.is_some() {
         return Err(section.mistake("undo", "`undo` needs `host` or `upstream`, to which it is sent"));
     }
-    let undo = rewrite::undo(name, table, rewrite.forward_credentials, &mut scope)?;
+    let path = rewrite::path(table, translation.as_ref().map(|(_, path)| path));
+    let undo = rewrite::undo(name, table, path, rewrite.forward_credentials, &mut scope)?;
     match (&mut for_each, &extras.batch) {
         (Some(each), Some(batch)) => {
             each.batch = Some(reading::batch(batch, &*handler, &mut reading, &scope.reads, section)?)

@@ -24,21 +24,25 @@ pub(super) fn request(table: Table<'_>, scope: &mut Scope) -> Result<Rewrite> {
     Ok(Rewrite { headers, body: body(table, scope)?, ..with_path(table, path) })
 }
 
+/// The `path` that the table gives, or else the `usual` one of a kind that makes its own calls.
+pub(super) fn path<'a>(Table { config, section, .. }: Table<'a>, usual: Option<&'a String>) -> Option<&'a String> {
+    // A default `path` is meant for HTTP adapters, unless the `kind` is a default too.
+    config.path.as_ref().filter(|_| usual.is_none() || section.has("path") || !section.has("kind")).or(usual)
+}
+
 /// For a kind that makes its own calls.
 pub(super) fn translate(
     rewrite: &mut Rewrite,
     table: Table<'_>,
     method: &http::Method,
-    path: &str,
+    usual_path: &String,
     scope: &mut Scope,
 ) -> Result<()> {
     if let Some(key) = ["body", "form", "body_jq"].into_iter().find(|key| table.section.has(key)) {
         return Err(table.section.mistake(key, "an adapter of this kind makes its own body"));
     }
-    // A default `path` is meant for HTTP adapters, unless the `kind` is a default too.
-    let has_path = table.section.has("path") || (table.config.path.is_some() && !table.section.has("kind"));
-    if !has_path {
-        let path = url(Some(&path.to_owned()), scope, table.section)?;
+    if path(table, Some(usual_path)) != table.config.path.as_ref() {
+        let path = url(Some(usual_path), scope, table.section)?;
         *rewrite = Rewrite { headers: std::mem::take(&mut rewrite.headers), ..with_path(table, path) };
     }
     rewrite.method = rewrite.method.take().filter(|_| table.section.has("method")).or(Some(method.clone()));
@@ -50,6 +54,7 @@ pub(super) fn translate(
 pub(super) fn undo(
     name: &str,
     table: Table<'_>,
+    adapters_path: Option<&String>,
     forward_credentials: Option<bool>,
     scope: &mut Scope,
 ) -> Result<Option<Undo>> {
@@ -62,7 +67,7 @@ pub(super) fn undo(
     }
     let own_path = url(config.path.as_ref(), scope, &section)?;
     let has_own_path = own_path.is_some();
-    let path = if has_own_path { own_path } else { url(table.config.path.as_ref(), scope, table.section)? };
+    let path = if has_own_path { own_path } else { url(adapters_path, scope, table.section)? };
     let mut rewrite = with_path(table, path);
     let (inherited, own) = (
         header_templates(&table.config.headers, scope, table.section)?,

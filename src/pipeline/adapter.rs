@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 
-use crate::{Env, Response, Result};
+use crate::{Env, Request, Response, Result};
 
 /// Answers a request, usually by calling an upstream.
 ///
@@ -46,7 +46,12 @@ pub trait Adapter: Send + Sync + 'static {
         Ok(())
     }
 
-    /// Whether a 2xx answer from the upstream reports a failure, and so must not be cached.
+    /// Sends the request that its `undo` describes. A status other than 2xx means that the undo failed.
+    async fn undo(&self, env: &Env, request: Request) -> Result<Response> {
+        env.forward_request(request).await
+    }
+
+    /// Whether a 2xx answer from the upstream reports a failure, and so is not cached, nor counted as an undo.
     fn reports_failure(&self, _answer: &Response) -> bool {
         false
     }

@@ -106,3 +106,11 @@ fn a_value_that_does_not_fit_is_refused_before_an_earlier_adapter_writes() {
     assert_eq!([json!("abc"), json!(2)].map(|n| tom.post("/x", json!({ "n": n })).status), [400, 200]);
     assert_eq!(calls(&up), ["POST /order", "POST /graphql"]);
 }
+
+#[test]
+fn an_undo_goes_to_the_same_path_and_fails_on_errors() {
+    let undo = "undo = { method = 'POST', body.query = 'mutation { back }' }";
+    let up = upstream([any("/graphql").body(r#"{"errors": [{"message": "no"}]}"#)]);
+    let reply = serve(&asking("mutation { a }", undo), &up).post("/x", "");
+    assert_eq!((&*reply.header("adapters-undone"), calls(&up).join(", ")), ("", "POST /graphql, POST /graphql".into()));
+}

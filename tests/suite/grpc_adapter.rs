@@ -152,3 +152,15 @@ fn a_broken_proto_is_reported_with_its_place() {
         + &fan("", &[("a", "kind = 'grpc'\nupstream = 'u'\nrpc = 'S/M'")]);
     Folder::new().with("a.proto", "\u{feff}syntax = \"proto3\";\n\nmessage {").assert_refuses(&config, &["a.proto:3"]);
 }
+
+#[test]
+#[ignore = "needs Python with grpcio"]
+fn an_undo_calls_the_method_that_its_path_names() {
+    let undone = |field| {
+        let undo = format!("undo = {{ method = 'POST', path = '/kinds.Mirror/Count', body.{field} = 1 }}");
+        let keys = format!("{undo}\n[mergers.m.adapters.b]\nhost = '${{UP}}'\npath = '/b'\nneeds = 'a'");
+        let (tom, _server) = calling(true, "", "Show", &keys);
+        tom.post("/x", "").header("adapters-undone")
+    };
+    assert_eq!(["big", "nope"].map(undone), ["a", ""]);
+}

@@ -12,7 +12,7 @@ use super::{
     file::{Content, Failure, Given},
 };
 use crate::{
-    Adapter, Env, Error, ErrorKind, Json, Response, Result, Template,
+    Adapter, Env, Error, ErrorKind, Json, Request, Response, Result, Template,
     compile::Definition,
     observe::{Observer, RequestRecord},
     pipeline::plan::Simulation,
@@ -150,6 +150,17 @@ impl Adapter for StandIn {
 
     fn validate(&self, env: &Env) -> Result<()> {
         self.real.validate(env)
+    }
+
+    async fn undo(&self, env: &Env, request: Request) -> Result<Response> {
+        match &*env.own_member()?.adapter.kind {
+            "grpc" => env.forward_request(request).await,
+            _ => self.real.undo(env, request).await,
+        }
+    }
+
+    fn reports_failure(&self, answer: &Response) -> bool {
+        self.real.reports_failure(answer)
     }
 
     fn other_names(&self, key: &str) -> Option<Vec<String>> {

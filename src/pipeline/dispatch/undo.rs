@@ -10,6 +10,7 @@ use futures::{StreamExt, stream};
 use http::{Method, StatusCode};
 use tokio::time::sleep;
 
+use super::call::guarded;
 use crate::{
     Env, Error, ErrorKind, Json, Response, Result,
     data::redact,
@@ -116,7 +117,11 @@ async fn send(env: impl Fn() -> Env, undo: &Undo, mut is_certain: bool) -> Resul
         let request = undo.rewrite.apply(&env)?;
         // Nothing is there to delete if the write never happened, or if an earlier try got through.
         let may_be_gone = request.method() == Method::DELETE && !is_certain;
-        let error = match env.within(Duration::ZERO, pin!(env.forward_request(request))).await {
+        let handler = &env.own_member()?.adapter.handler;
+        let error = match env.within(Duration::ZERO, pin!(guarded(handler.undo(&env, request)))).await {
+            Ok(response) if response.status().is_success() && handler.reports_failure(&response) => {
+                return Err(Error::protocol("the upstream reported a failure"));
+            }
             Ok(response) => match response.status() {
                 status if status.is_success() => return Ok(()),
                 StatusCode::NOT_FOUND | StatusCode::GONE if may_be_gone => return Ok(()),
