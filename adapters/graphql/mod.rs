@@ -104,7 +104,7 @@ impl Adapter for GraphQl {
         let (answer, status) = (Answer::parse(&body), response.status());
         // Its errors quote the gateway's own query, which is no business of the client's.
         let is_bad_query =
-            status == StatusCode::BAD_REQUEST && answer.as_ref().is_ok_and(|one| one.first_error().is_some());
+            matches!(status.as_u16(), 400 | 422) && answer.as_ref().is_ok_and(|one| one.first_error().is_some());
         if !status.is_success() && !is_bad_query {
             return Ok(response);
         }

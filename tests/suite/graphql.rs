@@ -114,3 +114,9 @@ fn an_undo_goes_to_the_same_path_and_fails_on_errors() {
     let reply = serve(&asking("mutation { a }", undo), &up).post("/x", "");
     assert_eq!((&*reply.header("adapters-undone"), calls(&up).join(", ")), ("", "POST /graphql, POST /graphql".into()));
 }
+
+#[test]
+fn errors_under_422_are_not_relayed() {
+    let up = upstream([any("/graphql").status(422).body(r#"{"errors": [{"message": "no field a"}]}"#)]);
+    assert_eq!(serve(&asking("{ a }", ""), &up).get("/x").status, 502);
+}
