@@ -1,5 +1,6 @@
 //! `graphql`: posts a fixed query with variables, and gives the answer's `data`.
 
+mod names;
 mod operation;
 
 use serde::Deserialize;

@@ -25,26 +25,29 @@ impl Operation {
             let words = error.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
             format!("the query does not parse: {}", words.trim_start_matches("query parse error: Parse "))
         })?;
-        let mut operations = Vec::new();
-        for definition in document.into_static().definitions {
-            let (name, is_query, declared) = match definition {
+        let (definitions, mut operations) = (document.into_static().definitions, Vec::new());
+        for definition in &definitions {
+            let (name, is_query, declared, selections) = match definition {
                 Definition::Fragment(_) => continue,
-                Definition::Operation(OperationDefinition::SelectionSet(_)) => (None, true, Vec::new()),
-                Definition::Operation(OperationDefinition::Query(one)) => (one.name, true, one.variable_definitions),
+                Definition::Operation(OperationDefinition::SelectionSet(set)) => (&None, true, &[][..], set),
+                Definition::Operation(OperationDefinition::Query(one)) => {
+                    (&one.name, true, &one.variable_definitions[..], &one.selection_set)
+                }
                 Definition::Operation(OperationDefinition::Mutation(one)) => {
-                    (one.name, false, one.variable_definitions)
+                    (&one.name, false, &one.variable_definitions[..], &one.selection_set)
                 }
                 Definition::Operation(OperationDefinition::Subscription(_)) => {
                     return Err("a subscription has no one answer, so an adapter cannot make it".into());
                 }
             };
-            let variables = declared.into_iter().map(|variable| Variable {
+            super::names::check(selections, &definitions, |name| declared.iter().any(|one| one.name == name))?;
+            let variables = declared.iter().cloned().map(|variable| Variable {
                 is_required: matches!(variable.var_type, Type::NonNullType(_)) && variable.default_value.is_none(),
                 may_be_absent: false,
                 name: variable.name,
                 kind: variable.var_type,
             });
-            operations.push(Self { name, is_query, variables: variables.collect() });
+            operations.push(Self { name: name.clone(), is_query, variables: variables.collect() });
         }
         operations.retain(|operation| wanted.is_none() || operation.name.as_deref() == wanted);
         match (operations.pop(), operations.is_empty()) {

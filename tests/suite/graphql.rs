@@ -120,3 +120,9 @@ fn errors_under_422_are_not_relayed() {
     let up = upstream([any("/graphql").status(422).body(r#"{"errors": [{"message": "no field a"}]}"#)]);
     assert_eq!(serve(&asking("{ a }", ""), &up).get("/x").status, 502);
 }
+
+#[test]
+fn a_variable_or_fragment_that_is_not_defined_is_a_mistake() {
+    assert_refused(&asking("{ ...F } fragment F on Query { user(id: [$id]) }", ""), &["`$id` is not declared"]);
+    assert_refused(&asking("{ user { ...F } }", ""), &["no fragment `F`"]);
+}
