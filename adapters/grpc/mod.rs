@@ -6,8 +6,9 @@ mod schema;
 mod types;
 mod wire;
 
-use std::time::Instant;
+use std::{collections::HashSet, time::Instant};
 
+use parking_lot::Mutex;
 use prost::Message;
 use prost_reflect::{MethodDescriptor, prost_types::method_options::IdempotencyLevel};
 use serde::Deserialize;
@@ -39,6 +40,8 @@ pub(crate) struct Grpc {
     method: OnceCell<Rpc>,
     message: Option<Template>,
     max_response: usize,
+    /// The keys that shaping paths have, which were spelt before reflection could tell their other names.
+    early_keys: Mutex<HashSet<String>>,
 }
 
 #[derive(Clone)]
@@ -77,6 +80,7 @@ impl Grpc {
             method: OnceCell::new_with(method),
             message,
             max_response,
+            early_keys: Mutex::default(),
         })
     }
 
@@ -85,9 +89,17 @@ impl Grpc {
             let pool = reflection::ask(env, &self.service).await?;
             types::method(&pool, &self.service, &self.name)
                 .map(Rpc::new)
+                .and_then(|rpc| self.check_early_keys(&rpc).map(|()| rpc))
                 .map_err(|why| reflection::failure().because(why))
         };
         self.method.get_or_try_init(|| Box::pin(reflect())).await
+    }
+
+    /// A `deny` that misses its field would let it through.
+    fn check_early_keys(&self, rpc: &Rpc) -> Result<(), String> {
+        let keys = self.early_keys.lock();
+        let missed = rpc.renamed.iter().find(|(name, json_name)| keys.contains(name) && !keys.contains(json_name));
+        missed.map_or(Ok(()), |(name, json_name)| Err(format!("with no `proto`, write `{name}` as `{json_name}`")))
     }
 
     fn encode(&self, env: &Env, rpc: &Rpc) -> Result<Vec<u8>> {
@@ -170,6 +182,9 @@ impl Adapter for Grpc {
     }
 
     fn other_names(&self, key: &str) -> Option<Vec<String>> {
+        if !self.method.initialized() {
+            self.early_keys.lock().insert(key.into());
+        }
         let renamed = self.method.get().into_iter().flat_map(|rpc| &rpc.renamed).filter(|(name, _)| name == key);
         Some(std::iter::once(types::json_name(key)).chain(renamed.map(|(_, json_name)| json_name.clone())).collect())
     }

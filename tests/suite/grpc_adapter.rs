@@ -164,3 +164,13 @@ fn an_undo_calls_the_method_that_its_path_names() {
     };
     assert_eq!(["big", "nope"].map(undone), ["a", ""]);
 }
+
+#[test]
+#[ignore = "needs Python with grpcio"]
+fn a_deny_that_reflection_shows_to_miss_fails_the_call() {
+    let status = |name| {
+        let (tom, _server) = calling(false, "", "Count", &format!("message.big = 1\ndeny = '{name}'"));
+        tom.get("/x").status
+    };
+    assert_eq!(["pass_word", "pw"].map(status), [502, 200]);
+}
