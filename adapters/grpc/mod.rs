@@ -1,5 +1,6 @@
 //! `grpc`: makes a message of JSON, calls a method, and makes JSON of its answer.
 
+mod canonical;
 mod json;
 mod reflection;
 mod schema;
@@ -10,7 +11,7 @@ use std::{collections::HashSet, time::Instant};
 
 use parking_lot::Mutex;
 use prost::Message;
-use prost_reflect::{MethodDescriptor, prost_types::method_options::IdempotencyLevel};
+use prost_reflect::{MessageDescriptor, MethodDescriptor, prost_types::method_options::IdempotencyLevel};
 use serde::Deserialize;
 use serde_json::Value;
 use tokio::sync::OnceCell;
@@ -47,7 +48,8 @@ pub(crate) struct Grpc {
 #[derive(Clone)]
 struct Rpc {
     descriptor: MethodDescriptor,
-    has_maps: bool,
+    takes_maps: bool,
+    gives_maps: bool,
     /// The fields of its answer that set their own `json_name`, each with that name.
     renamed: Vec<(String, String)>,
 }
@@ -105,7 +107,8 @@ impl Grpc {
     fn encode(&self, env: &Env, rpc: &Rpc) -> Result<Vec<u8>> {
         let Some(template) = &self.message else { return Ok(Vec::new()) };
         let message = json::to_message(&env.render(template)?, rpc.descriptor.input());
-        message.map(|message| message.encode_to_vec()).map_err(|why| match template.reads_request() {
+        let encode = if rpc.takes_maps { canonical::encode } else { Message::encode_to_vec };
+        message.map(|message| encode(&message)).map_err(|why| match template.reads_request() {
             true => Error::refuse(StatusCode::BAD_REQUEST, why),
             false => Error::new(ErrorKind::Protocol, why),
         })
@@ -118,7 +121,9 @@ impl Rpc {
         let fields = messages.iter().flat_map(|message| message.fields());
         let renamed = fields.filter(|field| field.json_name() != types::json_name(field.name()));
         let renamed = renamed.map(|field| (field.name().into(), field.json_name().into())).collect();
-        Self { has_maps: messages.iter().any(|message| message.is_map_entry()), renamed, descriptor }
+        let has_maps = |messages: &[MessageDescriptor]| messages.iter().any(MessageDescriptor::is_map_entry);
+        let (takes_maps, gives_maps) = (has_maps(&types::reachable(descriptor.input())), has_maps(&messages));
+        Self { takes_maps, gives_maps, renamed, descriptor }
     }
 
     fn decode(&self, body: bytes::Bytes, limit: usize) -> Result<Vec<u8>> {
@@ -126,7 +131,7 @@ impl Rpc {
         out.push(if is_stream { "[" } else { "" });
         for message in wire::messages(body) {
             out.push(if count > 0 { "," } else { "" });
-            out.write_message(message?, self.descriptor.output(), self.has_maps)?;
+            out.write_message(message?, self.descriptor.output(), self.gives_maps)?;
             count += 1;
         }
         out.push(if is_stream { "]" } else { "" });

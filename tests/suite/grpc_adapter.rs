@@ -159,7 +159,7 @@ fn an_undo_calls_the_method_that_its_path_names() {
     let undone = |field| {
         let undo = format!("undo = {{ method = 'POST', path = '/kinds.Mirror/Count', body.{field} = 1 }}");
         let keys = format!("{undo}\n[mergers.m.adapters.b]\nhost = '${{UP}}'\npath = '/b'\nneeds = 'a'");
-        let (tom, _server) = calling(true, "", "Show", &keys);
+        let (tom, _server) = calling(true, "", "Count", &keys);
         tom.post("/x", "").header("adapters-undone")
     };
     assert_eq!(["big", "nope"].map(undone), ["a", ""]);
@@ -173,4 +173,14 @@ fn a_deny_that_reflection_shows_to_miss_fails_the_call() {
         tom.get("/x").status
     };
     assert_eq!(["pass_word", "pw"].map(status), [502, 200]);
+}
+
+#[test]
+#[ignore = "needs Python with grpcio"]
+fn equal_messages_with_maps_share_a_cache_entry() {
+    let keys = "message.names = { 1 = 'a', 2 = 'b', 3 = 'c', 4 = 'd', 5 = 'e' }\nread = true\ncache = '1h'";
+    let (tom, server) = calling(true, "", "Show", keys);
+    let first = tom.get("/x").json();
+    drop(server);
+    assert_eq!([tom.get("/x").json(), tom.get("/x").json()], [first.clone(), first]);
 }
