@@ -9,8 +9,10 @@ use std::{
 use tokio::time::Instant;
 
 use super::{
-    call::{Answer, answer, guarded, read},
-    for_each, rules,
+    call::{Answer, answer, read},
+    for_each,
+    guarded::guarded,
+    rules,
 };
 use crate::{
     Env, Error, Json, Outcome, Response, Result,

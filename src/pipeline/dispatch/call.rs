@@ -1,11 +1,10 @@
 //! One call of an adapter: held to its timeout, kept from panicking, and read.
 
-use std::{panic::AssertUnwindSafe, pin::pin, sync::Arc, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
-use futures::FutureExt;
 use http::{StatusCode, header};
 
-use super::undo;
+use super::{guarded::guarded, undo};
 use crate::{
     Env, Error, Json, Response, Result,
     message::{body, encoding, headers},
@@ -123,9 +122,4 @@ async fn buffer(env: &Env, response: &mut Response) -> Result<()> {
     let limit = env.plan().server.max_response.0;
     *response.body_mut() = body::read_whole(response.body_mut(), limit).await?.into();
     encoding::decode_response(response, limit).await
-}
-
-/// Turns a panic in a user's code into an error.
-pub(super) fn guarded<T>(work: impl Future<Output = Result<T>>) -> impl Future<Output = Result<T>> {
-    AssertUnwindSafe(work).catch_unwind().map(|result| result.unwrap_or_else(|payload| Err(Error::panic(&*payload))))
 }

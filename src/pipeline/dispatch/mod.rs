@@ -5,6 +5,7 @@ mod batch;
 mod call;
 mod etag;
 mod for_each;
+mod guarded;
 mod reply;
 pub(super) mod rules;
 mod uncancellable;
@@ -19,7 +20,7 @@ use std::{
 use futures::{FutureExt, future::join_all};
 use tokio::{sync::mpsc, time::Instant};
 
-use self::{call::guarded, uncancellable::Uncancellable};
+use self::{guarded::guarded, uncancellable::Uncancellable};
 use super::{
     plan::OutgoingBody,
     request::{Completion, Exchange, GRACE},

@@ -10,7 +10,7 @@ use futures::{StreamExt, stream};
 use http::{Method, StatusCode};
 use tokio::time::sleep;
 
-use super::call::guarded;
+use super::guarded::guarded;
 use crate::{
     Env, Error, ErrorKind, Json, Response, Result,
     data::redact,
