@@ -8,6 +8,10 @@ use std::{
     net::{SocketAddr, TcpListener, TcpStream},
     path::Path,
     process::{Child, Command, ExitStatus, Stdio},
+    sync::{
+        LazyLock,
+        atomic::{AtomicU16, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -46,13 +50,11 @@ pub(crate) fn together<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -
 }
 
 /// A free port from below the range that the system hands out, so that no other test is given it meanwhile.
+/// It is not bound to find out, since a process that another test is starting would hold that listener for a moment.
 pub(crate) fn free_address() -> SocketAddr {
-    std::iter::repeat_with(|| TcpListener::bind(("127.0.0.1", fastrand::u16(20_000..32_000))))
-        .flatten()
-        .next()
-        .unwrap()
-        .local_addr()
-        .unwrap()
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| fastrand::u16(20_000..31_000).into());
+    let addresses = std::iter::repeat_with(|| SocketAddr::from(([127, 0, 0, 1], NEXT.fetch_add(1, Relaxed))));
+    addresses.take(100).find(|address| TcpStream::connect(address).is_err()).unwrap()
 }
 
 pub(crate) fn upstream(stubs: impl IntoIterator<Item = Stub>) -> StubServer {
