@@ -195,3 +195,10 @@ fn a_kind_in_code_keeps_a_new_key_that_it_reads() {
     });
     assert_eq!(body, r#"{"endpoint":"a","status":"b"}"#);
 }
+
+#[test]
+fn join_takes_a_comma_and_leaves_what_is_no_list() {
+    let tom = on_echo(&fan("kind = 'static'\nbody = 'got {body.v|join}'", &[]));
+    let values = [json!(["a,b", 1]), json!("a, b"), json!({ "a": 1 })];
+    assert_eq!(values.map(|v| tom.post("/x", json!({ "v": v })).text()), ["got a,b,1", "got a, b", r#"got {"a":1}"#]);
+}

@@ -63,6 +63,14 @@ impl Escape {
         Ok(())
     }
 
+    pub(super) fn write_joined(self, out: &mut String, elements: &[Value<'_>]) -> Result<(), Refusal> {
+        let texts = elements.iter().map(text).collect::<Result<Vec<_>, _>>()?;
+        if matches!(self, Self::Path | Self::Query) && !texts.iter().any(|text| text.contains(',')) {
+            return self.write_csv(out, elements);
+        }
+        if self == Self::JsonBare { Self::JsonValue } else { self }.write_text(out, &texts.join(","))
+    }
+
     fn write_text(self, out: &mut String, text: &str) -> Result<(), Refusal> {
         match self {
             Self::Path if text.is_empty() => return Err("is empty, which would drop a path segment"),

@@ -54,8 +54,15 @@ pub(crate) struct Placeholder {
     escape: Escape,
     /// It is written with `?`.
     pub(crate) is_optional: bool,
-    /// It is written with `|csv`.
-    is_csv: bool,
+    filter: Option<Filter>,
+}
+
+/// Each makes one value of a list, with commas between its elements.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Filter {
+    /// Refuses what the upstream would split differently.
+    Csv,
+    Join,
 }
 
 /// Where a placeholder's value comes from.
@@ -196,7 +203,7 @@ fn render_each(parts: &[Part], values: &impl Values) -> Result<Vec<String>> {
             continue;
         };
         let value = placeholder.value(values)?;
-        match value.list().filter(|_| !placeholder.is_csv) {
+        match value.list().filter(|_| placeholder.filter.is_none()) {
             None => texts.iter_mut().try_for_each(|out| placeholder.write(out, &value))?,
             Some(_) if repeated => return Err(placeholder.fault("is a second list where only one can repeat")),
             Some(elements) => {
@@ -222,7 +229,10 @@ impl Placeholder {
             return Ok(());
         }
         let value = self.value(values)?;
-        let each = value.list().filter(|_| self.escape == Escape::Query && !self.is_csv).unwrap_or_else(|| vec![value]);
+        let each = value
+            .list()
+            .filter(|_| self.escape == Escape::Query && self.filter.is_none())
+            .unwrap_or_else(|| vec![value]);
         each.iter().try_for_each(|value| self.write(&mut String::new(), value))
     }
 
@@ -252,7 +262,7 @@ impl Placeholder {
 
     /// Whether a list can stand where this does.
     pub(crate) fn takes_list(&self) -> bool {
-        self.is_csv || self.escape == Escape::Query || self.escape.takes_null()
+        self.filter.is_some() || self.escape == Escape::Query || self.escape.takes_null()
     }
 
     pub(crate) fn written(&self) -> &str {
@@ -268,7 +278,7 @@ impl Placeholder {
     fn is_absent(&self, values: &impl Values) -> bool {
         let is_empty = |value: Value<'_>| {
             matches!(&value, Value::Data(data) if data.is_null())
-                || (self.is_csv && value.list().is_some_and(|list| list.is_empty()))
+                || (self.filter.is_some() && value.list().is_some_and(|list| list.is_empty()))
         };
         values.is_pending(&self.source)
             || (self.is_optional && values.look_up(&self.source).is_ok_and(|found| found.is_none_or(is_empty)))
@@ -297,10 +307,12 @@ impl Placeholder {
     }
 
     fn write(&self, out: &mut String, value: &Value<'_>) -> Result<()> {
-        let written = match value.list().filter(|_| self.is_csv) {
-            Some(elements) => self.escape.write_csv(out, &elements),
-            None if self.is_csv => self.escape.write_csv(out, std::slice::from_ref(value)),
-            None => self.escape.write(out, value),
+        let written = match (self.filter, self.filter.and_then(|_| value.list())) {
+            (Some(Filter::Csv), list) => {
+                self.escape.write_csv(out, list.as_deref().unwrap_or(std::slice::from_ref(value)))
+            }
+            (Some(Filter::Join), Some(elements)) => self.escape.write_joined(out, &elements),
+            _ => self.escape.write(out, value),
         };
         written.map_err(|why| self.fault(why))
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use http::HeaderName;
 use regex::{Captures, Regex};
 
-use super::{Escape, Part, Placeholder, Source};
+use super::{Escape, Filter, Part, Placeholder, Source};
 use crate::data::{
     json::{Path, path},
     spelling,
@@ -13,13 +13,13 @@ use crate::data::{
 
 pub(crate) const RESERVED_NAMES: [&str; 5] = ["query", "header", "body", "item", "jwt"];
 
-/// `{{name}}`, or `{name}` with any of `?`, `|csv` and `:-default`. [`Scope::takes`] says which of these really are placeholders.
+/// `{{name}}`, or `{name}` with any of `?`, a filter and `:-default`. [`Scope::takes`] says which really are placeholders.
 static PLACEHOLDER: LazyLock<Regex> = LazyLock::new(|| {
     let letter = r"(?:[0-9A-Za-z_*@$#\[\]]|[^\x00-\x7f])";
     let step = format!(r#"(?:(?:{letter}|[-/]|:+(?:{letter}|/))+|"(?:[^"\\{{}}]|\\["\\])+")"#);
     let name = format!(r"[0-9A-Za-z_][0-9A-Za-z_-]*(?:\.{step})*");
     let default = r"(?:[^{}]|\{\})*";
-    let marks = r"\?\|csv|\|csv\?|\|csv|\?";
+    let marks = r"\?\|(?:csv|join)|\|(?:csv|join)\??|\?";
     let plain = format!(r"\{{(?<plain>\{{(?<escaped>{name})(?<escaped_marks>{marks})?(?::-{default})?\}})\}}");
     let pattern = format!(r"{plain}|\{{(?<name>{name})(?<marks>{marks})?(?::-(?<default>{default}))?\}}");
     Regex::new(&pattern).expect("the placeholder regex is valid")
@@ -70,7 +70,7 @@ impl Scope {
         PLACEHOLDER.captures_iter(text).filter(takes)
     }
 
-    /// Quotes, `?` and `|csv` count only after a known first name, and a bare `:` or `/` only under `jwt.`, so that
+    /// Quotes, `?` and filters count only after a known first name, and a bare `:` or `/` only under `jwt.`, so that
     /// GraphQL, CSS and the like stay plain text.
     fn takes(&self, name: &str, is_marked: bool) -> bool {
         let first = name.split('.').next().unwrap_or_default();
@@ -111,7 +111,9 @@ impl Scope {
             let marks = found.name("marks").map_or("", |marks| marks.as_str());
             let placeholder = Placeholder {
                 is_optional: marks.contains('?') && found.name("default").is_none(),
-                is_csv: marks.contains("csv"),
+                filter: [("csv", Filter::Csv), ("join", Filter::Join)]
+                    .into_iter()
+                    .find_map(|(name, filter)| marks.contains(name).then_some(filter)),
                 written: name.as_str().into(),
                 source: self.source(name.as_str())?,
                 default: found.name("default").map(|default| default.as_str().into()),
