@@ -311,3 +311,20 @@ fn a_file_that_krakend_would_refuse_gets_its_line() {
         assert!(!passed && said.contains(words), "{said}");
     }
 }
+
+#[test]
+fn a_list_from_an_earlier_answer_is_joined() {
+    let up = upstream([any("/a").body(r#"{"ids": [1, 2]}"#), any("/b/1,2").body(r#"{"b": 1}"#)]);
+    let backends = json!([{ "url_pattern": "/a" }, { "url_pattern": "/b/{resp0_ids}" }]);
+    let tom = served(json!({ "extra_config": { "proxy": { "sequential": true } }, "backend": backends }), &up);
+    assert_eq!(tom.get("/x").json()["b"], 1);
+}
+
+#[test]
+fn a_claim_that_has_commas_or_is_an_object_goes_up() {
+    let up = object();
+    let tom = guarded(json!({ "propagate_claims": [["c", "X-User"]] }), &up);
+    [json!(["CN=a,OU=b"]), json!({ "a": 1 })].iter().for_each(|c| _ = tom.get_with("/x", &caller(json!({ "c": c }))));
+    let sent: Vec<_> = up.requests().iter().map(|request| request.headers()["x-user"].clone()).collect();
+    assert_eq!(sent, ["CN=a,OU=b", r#"{"a":1}"#]);
+}

@@ -83,7 +83,9 @@ impl EndpointPath {
         match (self.capture(name), of_response, name.split_once('.')) {
             (Some(capture), ..) => Ok(capture),
             (_, Some((index, Some((_, path)))), _) if index < earlier.len() => {
-                Ok(format!("{}.{}", earlier[index], claim_path(path, true)))
+                // KrakenD joins a list with commas, and one id is no list.
+                let filter = if path.to_lowercase().ends_with("id") { "" } else { "|join" };
+                Ok(format!("{}.{}{filter}", earlier[index], claim_path(path, true)))
             }
             (_, Some(_), _) => {
                 Err(Unfit::Unsupported(format!("`{{{name}}}`, which reads no earlier answer of a sequence")))

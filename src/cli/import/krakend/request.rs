@@ -72,8 +72,7 @@ pub(super) fn headers(
     for pair in claims.as_array().into_iter().flatten() {
         match texts(pair)[..] {
             [claim, header] if passes(header) => {
-                let list = if SINGLE_CLAIMS.contains(&claim) { "" } else { "|csv" };
-                adapter.set(&format!("headers.{}", key(header)), format!("{{jwt.{}{list}?}}", claim_path(claim, true)));
+                adapter.set(&format!("headers.{}", key(header)), format!("{{{}?}}", claim_placeholder(claim)));
             }
             [claim, header, _] if passes(header) => {
                 // The client's own header must not go up in the claim's place.
@@ -83,6 +82,10 @@ pub(super) fn headers(
             _ => {}
         }
     }
+}
+
+fn claim_placeholder(claim: &str) -> String {
+    format!("jwt.{}{}", claim_path(claim, true), if SINGLE_CLAIMS.contains(&claim) { "" } else { "|join" })
 }
 
 fn remove_header(name: &str, table: &mut Table) {
