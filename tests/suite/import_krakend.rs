@@ -328,3 +328,16 @@ fn a_claim_that_has_commas_or_is_an_object_goes_up() {
     let sent: Vec<_> = up.requests().iter().map(|request| request.headers()["x-user"].clone()).collect();
     assert_eq!(sent, ["CN=a,OU=b", r#"{"a":1}"#]);
 }
+
+#[test]
+fn a_header_that_a_claim_sets_is_never_read_from_the_client() {
+    let validator = json!({ "alg": "HS256", "jwk_url": "http://keys.test", "propagate_claims": [["sub", "X-User"]] });
+    let limit = json!({ "client_max_rate": 1, "every": "1h", "strategy": "header", "key": "X-User" });
+    let copy = json!({ "header.Copy": { "scope": ["request"], "from": "X-User", "to": "X-Id" } });
+    let (up, backend) = (object(), json!([{ "url_pattern": "/a", "extra_config": { "modifier/martian": copy } }]));
+    let extra = json!({ "auth/validator": validator, "qos/ratelimit/router": limit });
+    let tom = served(json!({ "input_headers": ["X-User"], "extra_config": extra, "backend": backend }), &up);
+    let status = |header| tom.send("GET /x", &[&caller(json!({ "sub": "ada" })), header], "").status;
+    assert_eq!(["X-User: admin", "X-User: other"].map(status), [200, 429]);
+    assert_eq!(up.requests()[0].headers()["x-id"], "ada");
+}

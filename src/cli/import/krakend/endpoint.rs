@@ -115,6 +115,10 @@ impl<'f> Endpoint<'f> {
         &self.keys["extra_config"][namespace]
     }
 
+    fn claims(&self) -> &'f Value {
+        &self.extra("auth/validator")[if self.file.is_old { "propagate-claims" } else { "propagate_claims" }]
+    }
+
     pub(super) fn fill(&self, merger: &mut Table, shared: &mut Shared, remarks: &mut Remarks) -> Result<(), Closed> {
         self.judge_namespaces(remarks)?;
         let names = self.adapter_names();
@@ -231,11 +235,12 @@ impl<'f> Endpoint<'f> {
             let auth = guard::validator(keys, merger, remarks)?;
             merger.set("auth", shared.auths.add("jwt", auth, "", "SECRET"));
         }
+        let header = |name: &str| request::header_placeholder(name, self.claims());
         let mut limits =
-            guard::rate_limits(self.extra("qos/ratelimit/router"), |name| self.path.capture(name), remarks);
+            guard::rate_limits(self.extra("qos/ratelimit/router"), |name| self.path.capture(name), header, remarks);
         for keys in self.backends.iter().filter_map(|backend| backend["extra_config"].get("qos/ratelimit/proxy")) {
             match self.backends.len() {
-                1 => limits.extend(guard::rate_limits(keys, |_| None, remarks)),
+                1 => limits.extend(guard::rate_limits(keys, |_| None, header, remarks)),
                 _ => remarks.lose("`qos/ratelimit/proxy` on one of several backends"),
             }
         }
@@ -258,7 +263,11 @@ impl<'f> Endpoint<'f> {
         adapter.set("path", "");
         let pattern = backend["url_pattern"].as_str().unwrap_or_default();
         let path = self.path.fill(&format!("/{}", pattern.strip_prefix('/').unwrap_or(pattern)), earlier);
-        let path = path.map_err(|(Unfit::Unsupported(why) | Unfit::Undefined(why))| Closed(why))?;
+        let mut path = path.map_err(|(Unfit::Unsupported(why) | Unfit::Undefined(why))| Closed(why))?;
+        for name in pattern.split("{input_headers.").skip(1).filter_map(|rest| rest.split('}').next()) {
+            let placeholder = request::header_placeholder(name, self.claims());
+            path = path.replace(&format!("{{header.{name}}}"), &format!("{{{placeholder}}}"));
+        }
         match extra.get("backend/graphql") {
             Some(keys) => request::graphql(keys, |text| self.path.fill(text, earlier).ok(), &mut adapter),
             None => adapter
@@ -269,7 +278,7 @@ impl<'f> Endpoint<'f> {
         };
         let ((headers, own_headers), (query, own_query)) =
             (lists("input_headers", "headers_to_pass"), lists("input_query_strings", "querystring_params"));
-        let claims = &self.extra("auth/validator")[if is_old { "propagate-claims" } else { "propagate_claims" }];
+        let claims = self.claims();
         let is_passed = self.is_pass_through() && extra.get("backend/graphql").is_none() && !is_shadow(backend);
         request::headers(
             &request::passed(headers, own_headers, str::eq_ignore_ascii_case),
@@ -286,6 +295,7 @@ impl<'f> Endpoint<'f> {
         let mut martian = Martian {
             adapter: &mut adapter,
             merger: is_passed.then_some(merger),
+            claims,
             query: Vec::new(),
             variable: &mut variable,
         };

@@ -93,8 +93,13 @@ pub(super) fn one_or_list(mut all: Vec<Value>) -> Option<Value> {
     if all.len() > 1 { Some(all.into()) } else { all.pop() }
 }
 
-/// `capture` gives the name that a path parameter has in Tom.
-pub(super) fn rate_limits(keys: &Value, capture: impl Fn(&str) -> Option<String>, remarks: &mut Remarks) -> Vec<Value> {
+/// `capture` and `header` give what stands for a path parameter and a header in Tom.
+pub(super) fn rate_limits(
+    keys: &Value,
+    capture: impl Fn(&str) -> Option<String>,
+    header: impl Fn(&str) -> String,
+    remarks: &mut Remarks,
+) -> Vec<Value> {
     let every = millis(&keys["every"]).unwrap_or(1000) as f64;
     // Tom's bucket holds as many requests as it gains in `per`.
     let limit = |rate: &Value, capacity: &Value| {
@@ -109,7 +114,7 @@ pub(super) fn rate_limits(keys: &Value, capture: impl Fn(&str) -> Option<String>
     overall.iter_mut().for_each(|limit| limit["by"] = "everyone".into());
     let mut each = limit(either(keys, "client_max_rate", "clientMaxRate"), &keys["client_capacity"]);
     match (&mut each, text(&keys["strategy"]).map(str::to_lowercase).as_deref(), text(&keys["key"])) {
-        (Some(limit), Some("header"), Some(name)) => limit["by"] = format!("{{header.{name}:-none}}").into(),
+        (Some(limit), Some("header"), Some(name)) => limit["by"] = format!("{{{}:-none}}", header(name)).into(),
         (Some(limit), Some("param"), Some(name)) if let Some(name) = capture(name) => {
             limit["by"] = format!("{{{name}}}").into()
         }

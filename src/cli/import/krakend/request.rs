@@ -88,7 +88,15 @@ fn claim_placeholder(claim: &str) -> String {
     format!("jwt.{}{}", claim_path(claim, true), if SINGLE_CLAIMS.contains(&claim) { "" } else { "|join" })
 }
 
+/// What stands for a header in a template. The validator has replaced the client's own with a claim.
+pub(super) fn header_placeholder(name: &str, claims: &Value) -> String {
+    let mut pairs = claims.as_array().into_iter().flatten().map(texts);
+    let found = pairs.find(|pair| pair.get(1).is_some_and(|header| header.eq_ignore_ascii_case(name)));
+    found.map_or_else(|| format!("header.{name}"), |pair| claim_placeholder(pair[0]))
+}
+
 fn remove_header(name: &str, table: &mut Table) {
+    table.entries.retain(|place, _| !place.eq_ignore_ascii_case(&format!("headers.{}", key(name))));
     let known = table
         .entries
         .get("remove_headers")
@@ -101,6 +109,8 @@ pub(super) struct Martian<'a> {
     pub(super) adapter: &'a mut Table,
     /// Set for a pass-through, which alone has the backend's headers in its reply.
     pub(super) merger: Option<&'a mut Table>,
+    /// A validator's pairs of a claim and a header.
+    pub(super) claims: &'a Value,
     /// Pairs to add to the query.
     pub(super) query: Vec<String>,
     /// Gives the variable that stands for a secret.
@@ -139,10 +149,8 @@ impl Martian<'_> {
                     if let (Some(from), Some(to), false) =
                         (text(&keys["from"]), text(&keys["to"]), is_in("response")) =>
                 {
-                    tables
-                        .next()
-                        .into_iter()
-                        .for_each(|table| table.set(&format!("headers.{}", key(to)), format!("{{header.{from}?}}")));
+                    let value = format!("{{{}?}}", header_placeholder(from, self.claims));
+                    tables.next().into_iter().for_each(|table| table.set(&format!("headers.{}", key(to)), &*value));
                 }
                 ("querystring.Modifier", Some((name, value))) => {
                     let encoded = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
