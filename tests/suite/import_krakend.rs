@@ -341,3 +341,16 @@ fn a_header_that_a_claim_sets_is_never_read_from_the_client() {
     assert_eq!(["X-User: admin", "X-User: other"].map(status), [200, 429]);
     assert_eq!(up.requests()[0].headers()["x-id"], "ada");
 }
+
+#[test]
+fn a_failure_that_is_reported_as_data_ends_a_sequence() {
+    let check = json!({ "url_pattern": "/a", "extra_config": { "backend/http": { "return_error_details": "a" } } });
+    let keys =
+        json!({ "extra_config": { "proxy": { "sequential": true } }, "backend": [check, { "url_pattern": "/b" }] });
+    let made = |status| {
+        let up = upstream([any("/a").status(status).body("{}"), any("/b").body("{}")]);
+        served(keys.clone(), &up).get("/x");
+        up.requests().len()
+    };
+    assert_eq!([200, 403].map(made), [2, 1]);
+}

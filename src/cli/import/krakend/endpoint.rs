@@ -56,6 +56,11 @@ fn is_shadow(backend: &Value) -> bool {
     backend["extra_config"]["proxy"]["shadow"] == true
 }
 
+/// The key under which the backend's failure is put into the reply.
+fn report_key(backend: &Value) -> Option<String> {
+    text(&backend["extra_config"]["backend/http"]["return_error_details"]).map(|name| format!("error_{name}"))
+}
+
 impl<'f> Endpoint<'f> {
     /// Fails on what KrakenD would refuse.
     pub(super) fn new(file: &'f File, index: usize) -> Result<Self> {
@@ -137,6 +142,11 @@ impl<'f> Endpoint<'f> {
             let previous =
                 earlier.iter().zip(self.backends).rfind(|(_, backend)| !is_shadow(backend)).map(|(name, _)| name);
             adapter.set("needs", previous.filter(|name| !reads(name)).map(String::as_str));
+            // A failure that is reported as data still ends the sequence.
+            let reported = earlier.iter().zip(self.backends).rfind(|(_, backend)| !is_shadow(backend));
+            let reported =
+                reported.and_then(|(name, backend)| Some(jq::field(name) + &jq::field(&report_key(backend)?)));
+            adapter.set("when", reported.map(|place| format!("{place} == null")));
             // KrakenD answers with what it has, unless the first call of a sequence fails.
             let is_optional = may_all_fail || (self.answering().count() > 1 && (index > 0 || !is_sequential));
             if is_shadow(backend) && !self.is_pass_through() {
@@ -315,8 +325,7 @@ impl<'f> Endpoint<'f> {
         adapter.set("cache", extra.get("qos/http-cache").map(|_| true));
         if !self.is_pass_through() && !is_shadow(backend) {
             shaping::apply(backend, is_old, &mut adapter, remarks)?;
-            let details = text(&extra["backend/http"]["return_error_details"])
-                .map(|name| json!({ "report": format!("error_{name}") }));
+            let details = report_key(backend).map(|key| json!({ "report": key }));
             let relay = (extra["backend/http"]["return_error_code"] == true && self.answering().count() == 1)
                 .then(|| json!({ "5xx": "relay" }));
             adapter.set("on_status", details.map(|action| json!({ "4xx": action, "5xx": action })).or(relay));
