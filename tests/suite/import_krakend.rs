@@ -354,3 +354,10 @@ fn a_failure_that_is_reported_as_data_ends_a_sequence() {
     };
     assert_eq!([200, 403].map(made), [2, 1]);
 }
+
+#[test]
+fn a_relayed_5xx_keeps_its_body_back() {
+    let backend = json!({ "url_pattern": "/a", "extra_config": { "backend/http": { "return_error_code": true } } });
+    let reply = served(json!({ "backend": [backend] }), &upstream([any("/a").status(500).body("trace")])).get("/x");
+    assert_eq!((reply.status, reply.text().contains("trace")), (500, false));
+}

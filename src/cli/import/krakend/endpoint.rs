@@ -124,6 +124,14 @@ impl<'f> Endpoint<'f> {
         &self.extra("auth/validator")[if self.file.is_old { "propagate-claims" } else { "propagate_claims" }]
     }
 
+    /// A failure's body may hold a stack trace, and KrakenD shows it only on request.
+    fn relay_of_failures(&self) -> Value {
+        if self.file.root["extra_config"]["router"]["return_error_msg"] == true {
+            return json!({ "5xx": "relay" });
+        }
+        [500, 501, 503, 504].map(|status| (status.to_string(), json!({ "fail": status }))).into_iter().collect()
+    }
+
     pub(super) fn fill(&self, merger: &mut Table, shared: &mut Shared, remarks: &mut Remarks) -> Result<(), Closed> {
         self.judge_namespaces(remarks)?;
         let names = self.adapter_names();
@@ -327,7 +335,7 @@ impl<'f> Endpoint<'f> {
             shaping::apply(backend, is_old, &mut adapter, remarks)?;
             let details = report_key(backend).map(|key| json!({ "report": key }));
             let relay = (extra["backend/http"]["return_error_code"] == true && self.answering().count() == 1)
-                .then(|| json!({ "5xx": "relay" }));
+                .then(|| self.relay_of_failures());
             adapter.set("on_status", details.map(|action| json!({ "4xx": action, "5xx": action })).or(relay));
         }
         Ok(adapter)
