@@ -361,3 +361,8 @@ fn a_relayed_5xx_keeps_its_body_back() {
     let reply = served(json!({ "backend": [backend] }), &upstream([any("/a").status(500).body("trace")])).get("/x");
     assert_eq!((reply.status, reply.text().contains("trace")), (500, false));
 }
+
+#[test]
+fn a_validators_keys_count_in_any_letter_case() {
+    assert_eq!(guarded(json!({ "Roles": ["admin"] }), &object()).get_with("/x", &caller(json!({}))).status, 403);
+}

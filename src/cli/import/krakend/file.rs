@@ -110,6 +110,7 @@ fn normalise(table: &mut Value, levels: &[&str]) {
     *members = std::mem::take(members).into_iter().map(|(key, value)| (key.to_lowercase(), value)).collect();
     if let Some(Value::Object(extra)) = members.get_mut("extra_config") {
         *extra = std::mem::take(extra).into_iter().map(|(name, value)| (namespace(name), value)).collect();
+        extra.get_mut("auth/validator").into_iter().for_each(|validator| normalise(validator, &[]));
     }
     if let Some((key, deeper)) = levels.split_first() {
         members
