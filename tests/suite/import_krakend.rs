@@ -366,3 +366,10 @@ fn a_relayed_5xx_keeps_its_body_back() {
 fn a_validators_keys_count_in_any_letter_case() {
     assert_eq!(guarded(json!({ "Roles": ["admin"] }), &object()).get_with("/x", &caller(json!({}))).status, 403);
 }
+
+#[test]
+fn scopes_are_read_from_the_named_claim_alone() {
+    let tom = guarded(json!({ "scopes": ["read"], "scopes_key": "scp" }), &object());
+    let status = |claims| tom.get_with("/x", &caller(claims)).status;
+    assert_eq!([json!({ "scope": "read", "scp": "other" }), json!({ "scp": "read" })].map(status), [403, 200]);
+}

@@ -59,7 +59,7 @@ pub(super) fn validator(keys: &Value, merger: &mut Table, remarks: &mut Remarks)
     }
     let (scopes, needs_all) = (texts(&keys["scopes"]), keys["scopes_matcher"] == "all");
     match text(&keys["scopes_key"]).filter(|_| !scopes.is_empty()) {
-        Some("scope" | "scp" | "scopes") if needs_all || scopes.len() == 1 => merger.set("scopes", scopes),
+        Some("scope") if needs_all || scopes.len() == 1 => merger.set("scopes", scopes),
         Some(claim) => {
             let (path, wanted): (String, _) = (claim.split('.').map(super::jq::field).collect(), json!(scopes));
             let lacking = format!("{wanted} - [$request.jwt{path} | .. | strings | split(\" \")[]]");
