@@ -373,3 +373,13 @@ fn scopes_are_read_from_the_named_claim_alone() {
     let status = |claims| tom.get_with("/x", &caller(claims)).status;
     assert_eq!([json!({ "scope": "read", "scp": "other" }), json!({ "scp": "read" })].map(status), [403, 200]);
 }
+
+#[test]
+fn a_literal_beats_a_parameter_with_a_trailing_slash_too() {
+    let up = upstream([echo()]);
+    let paths = [("/u/{user-id}", "/a"), ("/u/{user-id}/", "/b"), ("/u/me", "/c"), ("/u/me/", "/d"), ("/u/you/", "/e")];
+    let endpoint =
+        |(path, to)| json!({ "endpoint": path, "output_encoding": "no-op", "backend": [{ "url_pattern": to }] });
+    let tom = served_with(json!({}), json!(paths.map(endpoint)), &up);
+    assert_eq!(["/u/7/", "/u/me/", "/u/you/"].map(|path| tom.get(path).json()), ["/b", "/d", "/e"]);
+}

@@ -12,7 +12,11 @@ mod shaping;
 mod shared;
 mod upstream;
 
-use std::{collections::HashSet, path::Path, sync::LazyLock};
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    path::Path,
+    sync::LazyLock,
+};
 
 use regex::Regex;
 
@@ -36,6 +40,14 @@ pub(super) fn import(path: &Path) -> Result<String> {
     let endpoints = (0..count).map(|index| Endpoint::new(&file, index)).collect::<Result<Vec<_>>>()?;
     let (mut service, mut shared, mut names) = (Service::new(&file)?, Shared::default(), Names::default());
     let shapes: HashSet<_> = endpoints.iter().map(|endpoint| (&endpoint.method, endpoint.path.shape())).collect();
+    let depth = |shape: &str| shape.matches('/').count();
+    let has_twin = |(method, shape): &&(&String, String)| {
+        shape.strip_suffix('/').is_some_and(|twin| shapes.contains(&(method, twin.into())))
+    };
+    // Where one such path is a regex, all that could compete with it must be.
+    let slash_matters: HashSet<_> =
+        shapes.iter().filter(has_twin).map(|(method, shape)| (*method, depth(shape))).collect();
+    let priorities = priorities(&shapes);
     let (mut mergers, mut seen, mut comments) = (Vec::new(), HashSet::new(), Vec::new());
     for (endpoint, keys) in endpoints.iter().zip(file.root["endpoints"].as_array().into_iter().flatten()) {
         let (method, shape, mut remarks) = (&endpoint.method, endpoint.path.shape(), Remarks::default());
@@ -49,10 +61,10 @@ pub(super) fn import(path: &Path) -> Result<String> {
             remarks.lose("the whole endpoint, since an earlier one has its method and path");
         } else {
             let mut route = Table::default();
-            if shape.strip_suffix('/').is_some_and(|twin| shapes.contains(&(method, twin.into()))) {
+            if shape.ends_with('/') && !shape.contains('*') && slash_matters.contains(&(method, depth(&shape))) {
                 route.set("route", endpoint.path.regex());
                 route.set("methods", &**method);
-                route.set("priority", 1);
+                route.set("priority", priorities[&shape]);
             } else {
                 route.set("endpoint", &*written);
             }
@@ -71,6 +83,14 @@ pub(super) fn import(path: &Path) -> Result<String> {
         report::note(format_args!("note: secrets are left out, so set {}", Vec::from_iter(variables).join(", ")));
     }
     Ok(config)
+}
+
+/// Regexes are not sorted as endpoints are, so each path with a trailing slash gets a priority that puts literals first.
+fn priorities(shapes: &HashSet<(&String, String)>) -> HashMap<String, usize> {
+    let rank = |shape: &str| shape.split('/').map(|segment| !segment.contains('{')).collect::<Vec<_>>();
+    let slashed = || shapes.iter().map(|(_, shape)| shape).filter(|shape| shape.ends_with('/'));
+    let ranks: BTreeSet<_> = slashed().map(|shape| rank(shape)).collect();
+    slashed().map(|shape| (shape.clone(), ranks.range(..=rank(shape)).count())).collect()
 }
 
 /// The endpoint's merger, or else one that answers 501.

@@ -21,7 +21,7 @@ impl EndpointPath {
     pub(super) fn new(endpoint: &str) -> Self {
         let mut captures = IndexMap::new();
         let mut capture = |name: &str| {
-            let plain = name.replace(|char: char| !char.is_ascii_alphanumeric() && char != '-', "_");
+            let plain = name.replace(|char: char| !char.is_ascii_alphanumeric(), "_");
             let plain =
                 if plain.starts_with(|char: char| char.is_ascii_alphabetic()) { plain } else { format!("_{plain}") };
             captures.entry(name.into()).or_insert(plain).clone()
