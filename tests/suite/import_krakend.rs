@@ -383,3 +383,10 @@ fn a_literal_beats_a_parameter_with_a_trailing_slash_too() {
     let tom = served_with(json!({}), json!(paths.map(endpoint)), &up);
     assert_eq!(["/u/7/", "/u/me/", "/u/you/"].map(|path| tom.get(path).json()), ["/b", "/d", "/e"]);
 }
+
+#[test]
+fn a_plugin_whose_name_suggests_a_guard_closes_every_endpoint() {
+    let top = json!({ "extra_config": { "plugin/http-server": { "name": ["ip-whitelist"] } } });
+    let endpoints = json!([{ "endpoint": "/x", "backend": [{ "url_pattern": "/a" }] }]);
+    assert_eq!(served_with(top, endpoints, &object()).get("/x").status, 501);
+}

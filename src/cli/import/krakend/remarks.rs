@@ -37,11 +37,10 @@ impl Remarks {
 
 /// Whether a namespace or a plugin of this name may keep callers out.
 pub(super) fn may_be_guard(name: &str) -> bool {
-    const MARKS: [&str; 16] = [
-        "auth", "jose", "jwt", "valid", "key", "token", "-cel", "/cel", "polic", "filter", "acl", "access", "permi",
-        "login", "session", "detector",
-    ];
-    MARKS.iter().any(|mark| name.to_lowercase().contains(mark))
+    const MARKS: &str = "auth jose jwt valid key token -cel /cel polic filter acl access permi login session detector \
+        whitelist blacklist allowlist denylist block oidc openid bearer hmac signature saml sso ldap rbac casbin waf \
+        guard verif captcha csrf";
+    MARKS.split(' ').any(|mark| name.to_lowercase().contains(mark))
 }
 
 /// For a namespace that the importer does not read. KrakenD itself ignores those that it does not know.
