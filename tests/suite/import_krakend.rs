@@ -390,3 +390,15 @@ fn a_plugin_whose_name_suggests_a_guard_closes_every_endpoint() {
     let endpoints = json!([{ "endpoint": "/x", "backend": [{ "url_pattern": "/a" }] }]);
     assert_eq!(served_with(top, endpoints, &object()).get("/x").status, 501);
 }
+
+#[test]
+fn a_mutation_in_a_file_takes_its_variables_from_the_body() {
+    let (up, keys) =
+        (upstream([any("/g").body(r#"{"data": {}}"#)]), json!({ "type": "mutation", "query_path": "m.gql" }));
+    let backend = json!([{ "url_pattern": "/g", "extra_config": { "backend/graphql": keys } }]);
+    let endpoints = json!([{ "endpoint": "/x", "method": "POST", "backend": backend }]);
+    let folder = folder(json!({}), endpoints, &up).with("m.gql", "mutation($name: String) { add(name: $name) }");
+    import(&folder, "krakend k.json");
+    folder.start("serve --listen 127.0.0.1:0").post("/x", json!({ "name": "ada" }));
+    assert!(sent_body(&up, "/g").contains(r#""variables":{"name":"ada"}"#));
+}

@@ -287,7 +287,10 @@ impl<'f> Endpoint<'f> {
             path = path.replace(&format!("{{header.{name}}}"), &format!("{{{placeholder}}}"));
         }
         match extra.get("backend/graphql") {
-            Some(keys) => request::graphql(keys, |text| self.path.fill(text, earlier).ok(), &mut adapter),
+            Some(keys) => {
+                let fill = |text: &str| self.path.fill(text, earlier).ok();
+                request::graphql(keys, &self.file.folder, fill, &mut adapter, remarks)?;
+            }
             None => adapter
                 .set("method", text(&backend["method"]).map(str::to_uppercase).filter(|method| *method != self.method)),
         }

@@ -1,6 +1,9 @@
 //! A KrakenD file as KrakenD reads it: leniently, with keys in any letter case and namespaces old and new.
 
-use std::{path::Path, sync::LazyLock};
+use std::{
+    path::{Path, PathBuf},
+    sync::LazyLock,
+};
 
 use regex::Regex;
 use serde_json::Value;
@@ -45,6 +48,7 @@ static DURATION_PART: LazyLock<Regex> =
 
 pub(super) struct File {
     name: String,
+    pub(super) folder: PathBuf,
     text: String,
     /// TOML has none.
     document: Option<Document>,
@@ -75,7 +79,8 @@ impl File {
             (Some(document), root)
         };
         normalise(&mut root, &["endpoints", "backend"]);
-        let file = Self { is_old: root["version"] == 2, name, text, document, root };
+        let folder = path.parent().unwrap_or(path).into();
+        let file = Self { is_old: root["version"] == 2, name, folder, text, document, root };
         if !file.is_old && file.root["version"] != 3 {
             return Err(file.mistake("/version", "a KrakenD config has the `version` 2 or 3"));
         }

@@ -1,15 +1,17 @@
 //! What goes up to a backend: the client's headers and parameters, claims, martian's changes and GraphQL.
 
+use std::path::Path;
+
 use serde_json::{Value, json};
 
 use super::{
     file::{text, texts},
     guard::{claim_path, one_or_list},
-    remarks::Remarks,
+    remarks::{Closed, Remarks},
 };
 use crate::{
     cli::import::toml::{Table, key},
-    data::redact,
+    data::{charset, redact},
 };
 
 /// Claims that are never lists, and so need no commas.
@@ -163,8 +165,14 @@ impl Martian<'_> {
     }
 }
 
-/// `fill` turns KrakenD's placeholders into Tom's.
-pub(super) fn graphql(keys: &Value, fill: impl Fn(&str) -> Option<String>, adapter: &mut Table) {
+/// `fill` turns KrakenD's placeholders into Tom's. A `query_path` is looked for in `folder`.
+pub(super) fn graphql(
+    keys: &Value,
+    folder: &Path,
+    fill: impl Fn(&str) -> Option<String>,
+    adapter: &mut Table,
+    remarks: &mut Remarks,
+) -> Result<(), Closed> {
     let mut variables = keys["variables"].as_object().cloned().unwrap_or_default();
     variables.retain(|_, value| !value.is_null());
     for value in variables.values_mut() {
@@ -172,16 +180,23 @@ pub(super) fn graphql(keys: &Value, fill: impl Fn(&str) -> Option<String>, adapt
     }
     // A mutation takes its variables from the client's body, and the written ones are defaults.
     if keys["type"] == "mutation" {
-        let declared = keys["query"]
-            .as_str()
-            .unwrap_or_default()
-            .split('$')
-            .skip(1)
-            .filter_map(|rest| Some(rest.split_once(':')?.0.trim()));
+        let query = match (text(&keys["query"]), text(&keys["query_path"])) {
+            (None, Some(name)) => charset::read_text(&folder.join(name))
+                .map_err(|_| Closed(format!("a mutation whose variables are unknown, since {name} is not here")))?,
+            (query, _) => query.unwrap_or_default().into(),
+        };
+        let declared = query.split('$').skip(1).filter_map(|rest| Some(rest.split_once(':')?.0.trim()));
         let declared = declared.filter(|name| name.chars().all(|char| char.is_ascii_alphanumeric() || char == '_'));
         for name in declared.map(String::from).chain(variables.keys().cloned()).collect::<indexmap::IndexSet<_>>() {
             let default = variables.get(&name).map(|value| value.as_str().map_or(value.to_string(), String::from));
-            let mark = default.filter(|text| !text.contains(['{', '}'])).map_or("?".into(), |text| format!(":-{text}"));
+            let mark = match default {
+                Some(text) if !text.contains(['{', '}']) => format!(":-{text}"),
+                Some(_) => {
+                    remarks.lose(format!("the default of the variable `{name}`, so the client's body must have it"));
+                    "?".into()
+                }
+                None => "?".into(),
+            };
             variables.insert(name.clone(), format!("{{body.{name}{mark}}}").into());
         }
     }
@@ -191,4 +206,5 @@ pub(super) fn graphql(keys: &Value, fill: impl Fn(&str) -> Option<String>, adapt
     adapter.set("operation", text(&keys["operationName"]));
     adapter.set("variables", (!variables.is_empty()).then_some(variables));
     adapter.set("partial", true);
+    Ok(())
 }
