@@ -402,3 +402,9 @@ fn a_mutation_in_a_file_takes_its_variables_from_the_body() {
     folder.start("serve --listen 127.0.0.1:0").post("/x", json!({ "name": "ada" }));
     assert!(sent_body(&up, "/g").contains(r#""variables":{"name":"ada"}"#));
 }
+
+#[test]
+fn endpoints_that_are_no_list_are_refused() {
+    let (passed, said) = folder(json!({}), json!({}), &object()).run("tom", "import krakend k.json");
+    assert!(!passed && said.contains("must be a list"), "{said}");
+}

@@ -65,7 +65,10 @@ impl File {
             let how = "render it first, with `FC_ENABLE=1 FC_OUT=out.json krakend check -c FILE`, and import out.json";
             Error::config(format!("{}: this is a template of KrakenD's flexible configuration; {how}", at(offset)))
         };
-        TEMPLATE.find(&text).map_or(Ok(()), |found| Err(template(found.start())))?;
+        // These belong to a backend's own template, which is filled in for each request.
+        let is_of_request = |rest: &str| ["req_", "resp_"].iter().any(|start| rest.starts_with(start));
+        let found = TEMPLATE.find_iter(&text).find(|found| !is_of_request(&text[found.end()..]));
+        found.map_or(Ok(()), |found| Err(template(found.start())))?;
         let or_template = |error| text.find("{{").map_or(error, template);
         let (document, mut root) = if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
             let wrong = |error: toml::de::Error| {
@@ -83,6 +86,9 @@ impl File {
         let file = Self { is_old: root["version"] == 2, name, folder, text, document, root };
         if !file.is_old && file.root["version"] != 3 {
             return Err(file.mistake("/version", "a KrakenD config has the `version` 2 or 3"));
+        }
+        if !matches!(file.root["endpoints"], Value::Array(_) | Value::Null) {
+            return Err(file.mistake("/endpoints", "`endpoints` must be a list"));
         }
         Ok(file)
     }

@@ -91,6 +91,9 @@ impl EndpointPath {
                 Err(Unfit::Unsupported(format!("`{{{name}}}`, which reads no earlier answer of a sequence")))
             }
             (.., Some(("JWT", claim))) => Ok(format!("jwt.{}", step(claim))),
+            (.., Some(("input_headers" | "input_query_strings", indexed))) if indexed.contains('.') => {
+                Err(Unfit::Unsupported(format!("`{{{name}}}`, which picks one of several values")))
+            }
             (.., Some(("input_headers", header))) => Ok(format!("header.{header}")),
             (.., Some(("input_query_strings", parameter))) => Ok(format!("query.{parameter}")),
             _ if name.chars().all(|char| char.is_ascii_alphanumeric() || "_-.:/".contains(char)) => {

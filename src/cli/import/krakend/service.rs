@@ -65,6 +65,7 @@ impl Service {
             service.remarks.lose("`async_agent`, since Tom reads no queues");
         }
         service.remarks.note("a failure gets 502, 504 or the backend's own 4xx, where KrakenD gives 500");
+        service.remarks.note("a backend's redirect is not followed, so name the URL that it leads to");
         Ok(service)
     }
 
