@@ -369,7 +369,8 @@ fn a_validators_keys_count_in_any_letter_case() {
 
 #[test]
 fn scopes_are_read_from_the_named_claim_alone() {
-    let tom = guarded(json!({ "scopes": ["read"], "scopes_key": "scp" }), &object());
+    let up = object();
+    let tom = guarded(json!({ "scopes": ["read"], "scopes_key": "scp" }), &up);
     let status = |claims| tom.get_with("/x", &caller(claims)).status;
     assert_eq!([json!({ "scope": "read", "scp": "other" }), json!({ "scp": "read" })].map(status), [403, 200]);
 }
@@ -407,4 +408,11 @@ fn a_mutation_in_a_file_takes_its_variables_from_the_body() {
 fn endpoints_that_are_no_list_are_refused() {
     let (passed, said) = folder(json!({}), json!({}), &object()).run("tom", "import krakend k.json");
     assert!(!passed && said.contains("must be a list"), "{said}");
+}
+
+#[test]
+fn a_number_in_a_flatmap_path_may_be_an_objects_key() {
+    let backend =
+        json!({ "extra_config": { "proxy": { "flatmap_filter": [{ "type": "del", "args": ["u.42.pw"] }] } } });
+    assert_eq!(shaped(backend, r#"{"u": {"42": {"pw": 1}}}"#), json!({ "u": { "42": {} } }));
 }

@@ -12,12 +12,14 @@ pub(super) fn field(name: &str) -> String {
 
 fn path(steps: &[&str]) -> String {
     let step = |name: &&str| match name.parse::<usize>() {
-        Ok(index) => format!("[{index}]"),
+        Ok(index) => format!(r#" | .[if type == "array" then {index} else "{name}" end]"#),
         Err(_) if *name == "*" => "[]".into(),
         Err(_) => field(name),
     };
     let path: String = steps.iter().map(step).collect();
-    if path.starts_with('.') { path } else { format!(".{path}") }
+    let path = if path.starts_with(['.', ' ']) { path } else { format!(".{path}") };
+    // A number may be a list's index or an object's key, which only the data can tell.
+    if path.contains(" | .[if type") { format!("({})", path.trim_start_matches(" | ")) } else { path }
 }
 
 /// Applies `change` to whatever is at `steps`, and creates nothing on the way.
