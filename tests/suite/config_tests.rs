@@ -153,3 +153,12 @@ fn the_junit_report_has_each_test_and_escapes_its_text() {
 fn a_rule_that_gives_no_boolean_is_named() {
     assert_fails(&fan("require = '0'", &[]), "request.path = '/x'\nexpect.status = 200", "`0` gives neither true nor");
 }
+
+#[test]
+fn a_mistyped_path_does_not_pass_for_the_upstreams_404() {
+    assert_fails(
+        &one(""),
+        "request.path = '/y'\ngiven.a.status = 404\nexpect.status = 404",
+        "no merger took the request",
+    );
+}

@@ -114,6 +114,10 @@ async fn run_one(plan: &Arc<Plan>, upstreams: &Upstreams, test: Test) -> Outcome
     }
     let state = std::mem::take(&mut *upstreams.state.lock());
     let mut differences = Vec::from_iter(state.unanswered);
+    let is_unrouted = state.record.as_ref().is_some_and(|record| record.merger.is_none());
+    if is_unrouted && state.given.values().flatten().any(|given| given.status == reply.status) {
+        differences.push(format!("no merger took the request, so its {} is not the one given", reply.status.as_u16()));
+    }
     differences.extend(match body {
         Ok(body) => test.expect.differences(&Message {
             status: reply.status,
