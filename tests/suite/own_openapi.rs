@@ -102,3 +102,11 @@ fn the_demos_document_is_valid_makes_a_client_and_fits_its_replies() {
         assert!(passed, "{said}");
     }
 }
+
+#[test]
+fn a_request_schema_keeps_its_constraints() {
+    let keys = "endpoint = 'POST /a'\nschema = { additionalProperties = false, properties.a.pattern = '^a' }";
+    let body = describe(&says("a", keys)).0["paths"]["/a"]["post"]["requestBody"].take();
+    let expected = json!({ "additionalProperties": false, "properties": { "a": { "pattern": "^a" } } });
+    assert_eq!(body["content"]["application/json"]["schema"], expected);
+}

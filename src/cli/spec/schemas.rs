@@ -15,6 +15,8 @@ pub(in crate::cli) struct Converter {
     pub(super) files: Files,
     /// The name under which each reference's target is known.
     names: RefCell<HashMap<String, String>>,
+    /// No shaping will change these schemas, so they may keep every constraint.
+    is_final: bool,
 }
 
 struct Run<'a> {
@@ -26,12 +28,12 @@ struct Run<'a> {
 
 impl Converter {
     pub(super) fn new(files: Files) -> Self {
-        Self { files, names: RefCell::default() }
+        Self { files, names: RefCell::default(), is_final: false }
     }
 
     /// Converts a JSON Schema that stands alone at `path`.
     pub(in crate::cli) fn convert_alone(schema: Value, path: &Path, schemas: &Schemas) -> Value {
-        let converter = Self::new(Files::around(schema, path));
+        let converter = Self { is_final: true, ..Self::new(Files::around(schema, path)) };
         converter.convert(converter.files.root(), schemas)
     }
 
@@ -50,7 +52,7 @@ impl Run<'_> {
         let Some(keywords) = written.as_object() else { return schema::any() };
         let mut out: Map<_, _> = keywords
             .iter()
-            .filter(|(key, value)| is_plain(key, value))
+            .filter(|(key, value)| is_plain(key, value) || (self.converter.is_final && is_constraint(key, value)))
             .map(|(key, value)| (key.clone(), value.clone()))
             .collect();
         out.extend(types(&written["type"]).map(|types| ("type".into(), types)));
@@ -109,7 +111,7 @@ impl Run<'_> {
     }
 
     fn reference(&mut self, reference: &str) -> Value {
-        let Converter { files, names } = self.converter;
+        let Converter { files, names, .. } = self.converter;
         let Some(target) = files.target(reference) else {
             // Beside other parts of an `allOf`, what is not known may add any member.
             return json!({ "anyOf": [{ "additionalProperties": {} }, { "items": {} }, { "type": &TYPES[2..] }] });
@@ -132,6 +134,16 @@ fn is_plain(key: &str, value: &Value) -> bool {
         "deprecated" | "readOnly" | "writeOnly" => value.is_boolean(),
         "enum" => value.as_array().is_some_and(|choices| !choices.is_empty() && choices.iter().all(is_scalar)),
         "const" => is_scalar(value),
+        _ => false,
+    }
+}
+
+fn is_constraint(key: &str, value: &Value) -> bool {
+    match key {
+        "pattern" => value.is_string(),
+        "exclusiveMinimum" | "exclusiveMaximum" | "multipleOf" | "minProperties" | "maxProperties" => value.is_number(),
+        "uniqueItems" => value.is_boolean(),
+        "additionalProperties" | "unevaluatedProperties" => *value == false,
         _ => false,
     }
 }
