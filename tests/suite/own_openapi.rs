@@ -110,3 +110,19 @@ fn a_request_schema_keeps_its_constraints() {
     let expected = json!({ "additionalProperties": false, "properties": { "a": { "pattern": "^a" } } });
     assert_eq!(body["content"]["application/json"]["schema"], expected);
 }
+
+fn passed(upstreams: Value) -> Value {
+    let spec = json!({ "openapi": "3.0.0", "paths": { "/f": { "post": upstreams } } });
+    let config = "upstreams.u = { host = 'a:1', openapi = 'spec' }\n\
+        mergers.m = { endpoint = 'POST /f', kind = 'only', adapters.a.upstream = 'u' }";
+    let folder = Folder::new().with("spec", spec.to_string()).with("gateway.toml", config);
+    printed(&folder, "openapi").0["paths"]["/f"]["post"].take()
+}
+
+#[test]
+fn a_pass_through_keeps_its_media_types() {
+    let body = json!({ "required": true, "content": { "multipart/form-data": { "schema": { "type": "object" } } } });
+    let pdf = json!({ "application/pdf": { "schema": { "type": "string" } } });
+    let operation = passed(json!({ "requestBody": body, "responses": { "200": { "content": pdf } } }));
+    assert_eq!([&operation["requestBody"], &operation["responses"]["200"]["content"]], [&body, &pdf]);
+}

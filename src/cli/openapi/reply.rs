@@ -91,7 +91,9 @@ impl Route<'_> {
         };
         let responses = operation.responses(is_status, &self.contracts.schemas).into_iter();
         responses
-            .map(|(status, body)| (status.into(), response(status, body.map(|schema| content(JSON, schema)))))
+            .map(|(status, _)| {
+                (status.into(), response(status, operation.response_content(status, &self.contracts.schemas)))
+            })
             .collect()
     }
 

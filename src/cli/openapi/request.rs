@@ -140,12 +140,13 @@ impl Route<'_> {
         let passed = self.passed.as_ref().filter(|_| self.members().any(sends_it));
         let is_read =
             self.merger.reads.body || self.members().any(|member| sends_it(member) || member.adapter.reads.body);
+        let as_json = |(schema, is_required)| (json!({ "application/json": { "schema": schema } }), is_required);
         let body = self
             .declared_body()?
-            .map(|schema| (schema, self.method != "DELETE"))
+            .map(|schema| as_json((schema, self.method != "DELETE")))
             .or_else(|| passed?.request(&self.contracts.schemas))
-            .or_else(|| is_read.then(|| self.body_that_is_read()));
-        Ok(body.map(|(schema, is_required)| json!({ "required": is_required, "content": { "application/json": { "schema": schema } } })))
+            .or_else(|| is_read.then(|| as_json(self.body_that_is_read())));
+        Ok(body.map(|(content, is_required)| json!({ "required": is_required, "content": content })))
     }
 
     fn declared_body(&self) -> Result<Option<Value>> {

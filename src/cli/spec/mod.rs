@@ -7,7 +7,7 @@ mod schemas;
 use std::path::Path;
 
 use http::Method;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 pub(super) use self::schemas::Converter;
 use self::{
@@ -162,11 +162,40 @@ impl<'s> Operation<'s> {
         self.spec.converter.convert(parameter.get("schema").unwrap_or(parameter), schemas)
     }
 
-    /// The schema of its JSON body, and whether a body is required.
+    /// The `content` of its body, and whether a body is required.
     pub(super) fn request(&self, schemas: &Schemas) -> Option<(Value, bool)> {
-        let in_parameters = self.parameters().into_iter().find(|parameter| parameter["in"] == "body");
+        let parameters = self.parameters();
+        let fields: Vec<_> = parameters.iter().filter(|one| one["in"] == "formData").collect();
+        if !fields.is_empty() {
+            let field = |one: &&&Value| {
+                let schema = match one["type"] == "file" {
+                    true => json!({ "type": "string", "format": "binary" }),
+                    false => self.parameter_schema(one, schemas),
+                };
+                (one["name"].as_str().unwrap_or_default().into(), schema, one["required"] == true)
+            };
+            let has_file = fields.iter().any(|one| one["type"] == "file");
+            let kind = if has_file { "multipart/form-data" } else { "application/x-www-form-urlencoded" };
+            let content = json!({ kind: { "schema": schema::object(fields.iter().map(field)) } });
+            return Some((content, fields.iter().any(|one| one["required"] == true)));
+        }
+        let in_parameters = parameters.iter().copied().find(|parameter| parameter["in"] == "body");
         let body = in_parameters.or_else(|| self.spec.resolve(self.keys.get("requestBody")?))?;
-        Some((self.spec.converter.convert(json_schema(body)?, schemas), body["required"] == true))
+        Some((self.content(body, schemas)?, body["required"] == true))
+    }
+
+    /// The `content` of its response with this status.
+    pub(super) fn response_content(&self, status: &str, schemas: &Schemas) -> Option<Value> {
+        self.content(self.spec.resolve(&self.spec.resolve(&self.keys["responses"])?[status])?, schemas)
+    }
+
+    /// Each media type with its schema. Swagger 2 has one schema, which is taken for JSON's.
+    fn content(&self, message: &Value, schemas: &Schemas) -> Option<Value> {
+        let media = |media: &Value| json!({ "schema": self.spec.converter.convert(&media["schema"], schemas) });
+        match message["content"].as_object().filter(|content| !content.is_empty()) {
+            Some(content) => Some(content.iter().map(|(kind, one)| (kind, media(one))).collect()),
+            None => message.get("schema").map(|_| json!({ "application/json": media(message) })),
+        }
     }
 
     /// Each status as it is written, such as `200`, `4XX` or `default`, with the schema of its body if that is JSON.
