@@ -126,3 +126,10 @@ fn a_pass_through_keeps_its_media_types() {
     let operation = passed(json!({ "requestBody": body, "responses": { "200": { "content": pdf } } }));
     assert_eq!([&operation["requestBody"], &operation["responses"]["200"]["content"]], [&body, &pdf]);
 }
+
+#[test]
+fn a_passed_parameter_keeps_its_style() {
+    let ids =
+        json!({ "name": "ids", "in": "query", "required": false, "schema": { "type": "array" }, "explode": false });
+    assert_eq!(passed(json!({ "parameters": [ids] }))["parameters"][0], ids);
+}

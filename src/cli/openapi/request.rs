@@ -33,15 +33,17 @@ pub(super) fn with_captures(path: &str, value: &str) -> String {
     captures(path).fold(path.into(), |path: String, name| path.replace(&format!("{{{name}}}"), value))
 }
 
-/// By place and name: the schema, and whether it is required.
+/// Each parameter, by its place and name.
 #[derive(Default)]
-struct Parameters(IndexMap<(&'static str, String), (Value, bool)>);
+struct Parameters(IndexMap<(&'static str, String), Value>);
 
 impl Parameters {
     fn add(&mut self, place: &'static str, name: &str, schema: Value, is_required: bool) {
         let name = if place == "header" { name.to_ascii_lowercase() } else { name.into() };
         if place != "header" || !NO_PARAMETERS.contains(&&*name) {
-            self.0.entry((place, name)).or_insert((schema, false)).1 |= is_required;
+            let new = json!({ "name": name, "in": place, "required": false, "schema": schema });
+            let parameter = self.0.entry((place, name)).or_insert(new);
+            parameter["required"] = (is_required || parameter["required"] == true).into();
         }
     }
 
@@ -51,6 +53,17 @@ impl Parameters {
             Expected::Present(true) => self.add(place, name, of_type("string"), true),
             Expected::OneOf(choices) => self.add(place, name, json!({ "type": "string", "enum": choices }), true),
         }
+    }
+}
+
+/// How a list or an object is written in a query. Swagger 2 joins a list with commas unless it says otherwise.
+fn style(parameter: &Value) -> Vec<(&'static str, Value)> {
+    let joined = |style: &str| vec![("style", style.into()), ("explode", false.into())];
+    match parameter["collectionFormat"].as_str() {
+        None | Some("csv") if parameter["type"] == "array" => joined("form"),
+        Some("ssv") => joined("spaceDelimited"),
+        Some("pipes") => joined("pipeDelimited"),
+        _ => ["style", "explode"].into_iter().filter_map(|key| Some((key, parameter.get(key)?.clone()))).collect(),
     }
 }
 
@@ -95,8 +108,7 @@ impl Route<'_> {
                 listed.iter().for_each(|name| all.add("query", name, of_type("string"), false));
             }
         }
-        let parameter = |((place, name), (schema, is_required))| json!({ "name": name, "in": place, "required": is_required, "schema": schema });
-        all.0.into_iter().map(parameter).collect()
+        all.0.into_values().collect()
     }
 
     fn add_passed_parameters(&self, all: &mut Parameters) {
@@ -125,6 +137,9 @@ impl Route<'_> {
                 operation.parameter_schema(parameter, &self.contracts.schemas),
                 parameter["required"] == true,
             );
+            if let Some(Value::Object(added)) = all.0.get_mut(&("query", name.to_owned())) {
+                added.extend(style(parameter).into_iter().map(|(key, value)| (key.into(), value)));
+            }
         }
     }
 
