@@ -133,3 +133,9 @@ fn a_passed_parameter_keeps_its_style() {
         json!({ "name": "ids", "in": "query", "required": false, "schema": { "type": "array" }, "explode": false });
     assert_eq!(passed(json!({ "parameters": [ids] }))["parameters"][0], ids);
 }
+
+#[test]
+fn a_relayed_status_is_among_the_responses() {
+    let responses = operation("", &[("a", "path = '/users/1'\non_status.409 = 'relay'")])["responses"].take();
+    assert_eq!(responses["409"]["content"], json!({ "*/*": {} }));
+}

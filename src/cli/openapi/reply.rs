@@ -76,6 +76,13 @@ impl Route<'_> {
             // An upstream's refusal is relayed as it is.
             all["default"]["content"]["*/*"] = json!({});
         }
+        for (statuses, action) in self.graph.members.iter().flat_map(|member| &member.adapter.on_status.0) {
+            if matches!(action, StatusAction::Relay) {
+                let first = statuses.start();
+                let status = if statuses.len() == 1 { first.to_string() } else { format!("{}XX", first / 100) };
+                all.entry(&status).or_insert_with(|| response(&status, None))["content"]["*/*"] = json!({});
+            }
+        }
         all.sort_keys();
         Ok(all.into())
     }
@@ -105,8 +112,9 @@ impl Route<'_> {
             .chain([&merger.reads])
             .any(|reads| !reads.of_request.is_empty());
         let calls_out = members.iter().any(|member| !member.adapter.optional && member.role != Role::Shadow);
+        let mut lists = members.iter().flat_map(|member| &member.adapter.for_each);
         let usual = [
-            (400, merger.has_schema() || reads_request),
+            (400, merger.has_schema() || reads_request || lists.any(|each| each.list.is_request())),
             (401, merger.guard.is_some()),
             (403, merger.guard.is_some()),
             (429, !merger.rate_limits.is_empty()),
