@@ -1,27 +1,52 @@
-//! Lets a thread's writes go out together.
+//! Makes a thread's small writes one after another, once its ready tasks have run.
 //!
-//! A write to a peer that is asleep has to wake it, which costs more than the write. If every
-//! request that is ready does its own work first, the writes follow each other and one wake-up serves them all.
+//! A write to a peer that is asleep has to wake it, and the kernel's work drives the gateway's own code out of the
+//! processor's caches. In a batch, one wake-up serves all, and only the first request finds the caches cold.
 
-use std::task::Poll;
+use std::{
+    cell::RefCell,
+    sync::Arc,
+    task::{Poll, Waker},
+};
 
-use tokio::runtime::{Handle, RuntimeFlavor};
+use parking_lot::Mutex;
+use tokio::runtime::{self, Handle, RuntimeFlavor};
 
+/// `None` once it has begun to run.
+type Batch = Arc<Mutex<Option<Vec<Waker>>>>;
+
+thread_local! {
+    /// A thread may go on to another runtime, and leave a batch behind that never runs.
+    static LATEST: RefCell<Option<(runtime::Id, Batch)>> = const { RefCell::new(None) };
+}
+
+/// With several threads, a batch would wake a sibling to steal it.
 pub(crate) fn is_one_thread() -> bool {
     super::event_loops::is_on_a_loop()
         || Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::CurrentThread)
 }
 
-/// Goes to the back of the thread's queue. Unlike tokio's `yield_now`, it does not wait for new events,
-/// so an idle gateway loses no time.
-pub(crate) fn yield_to_ready_tasks() -> impl Future<Output = ()> {
-    // With several threads, a task that wakes itself also wakes a sibling to steal it.
-    let mut is_due = !is_one_thread();
-    std::future::poll_fn(move |cx| {
-        if std::mem::replace(&mut is_due, true) {
-            return Poll::Ready(());
+/// Wakes `writer` after the tasks that are ready now. It does not wait for new events, so an idle thread loses no time.
+pub(super) fn defer(writer: Waker) {
+    let Some(runtime) = Handle::try_current().ok().filter(|_| is_one_thread()) else { return writer.wake() };
+    let opened = LATEST.with_borrow_mut(|latest| {
+        latest.take_if(|(owner, _)| *owner != runtime.id());
+        let (_, batch) = latest.get_or_insert_with(|| (runtime.id(), Batch::default()));
+        let mut writers = batch.lock();
+        let is_new = writers.is_none();
+        writers.get_or_insert_with(|| Vec::with_capacity(64)).push(writer);
+        is_new.then(|| batch.clone())
+    });
+    let Some(batch) = opened else { return };
+    let mut is_due = false;
+    runtime.spawn(std::future::poll_fn(move |cx| {
+        // A new task may be run next, but one that wakes itself goes to the back of the queue.
+        if !std::mem::replace(&mut is_due, true) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
         }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
+        let writers = batch.lock().take();
+        writers.into_iter().flatten().for_each(Waker::wake);
+        Poll::Ready(())
+    }));
 }

@@ -1,5 +1,6 @@
 //! What the process lends to everything above: threads, state that outlives a reload, and TLS.
 
+pub(crate) mod batched_stream;
 pub(crate) mod batching;
 pub(crate) mod cpu;
 pub(crate) mod event_loops;

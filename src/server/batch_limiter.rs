@@ -11,7 +11,7 @@ use std::sync::{
 
 use tokio::sync::Semaphore;
 
-const BATCH: usize = 16;
+const BATCH: usize = 32;
 
 pub(super) struct BatchLimiter {
     places: Semaphore,

@@ -26,7 +26,7 @@ use super::{
 use crate::{
     Body, Error, Request,
     message::{peer::Peer, problem},
-    runtime::batching,
+    runtime::batched_stream::BatchedStream,
 };
 
 const MAX_HEAD: usize = 64 << 10;
@@ -114,7 +114,8 @@ async fn handshake(stream: TcpStream, settings: &ConnectionSettings) -> io::Resu
     stream.set_nodelay(true)?;
     #[cfg(feature = "tls")]
     if let Some(config) = &settings.tls {
-        let secured = Box::pin(tokio_rustls::TlsAcceptor::from(config.clone()).accept(stream)).await?;
+        let secured =
+            Box::pin(tokio_rustls::TlsAcceptor::from(config.clone()).accept(BatchedStream::new(stream))).await?;
         let is_http2 = secured.get_ref().1.alpn_protocol() == Some(b"h2");
         return Ok((Box::new(secured), is_http2));
     }
@@ -123,7 +124,7 @@ async fn handshake(stream: TcpStream, settings: &ConnectionSettings) -> io::Resu
         match stream.peek(&mut start).await? {
             // Peeking leaves the socket readable, so there is no event to wait for.
             seen @ 1..4 if b"PRI ".starts_with(&start[..seen]) => tokio::time::sleep(LATE_HEAD_WAIT / 10).await,
-            _ => return Ok((Box::new(stream), start == *b"PRI ")),
+            _ => return Ok((Box::new(BatchedStream::new(stream)), start == *b"PRI ")),
         }
     }
 }
@@ -186,7 +187,6 @@ async fn answer(handler: Arc<impl Handler>, request: Request, in_flight: InFligh
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         connection.activity.state().request_line = None;
     }
-    batching::yield_to_ready_tasks().await;
     Ok(response.0)
 }
 

@@ -9,37 +9,33 @@ use std::{
 };
 
 use bytes::Bytes;
-use smallvec::SmallVec;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::TcpStream,
     time::{Sleep, sleep},
 };
 
 use super::Connection;
+use crate::runtime::batched_stream::BatchedStream;
 
 /// Closing with unread input resets the connection, and the client may lose the refusal that it was sent.
 const LINGER: Duration = Duration::from_secs(2);
 
-/// Copying a small reply together is cheaper than the kernel's path for vectored writes.
-const JOIN_UP_TO: usize = 4 << 10;
-
 pub(super) trait Transport: AsyncRead + AsyncWrite + Send + Unpin + 'static {
     #[cfg(feature = "stubs")]
-    fn tcp(&self) -> &TcpStream;
+    fn tcp(&self) -> &BatchedStream;
 }
 
-impl Transport for TcpStream {
+impl Transport for BatchedStream {
     #[cfg(feature = "stubs")]
-    fn tcp(&self) -> &TcpStream {
+    fn tcp(&self) -> &BatchedStream {
         self
     }
 }
 
 #[cfg(feature = "tls")]
-impl Transport for tokio_rustls::server::TlsStream<TcpStream> {
+impl Transport for tokio_rustls::server::TlsStream<BatchedStream> {
     #[cfg(feature = "stubs")]
-    fn tcp(&self) -> &TcpStream {
+    fn tcp(&self) -> &BatchedStream {
         self.get_ref().0
     }
 }
@@ -106,15 +102,7 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         #[cfg(feature = "stubs")]
         ready!(self.poll_fault(cx))?;
-        let written = ready!(match slices {
-            [one] => Pin::new(&mut self.transport).poll_write(cx, one),
-            _ if slices.iter().map(|slice| slice.len()).sum::<usize>() <= JOIN_UP_TO => {
-                let mut joined = SmallVec::<[u8; JOIN_UP_TO]>::new();
-                slices.iter().for_each(|slice| joined.extend_from_slice(slice));
-                Pin::new(&mut self.transport).poll_write(cx, &joined)
-            }
-            _ => Pin::new(&mut self.transport).poll_write_vectored(cx, slices),
-        })?;
+        let written = ready!(Pin::new(&mut self.transport).poll_write_vectored(cx, slices))?;
         self.connection.activity.note_write();
         Poll::Ready(Ok(written))
     }

@@ -9,6 +9,7 @@ use tokio::{
 };
 
 use super::Address;
+use crate::runtime::batched_stream::BatchedStream;
 
 pub(super) trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -39,6 +40,7 @@ impl Dialer {
                 .await
                 .map_err(silent)??;
             stream.set_nodelay(true)?;
+            let stream = BatchedStream::new(stream);
             #[cfg(feature = "tls")]
             if let Some(mut tls) = self.tls.clone().filter(|_| address.is_https) {
                 tls.alpn_protocols = vec![if http2 { b"h2".into() } else { b"http/1.1".into() }];

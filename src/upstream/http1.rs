@@ -29,7 +29,7 @@ use super::{
     dial::Socket,
     failure::{Failure, Stage, broken_body},
 };
-use crate::{Body, Error, Request, message::body::Polled, runtime::batching};
+use crate::{Body, Error, Request, message::body::Polled};
 
 /// Bounds the head of a response, and what each connection's buffer can grow to.
 const MAX_BUFFER: usize = 128 << 10;
@@ -92,7 +92,6 @@ impl Http1Connection {
         request: &Outgoing,
         address: &Address,
     ) -> Result<http::Response<Incoming>, Failure> {
-        batching::yield_to_ready_tasks().await;
         let answer =
             self.sender.try_send_request(request.addressed(address, false).map_err(|error| Stage::Final.fail(error))?);
         let mut answer = pin!(answer);
