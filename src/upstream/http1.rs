@@ -28,6 +28,7 @@ use super::{
     Address, Outgoing,
     dial::Socket,
     failure::{Failure, Stage, broken_body},
+    relay::Relay,
 };
 use crate::{Body, Error, Request, message::body::Polled};
 
@@ -44,6 +45,7 @@ pub(super) struct Http1Connection {
     pub(super) last_used: Instant,
     is_reused: bool,
     writes: Arc<Writes>,
+    relay: Relay,
 }
 
 fn failure(mut failed: hyper::client::conn::TrySendError<Request>, is_reused: bool) -> Failure {
@@ -70,7 +72,8 @@ impl Http1Connection {
         let writes = Arc::<Writes>::default();
         let (sender, connection) = builder.handshake(TokioIo::new(Watched { socket, writes: writes.clone() })).await?;
         let driver = Some(connection.with_upgrades().map(drop).boxed());
-        Ok(Self { sender, driver, opened: Instant::now(), last_used: Instant::now(), is_reused: false, writes })
+        let (opened, relay) = (Instant::now(), Relay::new());
+        Ok(Self { sender, driver, opened, last_used: opened, is_reused: false, writes, relay })
     }
 
     /// Whether it can take a request. If the upstream has closed it since, that request comes back unsent.
@@ -80,10 +83,7 @@ impl Http1Connection {
 
     /// Takes in what has happened on the socket, such as a close, and says whether it can take a request.
     pub(super) fn catch_up(&mut self) -> bool {
-        at_once(std::future::poll_fn(|cx| {
-            self.drive(cx);
-            Poll::Ready(())
-        }));
+        self.drive();
         self.driver.is_some() && self.sender.is_ready()
     }
 
@@ -97,8 +97,8 @@ impl Http1Connection {
         let mut answer = pin!(answer);
         // Only the driver can complete the answer, so the answer needs no waker of its own.
         let answered = std::future::poll_fn(|cx| {
-            self.drive(cx);
-            at_once(answer.as_mut()).map_or(Poll::Pending, Poll::Ready)
+            self.drive();
+            at_once(answer.as_mut()).map_or_else(|| self.relay.wait(cx), Poll::Ready)
         });
         let result = answered.await;
         result.map_err(|failed| failure(failed, self.is_reused)).inspect(|_| self.is_reused = true)
@@ -115,10 +115,10 @@ impl Http1Connection {
         loop {
             let before = self.writes.count.load(Relaxed);
             let sent = std::future::poll_fn(|cx| {
-                self.drive(cx);
+                self.drive();
                 let is_done =
                     self.driver.is_none() || (self.sender.is_ready() && !self.writes.is_blocked.load(Relaxed));
-                if is_done { Poll::Ready(()) } else { Poll::Pending }
+                if is_done { Poll::Ready(()) } else { self.relay.wait(cx) }
             });
             let is_done = timeout(MAX_WRITE_STALL, sent).await.is_ok();
             if is_done || (self.writes.is_blocked.load(Relaxed) && self.writes.count.load(Relaxed) == before) {
@@ -130,13 +130,14 @@ impl Http1Connection {
     pub(super) fn poll_body(&mut self, body: &mut Incoming, cx: &mut Context<'_>) -> Polled {
         let mut polled = arrived(body);
         if polled.is_pending() {
-            self.drive(cx);
+            self.drive();
             polled = arrived(body);
         }
-        polled
+        if polled.is_pending() { self.relay.wait(cx) } else { polled }
     }
 
-    pub(super) fn drive(&mut self, cx: &mut Context<'_>) {
+    fn drive(&mut self) {
+        let cx = &mut self.relay.context();
         if self.driver.as_mut().is_some_and(|driver| driver.as_mut().poll(cx).is_ready()) {
             self.driver = None;
         }

@@ -17,6 +17,7 @@ pub(crate) mod oauth2;
 mod outgoing;
 #[cfg(feature = "redis")]
 pub(crate) mod redis;
+mod relay;
 mod replay;
 mod stub;
 
