@@ -80,8 +80,15 @@ async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
 }
 
 async fn run_all(exchange: &Arc<Exchange>) -> Vec<Outcome> {
-    let outcomes = join_all(exchange.route.graph.slots(false).map(|slot| adapter::run(exchange, slot))).await;
-    outcomes.into_iter().flatten().flat_map(Outcome::with_contributions).collect()
+    let mut finished = Vec::with_capacity(exchange.route.graph.members.len());
+    for mut outcome in
+        join_all(exchange.route.graph.slots(false).map(|slot| adapter::run(exchange, slot))).await.into_iter().flatten()
+    {
+        let contributions = std::mem::take(&mut outcome.contributions);
+        finished.push(outcome);
+        finished.extend(contributions);
+    }
+    finished
 }
 
 /// A refusal cancels the reads. It waits for a write that a rule needed, which is never cut short.
