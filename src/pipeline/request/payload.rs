@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
+use futures::FutureExt;
 use http::{StatusCode, header};
 use http_body::Body as _;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
@@ -15,6 +16,8 @@ use crate::{
     message::body::{self, Gathered},
     pipeline::plan::{AdapterGraph, MergerPlan},
 };
+
+const SMALL: usize = 16 << 10;
 
 pub(crate) struct Payload {
     pub(crate) bytes: Bytes,
@@ -44,7 +47,9 @@ impl Payload {
         let must_stream = || inbound.is_grpc() || inbound.head.headers.contains_key(header::TRAILER);
         let gathered = if graph.can_stream_request && (!graph.reuses_request || must_stream()) && !body.is_end_stream()
         {
-            Gathered::PastLimit(Bytes::new())
+            // An adapter in code is promised a stream, however soon the body comes.
+            let may_be_whole = !must_stream() && graph.members.iter().all(|member| member.adapter.kind == "http");
+            if may_be_whole { arrived(&mut body, limit)? } else { Gathered::PastLimit(Bytes::new()) }
         } else {
             body::gather(&mut body, limit).await.map_err(as_clients_fault)?
         };
@@ -62,6 +67,15 @@ impl Payload {
     pub(crate) fn end(&self) -> Instant {
         self.upload.as_ref().map_or(self.received, |upload| upload.moved.lock().unwrap_or_else(Instant::now))
     }
+}
+
+/// A small body has mostly come with its head, and then costs less whole than streamed.
+fn arrived(body: &mut Body, limit: usize) -> Result<Gathered> {
+    let is_small = body.size_hint().exact().is_some_and(|size| size <= SMALL.min(limit) as u64);
+    let first =
+        is_small.then(|| body.frame().now_or_never()).flatten().flatten().transpose().map_err(as_clients_fault)?;
+    let first = first.and_then(|frame| frame.into_data().ok()).unwrap_or_default();
+    Ok(if body.is_end_stream() { Gathered::Whole(first) } else { Gathered::PastLimit(first) })
 }
 
 fn too_large(limit: usize) -> Error {
