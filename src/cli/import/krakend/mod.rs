@@ -40,14 +40,10 @@ pub(super) fn import(path: &Path) -> Result<String> {
     let endpoints = (0..count).map(|index| Endpoint::new(&file, index)).collect::<Result<Vec<_>>>()?;
     let (mut service, mut shared, mut names) = (Service::new(&file)?, Shared::default(), Names::default());
     let shapes: HashSet<_> = endpoints.iter().map(|endpoint| (&endpoint.method, endpoint.path.shape())).collect();
-    let depth = |shape: &str| shape.matches('/').count();
     let has_twin = |(method, shape): &&(&String, String)| {
         shape.strip_suffix('/').is_some_and(|twin| shapes.contains(&(method, twin.into())))
     };
-    // Where one such path is a regex, all that could compete with it must be.
-    let slash_matters: HashSet<_> =
-        shapes.iter().filter(has_twin).map(|(method, shape)| (*method, depth(shape))).collect();
-    let priorities = priorities(&shapes);
+    let (twins, priorities): (Vec<_>, _) = (shapes.iter().filter(has_twin).collect(), priorities(&shapes));
     let (mut mergers, mut seen, mut comments) = (Vec::new(), HashSet::new(), Vec::new());
     for (endpoint, keys) in endpoints.iter().zip(file.root["endpoints"].as_array().into_iter().flatten()) {
         let (method, shape, mut remarks) = (&endpoint.method, endpoint.path.shape(), Remarks::default());
@@ -61,7 +57,8 @@ pub(super) fn import(path: &Path) -> Result<String> {
             remarks.lose("the whole endpoint, since an earlier one has its method and path");
         } else {
             let mut route = Table::default();
-            if shape.ends_with('/') && !shape.contains('*') && slash_matters.contains(&(method, depth(&shape))) {
+            // Where one such path is a regex, all that compete with it must be.
+            if !shape.contains('*') && twins.iter().any(|(other, twin)| *other == method && overlap(twin, &shape)) {
                 route.set("route", endpoint.path.regex());
                 route.set("methods", &**method);
                 route.set("priority", priorities[&shape]);
@@ -83,6 +80,13 @@ pub(super) fn import(path: &Path) -> Result<String> {
         report::note(format_args!("note: secrets are left out, so set {}", Vec::from_iter(variables).join(", ")));
     }
     Ok(config)
+}
+
+/// Whether some path may fit both shapes.
+fn overlap(one: &str, other: &str) -> bool {
+    let is_open = |segment: &str, beside: &str| segment.contains('{') && !beside.is_empty();
+    one.split('/').count() == other.split('/').count()
+        && one.split('/').zip(other.split('/')).all(|(a, b)| a == b || is_open(a, b) || is_open(b, a))
 }
 
 /// Regexes are not sorted as endpoints are, so each path with a trailing slash gets a priority that puts literals first.
