@@ -416,3 +416,9 @@ fn a_number_in_a_flatmap_path_may_be_an_objects_key() {
         json!({ "extra_config": { "proxy": { "flatmap_filter": [{ "type": "del", "args": ["u.42.pw"] }] } } });
     assert_eq!(shaped(backend, r#"{"u": {"42": {"pw": 1}}}"#), json!({ "u": { "42": {} } }));
 }
+
+#[test]
+fn a_flatmap_deletes_an_element_by_its_number() {
+    let backend = json!({ "extra_config": { "proxy": { "flatmap_filter": [{ "type": "del", "args": ["l.0"] }] } } });
+    assert_eq!(shaped(backend, r#"{"l": [1, 2]}"#), json!({ "l": [2] }));
+}

@@ -19,7 +19,8 @@ fn path(steps: &[&str]) -> String {
     let path: String = steps.iter().map(step).collect();
     let path = if path.starts_with(['.', ' ']) { path } else { format!(".{path}") };
     // A number may be a list's index or an object's key, which only the data can tell.
-    if path.contains(" | .[if type") { format!("({})", path.trim_start_matches(" | ")) } else { path }
+    let path = path.trim_start_matches(" | ");
+    if path.contains(" | .[if type") { format!("({path})") } else { path.into() }
 }
 
 /// Applies `change` to whatever is at `steps`, and creates nothing on the way.
