@@ -59,7 +59,7 @@ async fn authenticate(exchange: &mut Exchange) -> Result<()> {
 async fn check_body(env: &Env, schema: &Arc<super::access::BodySchema>) -> Result<()> {
     use super::access::BodySchema;
 
-    const INLINE_UP_TO: usize = 16 << 10;
+    const MAX_INLINE_STEPS: usize = 75_000;
 
     let is_empty = env.body().trim_ascii().is_empty();
     let is_read = crate::message::headers::is_read;
@@ -80,7 +80,7 @@ async fn check_body(env: &Env, schema: &Arc<super::access::BodySchema>) -> Resul
         http::StatusCode::BAD_REQUEST => BodySchema::refusal(error.message()),
         _ => error,
     })?;
-    if body.as_bytes().len() <= INLINE_UP_TO {
+    if schema.max_steps(&body) <= MAX_INLINE_STEPS {
         return schema.check(&body);
     }
     let schema = schema.clone();

@@ -144,6 +144,16 @@ fn a_body_that_would_double_the_work_at_each_level_is_refused() {
 }
 
 #[test]
+fn a_long_list_may_be_held_to_a_union_of_many_kinds() {
+    let kind = |tag| json!({ "if": { "properties": { "t": { "const": tag } } }, "then": { "required": ["t"] } });
+    let schema =
+        json!({ "items": { "allOf": Vec::from_iter((0..60).map(kind)) }, "dependentRequired": { "items": ["a"] } });
+    let tom =
+        Folder::new().with("s[1].json", schema.to_string()).serve(&fan("schema = 's[1].json'", &[]), &upstream([]), "");
+    assert_eq!(tom.post("/x", json!(vec![json!({ "t": 1 }); 400])).status, 200);
+}
+
+#[test]
 fn a_schema_may_refer_to_a_file_beside_it() {
     let folder = Folder::new().with("s/a.json", r#"{"$ref": "b.json"}"#).with("s/b.json", r#"{"type": "array"}"#);
     let tom = folder.serve(&fan("schema = 's/a.json'", &[]), &upstream([]), "");

@@ -6,6 +6,7 @@
 use std::{
     cell::Cell,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
+    rc::Rc,
 };
 
 use boon::{Compiler, FileLoader, Format, UrlLoader};
@@ -19,23 +20,34 @@ thread_local! {
     static STEPS_LEFT: Cell<usize> = const { Cell::new(usize::MAX) };
 }
 
-pub(super) fn install(compiler: &mut Compiler) -> Result<(), String> {
+/// Counts the subschemas that it has made take a step.
+#[derive(Clone, Default)]
+pub(super) struct Meter(Rc<Cell<usize>>);
+
+pub(super) fn install(compiler: &mut Compiler, meter: Meter) -> Result<(), String> {
     compiler.register_format(Format { name: STEP, func: step });
-    compiler.use_loader(Box::new(MeteredFiles));
+    compiler.use_loader(Box::new(meter));
     // Draft 7 enforces formats, whatever the draft of the schema that refers to it.
     let schema = json!({ "$schema": "http://json-schema.org/draft-07/schema#", "format": STEP });
     compiler.add_resource(STEP, schema).map_err(|error| error.to_string())
 }
 
-pub(super) fn metered(mut schema: Value) -> Value {
-    keywords::walk(&mut schema, true, &mut |keywords| {
-        if keywords.keys().any(|key| keywords::is_applicator(key))
-            && let Value::Array(all) = keywords.entry("allOf").or_insert(json!([]))
-        {
-            all.push(json!({ "$ref": STEP }));
-        }
-    });
-    schema
+impl Meter {
+    pub(super) fn apply(&self, mut schema: Value) -> Value {
+        keywords::walk(&mut schema, true, &mut |keywords| {
+            if keywords.keys().any(|key| keywords::is_applicator(key))
+                && let Value::Array(all) = keywords.entry("allOf").or_insert(json!([]))
+            {
+                all.push(json!({ "$ref": STEP }));
+                self.0.set(self.count() + 1);
+            }
+        });
+        schema
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.0.get()
+    }
 }
 
 /// Gives `None` if `work` takes more than `steps`.
@@ -49,13 +61,11 @@ fn step(_: &Value) -> Result<(), Box<dyn std::error::Error>> {
     Ok(())
 }
 
-struct MeteredFiles;
-
-impl UrlLoader for MeteredFiles {
+impl UrlLoader for Meter {
     fn load(&self, url: &str) -> Result<Value, Box<dyn std::error::Error>> {
         if !url.starts_with("file:") {
             return Err("a `$ref` must be local".into());
         }
-        FileLoader.load(url).map(metered)
+        FileLoader.load(url).map(|schema| self.apply(schema))
     }
 }

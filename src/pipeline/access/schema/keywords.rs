@@ -7,11 +7,11 @@ const OF_SCHEMAS: &str = "additionalItems additionalProperties allOf anyOf conta
     prefixItems propertyNames then unevaluatedItems unevaluatedProperties";
 /// Each holds schemas by name.
 const OF_NAMED_SCHEMAS: &str = "$defs definitions dependencies dependentSchemas patternProperties properties";
-const OF_DATA: &str = "const default enum example examples";
 const OTHERS: &str = "$anchor $comment $dynamicAnchor $dynamicRef $id $recursiveAnchor $recursiveRef $ref $schema \
-    $vocabulary contentEncoding contentMediaType contentSchema dependentRequired deprecated description \
-    exclusiveMaximum exclusiveMinimum format id maxContains maxItems maxLength maxProperties maximum minContains \
-    minItems minLength minProperties minimum multipleOf pattern readOnly required title type uniqueItems writeOnly";
+    $vocabulary const contentEncoding contentMediaType contentSchema default dependentRequired deprecated description \
+    enum example examples exclusiveMaximum exclusiveMinimum format id maxContains maxItems maxLength maxProperties \
+    maximum minContains minItems minLength minProperties minimum multipleOf pattern readOnly required title type \
+    uniqueItems writeOnly";
 
 fn is_among(list: &str, key: &str) -> bool {
     list.split(' ').any(|keyword| keyword == key)
@@ -23,7 +23,7 @@ pub(super) fn is_applicator(key: &str) -> bool {
 }
 
 pub(super) fn all() -> impl Iterator<Item = &'static str> {
-    [OF_SCHEMAS, OF_NAMED_SCHEMAS, OF_DATA, OTHERS].into_iter().flat_map(|list| list.split(' '))
+    [OF_SCHEMAS, OF_NAMED_SCHEMAS, OTHERS].into_iter().flat_map(|list| list.split(' '))
 }
 
 /// Visits inner schemas first. With `enters_unknown`, what is under other keys counts too, since `$ref` can reach it.
@@ -38,7 +38,7 @@ pub(super) fn walk(schema: &mut Value, enters_unknown: bool, visit: &mut impl Fn
             Value::Object(named) if is_among(OF_NAMED_SCHEMAS, key) => {
                 named.values_mut().for_each(|inner| walk(inner, enters_unknown, visit));
             }
-            _ if is_among(OF_SCHEMAS, key) || (enters_unknown && !is_among(OF_DATA, key)) => {
+            _ if is_among(OF_SCHEMAS, key) || (enters_unknown && all().all(|keyword| keyword != key)) => {
                 walk(value, enters_unknown, visit);
             }
             _ => {}

@@ -17,13 +17,17 @@ use crate::{Error, Json, Result};
 const MAX_ERRORS: usize = 20;
 const MAX_TEXT: usize = 300;
 const FREE_STEPS: usize = 10_000;
-const STEPS_PER_BYTE: usize = 4;
+const MAX_STEPS: usize = 20_000_000;
+/// Where the negation stands in the schema's own document.
+const NEGATION: &str = "tom-negation";
 
 pub(crate) struct BodySchema {
     schemas: Schemas,
     index: SchemaIndex,
     /// Under `not`, the validator stops at the first fault and keeps no errors, so its memory is bounded.
     negation: SchemaIndex,
+    /// Enough to hold each of a body's values to every subschema.
+    steps_per_byte: usize,
 }
 
 impl BodySchema {
@@ -33,14 +37,19 @@ impl BodySchema {
         let (mut compiler, mut schemas, place) = (Compiler::new(), Schemas::new(), place.to_string_lossy());
         compiler.set_default_draft(Draft::V2020_12);
         let unusable = |error| format!("the schema cannot be used: {error:#}");
-        budget::install(&mut compiler)?;
-        compiler.add_resource(&place, budget::metered(schema)).map_err(unusable)?;
+        let meter = budget::Meter::default();
+        budget::install(&mut compiler, meter.clone())?;
+        let mut schema = meter.apply(if schema.is_object() { schema } else { json!({ "allOf": [schema] }) });
+        schema[NEGATION] = json!({ "not": { "$ref": "#" } });
+        compiler.add_resource(&place, schema).map_err(unusable)?;
         let index = compiler.compile(&place, &mut schemas).map_err(unusable)?;
-        let name = place.rsplit(std::path::is_separator).next().unwrap_or_default();
-        let (beside, not) = (format!("{place}.not"), json!({ "not": { "$ref": format!("./{}", in_url(name)) } }));
-        compiler.add_resource(&beside, not).map_err(unusable)?;
-        let negation = compiler.compile(&beside, &mut schemas).map_err(unusable)?;
-        Ok(Self { schemas, index, negation })
+        let negation = compiler.compile(&format!("{place}#/{NEGATION}"), &mut schemas).map_err(unusable)?;
+        Ok(Self { schemas, index, negation, steps_per_byte: (meter.count() / 2).max(4) })
+    }
+
+    /// The most subschemas that a check of this body may apply.
+    pub(crate) fn max_steps(&self, body: &Json) -> usize {
+        FREE_STEPS + body.as_bytes().len().saturating_mul(self.steps_per_byte).min(MAX_STEPS)
     }
 
     /// JSON Schema ignores a keyword that it does not know, so a misspelt one checks nothing.
@@ -63,9 +72,8 @@ impl BodySchema {
         let value = serde_json::from_slice::<UniqueKeys>(body.as_bytes())
             .and_then(|_| serde_json::from_slice::<Value>(body.as_bytes()))
             .map_err(|error| Self::refusal(&error.to_string()))?;
-        let steps = FREE_STEPS + STEPS_PER_BYTE * body.as_bytes().len();
-        let fits = budget::within(steps, || self.schemas.validate(&value, self.negation).is_err());
-        if fits.ok_or_else(|| Self::refusal("the body is nested too deeply to be checked"))? {
+        let fits = budget::within(self.max_steps(body), || self.schemas.validate(&value, self.negation).is_err());
+        if fits.ok_or_else(|| Self::refusal("the body takes too long to check against this schema"))? {
             return Ok(());
         }
         let mut errors = Vec::new();
@@ -80,12 +88,6 @@ impl BodySchema {
     pub(crate) fn refusal(why: &str) -> Error {
         misfit(vec![entry("", why)])
     }
-}
-
-/// A file's name as the validator writes it in a URL.
-fn in_url(name: &str) -> String {
-    const ESCAPED: &percent_encoding::AsciiSet = &percent_encoding::CONTROLS.add(b' ').add(b'%').add(b'?').add(b'#');
-    percent_encoding::utf8_percent_encode(name, ESCAPED).to_string()
 }
 
 fn misfit(errors: Vec<Value>) -> Error {
