@@ -176,16 +176,28 @@ impl AsyncRead for Watched {
     }
 }
 
+/// An upstream may refuse an upload and close. Its answer is then still to be read, and after it the reset.
+fn unless_reset<T>(written: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
+    match written {
+        Poll::Ready(Err(error))
+            if matches!(error.kind(), io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset) =>
+        {
+            Poll::Pending
+        }
+        other => other,
+    }
+}
+
 impl AsyncWrite for Watched {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.socket).poll_write(cx, bytes);
+        let written = unless_reset(Pin::new(&mut self.socket).poll_write(cx, bytes));
         self.writes.is_blocked.store(written.is_pending(), Relaxed);
         self.writes.count.store(self.writes.count.load(Relaxed).wrapping_add(written.is_ready().into()), Relaxed);
         written
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let flushed = Pin::new(&mut self.socket).poll_flush(cx);
+        let flushed = unless_reset(Pin::new(&mut self.socket).poll_flush(cx));
         self.writes.is_blocked.store(flushed.is_pending(), Relaxed);
         flushed
     }

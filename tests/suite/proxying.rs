@@ -158,3 +158,13 @@ fn raw_quotes_and_angle_brackets_in_a_query_go_up_escaped() {
     assert_eq!(targets(&up), ["/p?a=%22b%22&c%3C1%3E2"; 2]);
     up.verify(Stub::post("/p").with_body("GET /?\"<>"), 2).unwrap();
 }
+
+#[test]
+fn a_refusal_is_relayed_though_the_upstream_resets_the_upload() {
+    let address = raw_upstream(|mut stream| {
+        read_until(&mut stream, "\r\n\r\n");
+        stream.write_all(b"HTTP/1.1 413 Too Large\r\nConnection: close\r\nContent-Length: 0\r\n\r\n").unwrap();
+    });
+    let tom = serve(&PROXY.replace("${UP}", &address.to_string()), &upstream([]));
+    assert_eq!([(); 30].map(|()| tom.post("/", "x".repeat(100_000)).status), [413; 30]);
+}
