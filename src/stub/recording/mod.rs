@@ -53,7 +53,8 @@ impl Style {
 
     pub(crate) fn request(&self, received: &ReceivedRequest) -> Value {
         let mut request = json!({ "method": received.method.as_str() });
-        if received.query().iter().any(|(name, _)| self.is_secret(name)) {
+        // The admin API records parameters one by one, as WireMock's does, so that their order does not count.
+        if received.query().iter().any(|(name, _)| self.is_secret(name) || !self.hides_credentials) {
             (request["urlPath"], request["queryParameters"]) =
                 (json!(received.path()), self.parameters(received.query()));
         } else {
@@ -83,7 +84,7 @@ impl Style {
     fn parameters(&self, pairs: Pairs<'_>) -> Value {
         let matcher = |name: &str, values: Vec<String>| match &values[..] {
             _ if self.is_secret(name) => json!({ "matches": ".*" }),
-            [one] => json!({ "equalTo": one }),
+            [one] if self.hides_credentials => json!({ "equalTo": one }),
             _ => json!({ "hasExactly": values.iter().map(|value| json!({ "equalTo": value })).collect::<Value>() }),
         };
         grouped(pairs).into_iter().map(|(name, values)| (name.clone(), matcher(&name, values))).collect()

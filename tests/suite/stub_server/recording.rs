@@ -64,3 +64,12 @@ fn a_gateway_replays_what_it_recorded_in_order_and_without_credentials() {
         [404, 200]
     );
 }
+
+#[test]
+fn a_query_that_was_recorded_over_the_api_matches_in_any_order() {
+    let (real, server) = (upstream([echo()]), upstream([]));
+    server.post("/__admin/recordings/start", json!({ "targetBaseUrl": real.url() }));
+    server.get("/r?a=1&b=2");
+    server.post("/__admin/recordings/stop", "");
+    assert_eq!(["/r?b=2&a=1", "/r?a=1&b=3"].map(|target| server.get(target).status), [200, 404]);
+}
