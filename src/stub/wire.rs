@@ -58,7 +58,7 @@ pub(super) fn gzip(response: &mut Response) {
     let kind = response.headers().get(header::CONTENT_TYPE).and_then(|kind| kind.to_str().ok()).unwrap_or_default();
     let is_left = response.headers().contains_key(header::CONTENT_ENCODING)
         || (COMPRESSED.iter().any(|start| kind.starts_with(start)) && !kind.starts_with("image/svg"))
-        || matches!(response.status().as_u16(), ..200 | 204..=206 | 304);
+        || matches!(response.status().as_u16(), ..200 | 204..=206 | 300..);
     let Some(body) = response.body().to_bytes().filter(|body| !is_left && !body.is_empty()) else { return };
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
     let Ok(compressed) = encoder.write_all(&body).and_then(|()| encoder.finish()) else { return };

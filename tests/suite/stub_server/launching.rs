@@ -95,3 +95,9 @@ fn the_official_java_client_works() {
     let (passed, said) = tom.folder.run("java", &arguments);
     assert!(passed && said.contains("all passed"), "{said}");
 }
+
+#[test]
+fn an_error_is_not_compressed() {
+    let tom = standalone(json!({ "request": {}, "response": { "status": 404, "body": "x".repeat(99) } }), "");
+    assert_eq!(tom.get_with("/", "Accept-Encoding: gzip").text(), "x".repeat(99));
+}
