@@ -31,6 +31,8 @@ mod testing;
 mod values;
 mod wire;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::handlebars::permit_system_keys;
 pub(crate) use self::stubbed_upstreams::StubbedUpstreams;
 pub use self::testing::{Fault, Stub, StubLayer, StubServer, StubService};
 #[cfg(feature = "cli")]

@@ -24,7 +24,7 @@ use crate::{
     observe::print_status,
     runtime::cpu,
     server,
-    stub::{AdminAccess, DEFAULT_ENTRIES, Engine, Options, Root, StubHandler, WIREMOCK_VERSION},
+    stub::{AdminAccess, DEFAULT_ENTRIES, Engine, Options, Root, StubHandler, WIREMOCK_VERSION, permit_system_keys},
 };
 
 const DRAIN: Duration = Duration::from_secs(1);
@@ -63,6 +63,9 @@ pub(super) struct Arguments {
     /// Makes no response a template
     #[arg(long)]
     disable_response_templating: bool,
+    /// Regexes for the environment variables that templates may read [default: wiremock.*]
+    #[arg(long, value_name = "PATTERNS", value_delimiter = ',')]
+    permitted_system_keys: Vec<String>,
     /// How long a proxied request may stand still
     #[arg(long, value_name = "MILLISECONDS", default_value_t = 300_000)]
     proxy_timeout: u32,
@@ -126,6 +129,8 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
             arguments.root_dir.join("grpc").display()
         );
     }
+    permit_system_keys(&arguments.permitted_system_keys)
+        .map_err(|why| Error::config(format!("--permitted-system-keys: {why}")))?;
     let engine = Engine::open(Root::Folder(arguments.root_dir.clone()), options(&arguments)?)?;
     let runtime = runtime(cpu::cores())?;
     let served = runtime.block_on(serve(&arguments, engine));

@@ -10,7 +10,7 @@ const IGNORED_SWITCHES: &str = "disable-banner disable-extensions-scanning disab
 const IGNORED_VALUES: &str = "async-response-enabled async-response-threads ca-keystore ca-keystore-password \
     ca-keystore-type container-threads disable-connection-reuse jetty-accept-queue-size jetty-acceptor-threads \
     jetty-header-buffer-size jetty-header-request-size jetty-header-response-size jetty-idle-timeout jetty-stop-timeout \
-    keystore-type max-http-client-connections max-template-cache-entries permitted-system-keys proxy-pass-through timeout \
+    keystore-type max-http-client-connections max-template-cache-entries proxy-pass-through timeout \
     trust-proxy-target truststore-type use-chunked-encoding webhook-threadpool-size";
 const REFUSED: [(&str, &str); 5] = [
     ("allow-proxy-targets", "Tom cannot limit where stubs proxy to"),

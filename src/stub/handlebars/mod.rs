@@ -9,6 +9,8 @@ mod parse;
 mod render;
 mod value;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::helpers::permit_system_keys;
 pub(crate) use self::{
     model::{model, webhook_model},
     value::Value,

@@ -101,3 +101,11 @@ fn an_error_is_not_compressed() {
     let tom = standalone(json!({ "request": {}, "response": { "status": 404, "body": "x".repeat(99) } }), "");
     assert_eq!(tom.get_with("/", "Accept-Encoding: gzip").text(), "x".repeat(99));
 }
+
+#[test]
+fn a_template_reads_only_the_variables_that_a_flag_permits() {
+    let stub = json!({ "request": {}, "response": { "body": "{{systemValue key=request.query.k}}" } });
+    let folder = Folder::new().env("MY_A", "a").env("OTHER", "b").with("mappings/a.json", stub.to_string());
+    let tom = folder.start("stub --port 0 --global-response-templating --permitted-system-keys my_.*");
+    assert_eq!(["/?k=MY_A", "/?k=OTHER"].map(|path| tom.get(path).text()), ["a", "[ERROR: Access to OTHER is denied]"]);
+}

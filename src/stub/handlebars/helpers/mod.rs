@@ -8,6 +8,8 @@ mod text;
 mod time;
 
 pub(super) use self::logic::section;
+#[cfg(feature = "cli")]
+pub(crate) use self::text::permit_system_keys;
 use super::{
     Value,
     render::{Helper, Invocation, Rendered},

@@ -1,8 +1,11 @@
 //! Text, its encodings, and random text.
 
+use std::sync::OnceLock;
+
 use percent_encoding::percent_decode_str;
 
 use super::{Invocation, Rendered, Table, Value, amount, complaint};
+use crate::stub::values::java_regex::JavaRegex;
 use crate::stub::{
     handlebars::render::MAX_OUTPUT,
     values::fields::{decode_base64, encode_base64, new_id},
@@ -82,14 +85,31 @@ pub(super) const HELPERS: Table = &[
         "hostname",
         |_| Ok(std::fs::read_to_string("/etc/hostname").map_or("localhost".into(), |name| name.trim().into())),
     ),
-    // As by default in WireMock, a template can read only the variables that are meant for it.
     ("systemValue", |call| match call.text_option("key").unwrap_or_default() {
-        key if key.to_lowercase().starts_with("wiremock") => {
+        key if is_permitted(&key) => {
             Ok(std::env::var(key).ok().map(Value::from).or(call.option("default")).unwrap_or_default())
         }
         key => complaint(format_args!("Access to {key} is denied")),
     }),
 ];
+
+/// The environment is the whole process's, and so is this list.
+static PERMITTED_KEYS: OnceLock<Vec<JavaRegex>> = OnceLock::new();
+
+/// Lets templates read the environment variables whose names match, in place of those that start with `wiremock`.
+#[cfg(feature = "cli")]
+pub(crate) fn permit_system_keys(patterns: &[String]) -> Result<(), String> {
+    let regexes = patterns.iter().map(|pattern| JavaRegex::whole(&format!("(?i){pattern}")));
+    _ = PERMITTED_KEYS.set(regexes.collect::<Result<_, _>>()?);
+    Ok(())
+}
+
+fn is_permitted(key: &str) -> bool {
+    match PERMITTED_KEYS.get().filter(|patterns| !patterns.is_empty()) {
+        Some(patterns) => patterns.iter().any(|pattern| pattern.is_match(key)),
+        None => key.to_lowercase().starts_with("wiremock"),
+    }
+}
 
 fn capitalize(word: &str) -> String {
     word.chars().take(1).flat_map(char::to_uppercase).chain(word.chars().skip(1)).collect()
