@@ -30,7 +30,7 @@ use crate::{
 const DRAIN: Duration = Duration::from_secs(1);
 
 #[derive(Args)]
-#[command(args = other_flags::all(), args_override_self = true, version = WIREMOCK_VERSION, display_name = "tom stub, as WireMock")]
+#[command(args = other_flags::all(), args_override_self = true, infer_long_args = true, version = WIREMOCK_VERSION, display_name = "tom stub, as WireMock")]
 pub(super) struct Arguments {
     #[command(subcommand)]
     command: Option<remote::Command>,

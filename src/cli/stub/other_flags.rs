@@ -36,6 +36,29 @@ pub(in crate::cli) fn with_environment() -> Vec<OsString> {
     if arguments.get(1).is_some_and(|command| command == "stub") {
         let options = std::env::var("WIREMOCK_OPTIONS").unwrap_or_default();
         arguments.splice(2..2, options.split_whitespace().map(OsString::from));
+        return lenient(arguments);
     }
     arguments
+}
+
+/// WireMock lets a switch have the value `true`, and takes the HTTPS port -1 for none.
+fn lenient(arguments: Vec<OsString>) -> Vec<OsString> {
+    let command = <super::Arguments as clap::Args>::augment_args(clap::Command::new("stub"));
+    let is_switch = |word: &str| {
+        let is_named = |flag: &&Arg| flag.get_long().is_some_and(|name| word.strip_prefix("--") == Some(name));
+        command.get_arguments().find(is_named).is_some_and(|flag| !flag.get_action().takes_values())
+    };
+    let mut kept = Vec::<OsString>::new();
+    for argument in arguments {
+        let last = kept.last().and_then(|last| last.to_str()).unwrap_or_default();
+        match argument.to_str().unwrap_or_default() {
+            "true" if is_switch(last) => {}
+            "-1" if last == "--https-port" => _ = kept.pop(),
+            "--https-port=-1" => {}
+            word => kept.push(
+                word.strip_suffix("=true").filter(|flag| is_switch(flag)).map_or(argument.clone(), OsString::from),
+            ),
+        }
+    }
+    kept
 }

@@ -109,3 +109,9 @@ fn a_template_reads_only_the_variables_that_a_flag_permits() {
     let tom = folder.start("stub --port 0 --global-response-templating --permitted-system-keys my_.*");
     assert_eq!(["/?k=MY_A", "/?k=OTHER"].map(|path| tom.get(path).text()), ["a", "[ERROR: Access to OTHER is denied]"]);
 }
+
+#[test]
+fn flags_are_read_as_leniently_as_wiremock_reads_them() {
+    let flags = "--disable-gzip true --verbose=true --https-port -1 --global-response-templ";
+    assert_eq!(standalone(greeting(), flags).get("/a").text(), "GET");
+}
