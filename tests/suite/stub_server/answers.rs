@@ -160,3 +160,10 @@ fn a_scenario_cannot_be_put_into_a_state_that_it_lacks() {
     let server = upstream([any("/").when_state("s", "Started")]);
     assert_eq!(server.send("PUT /__admin/scenarios/s/state", &[], r#"{"state":"nope"}"#).status, 422);
 }
+
+#[test]
+fn json_helpers_keep_the_digits_of_numbers() {
+    let template = r#"{{jsonMerge request.body '{"x":1.50}'}} {{formatJson request.body format='compact'}}"#;
+    let reply = upstream([any("/").templated().body(template)]).post("/", r#"{"p":19.90,"s":"19.9"}"#);
+    assert_eq!(reply.text(), r#"{"p":19.90,"s":"19.9","x":1.50} {"p":19.90,"s":"19.9"}"#);
+}

@@ -1,5 +1,8 @@
 //! JSON, XML, forms and regexes.
 
+use std::{collections::HashMap, sync::LazyLock};
+
+use regex::{Captures, Regex};
 use serde_json::Value as Tree;
 
 use super::{Invocation, Rendered, Table, Value, amount, complaint};
@@ -20,15 +23,11 @@ pub(super) const HELPERS: Table = &[
     ("toJson", |call| {
         Ok(if call.argument(0) == Value::Null { Value::Null } else { call.argument(0).pretty(0).into() })
     }),
-    ("formatJson", |call| match parse(&call.content(0)?) {
-        Some(json) if is_compact(call) => Ok(json.to_string().into()),
-        Some(json) => Ok(pretty(&json, 0).into()),
-        None => complaint("There was an error parsing the json. Please make sure the json is valid"),
-    }),
+    ("formatJson", format_json),
     ("jsonMerge", json_merge),
     ("jsonArrayAdd", json_array_add),
     ("jsonRemove", |call| match parse(&call.text(0)).zip(JsonPath::parse(&call.text(1))) {
-        Some((json, path)) => Ok(path.remove(&json).to_string().into()),
+        Some((json, path)) => keeping_digits(path.remove(&json).to_string(), &[&call.text(0)]),
         None => complaint("jsonRemove needs JSON and a JSONPath expression"),
     }),
     ("xPath", |call| x_path(call, "")),
@@ -43,6 +42,25 @@ pub(super) const HELPERS: Table = &[
 
 fn is_compact(call: &Invocation<'_>) -> bool {
     call.text_option("format").is_some_and(|format| format == "compact")
+}
+
+/// A parsed number has lost its spelling, so each in `printed` is given that of its like in the `inputs`.
+fn keeping_digits(printed: String, inputs: &[&str]) -> Rendered {
+    static TOKEN: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new(r#""(?:[^"\\]|\\.)*"|-?[0-9][0-9.eE+-]*"#).expect("the regex is valid"));
+    let tokens = inputs.iter().flat_map(|input| TOKEN.find_iter(input)).map(|token| token.as_str());
+    let spellings: HashMap<_, _> =
+        tokens.filter_map(|token| Some((token.parse::<serde_json::Number>().ok()?.to_string(), token))).collect();
+    let respell = |token: &Captures<'_>| spellings.get(&token[0]).copied().unwrap_or(&token[0]).to_owned();
+    Ok(TOKEN.replace_all(&printed, respell).into())
+}
+
+fn format_json(call: &mut Invocation<'_>) -> Rendered {
+    let text = call.content(0)?;
+    let Some(json) = parse(&text) else {
+        return complaint("There was an error parsing the json. Please make sure the json is valid");
+    };
+    keeping_digits(if is_compact(call) { json.to_string() } else { pretty(&json, 0) }, &[&text])
 }
 
 fn json_path(call: &mut Invocation<'_>) -> Rendered {
@@ -80,17 +98,19 @@ fn json_merge(call: &mut Invocation<'_>) -> Rendered {
             (_, change) => *base = change,
         }
     }
+    let texts = [call.text(0), call.content(1)?];
     let Some((mut base, change)) =
-        parse(&call.text(0)).filter(Tree::is_object).zip(parse(&call.content(1)?).filter(Tree::is_object))
+        parse(&texts[0]).filter(Tree::is_object).zip(parse(&texts[1]).filter(Tree::is_object))
     else {
         return complaint("jsonMerge needs two JSON objects");
     };
     merge(&mut base, change, call.flag("removeNulls", false));
-    Ok(base.to_string().into())
+    keeping_digits(base.to_string(), &[&texts[0], &texts[1]])
 }
 
 fn json_array_add(call: &mut Invocation<'_>) -> Rendered {
-    let (base, item) = (parse(&call.text(0)), parse(&call.content(1)?));
+    let texts = [call.text(0), call.content(1)?];
+    let (base, item) = (parse(&texts[0]), parse(&texts[1]));
     let pointer = call
         .text_option("jsonPath")
         .map(|path| path.trim_start_matches('$').replace(['.', '['], "/").replace([']', '\''], ""))
@@ -102,9 +122,9 @@ fn json_array_add(call: &mut Invocation<'_>) -> Rendered {
             item => list.push(item),
         }
         list.drain(..list.len().saturating_sub(amount(call.number_option("maxItems")).unwrap_or(usize::MAX)));
-        Some(base.to_string().into())
+        Some(keeping_digits(base.to_string(), &[&texts[0], &texts[1]]))
     });
-    added.map_or_else(|| complaint("jsonArrayAdd needs a JSON array and an item"), Ok)
+    added.unwrap_or_else(|| complaint("jsonArrayAdd needs a JSON array and an item"))
 }
 
 fn x_path(call: &mut Invocation<'_>, prefix: &str) -> Rendered {
