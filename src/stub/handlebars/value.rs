@@ -86,6 +86,8 @@ impl Value {
     pub(super) fn pretty(&self, depth: usize) -> String {
         match self.inner() {
             Self::Number(digits) => digits.to_string(),
+            // A parameter or header that stands once is no list.
+            Self::List(one) if one.len() == 1 && self.to_string() == one[0].to_string() => one[0].pretty(depth),
             Self::List(elements) if !elements.is_empty() => {
                 format!("[ {} ]", elements.iter().map(|element| element.pretty(depth)).collect::<Vec<_>>().join(", "))
             }

@@ -167,3 +167,9 @@ fn json_helpers_keep_the_digits_of_numbers() {
     let reply = upstream([any("/").templated().body(template)]).post("/", r#"{"p":19.90,"s":"19.9"}"#);
     assert_eq!(reply.text(), r#"{"p":19.90,"s":"19.9","x":1.50} {"p":19.90,"s":"19.9"}"#);
 }
+
+#[test]
+fn to_json_makes_a_list_only_of_a_parameter_that_repeats() {
+    let server = upstream([any("/").templated().body("{{toJson request.query}}")]);
+    assert_eq!(server.get("/?a=1&b=2&b=3").json(), json!({ "a": "1", "b": ["2", "3"] }));
+}
