@@ -201,7 +201,8 @@ impl Engine {
     pub(crate) fn client(&self) -> Result<&reqwest::Client> {
         let build = || {
             let via = self.options.proxy_via.as_ref().map(reqwest::Proxy::all).transpose()?;
-            let builder = crate::runtime::tls::side_client().http1_only().read_timeout(self.options.proxy_timeout);
+            let builder = crate::runtime::tls::side_client().http1_only().http1_title_case_headers();
+            let builder = builder.read_timeout(self.options.proxy_timeout);
             Ok(via.into_iter().fold(builder, reqwest::ClientBuilder::proxy).build()?)
         };
         self.client.get_or_init(build).as_ref().map_err(Error::clone)

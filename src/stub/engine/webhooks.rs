@@ -61,8 +61,13 @@ impl Engine {
         let (method, url, mut headers) = (filler.fill(&webhook.method)?, filler.fill(&webhook.url)?, HeaderMap::new());
         filler.add_headers(&webhook.headers, &mut headers)?;
         let method = http::Method::from_bytes(method.trim_ascii()).map_err(http::Error::from)?;
+        let body = filler.fill(&webhook.body)?;
+        // Some servers answer 411 to a POST that states no length.
+        if matches!(method.as_str(), "POST" | "PUT" | "PATCH") {
+            headers.insert(http::header::CONTENT_LENGTH, body.len().into());
+        }
         let request = self.client()?.request(method, String::from_utf8_lossy(&url).trim()).headers(headers);
-        Ok(request.header(DEPTH, u16::from(depth) + 1).body(filler.fill(&webhook.body)?).timeout(TIMEOUT))
+        Ok(request.header(DEPTH, u16::from(depth) + 1).body(body).timeout(TIMEOUT))
     }
 }
 

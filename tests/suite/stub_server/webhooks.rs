@@ -32,3 +32,13 @@ fn a_webhook_that_calls_its_own_stub_comes_to_an_end() {
     eventually("the limit", || tom.folder.read("stderr").contains("may lead to one another"));
     assert_eq!(tom.get("/__admin/requests").json()["meta"]["total"], 17);
 }
+
+#[test]
+fn a_post_with_no_body_states_its_length_in_title_case() {
+    let (sender, heads) = std::sync::mpsc::channel();
+    let address = raw_upstream(move |mut stream| sender.send(read_until(&mut stream, "\r\n\r\n")).unwrap());
+    let hook = json!({ "name": "webhook", "parameters": { "method": "POST", "url": format!("http://{address}/") } });
+    let server = super::with(json!({ "request": {}, "response": {}, "serveEventListeners": [hook] }));
+    server.get("/");
+    assert!(heads.recv_timeout(ms(30_000)).unwrap().contains("Content-Length: 0\r\n"));
+}
