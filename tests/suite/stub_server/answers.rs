@@ -173,3 +173,10 @@ fn to_json_makes_a_list_only_of_a_parameter_that_repeats() {
     let server = upstream([any("/").templated().body("{{toJson request.query}}")]);
     assert_eq!(server.get("/?a=1&b=2&b=3").json(), json!({ "a": "1", "b": ["2", "3"] }));
 }
+
+#[test]
+fn equal_xml_may_say_where_its_schema_is() {
+    let server = with(json!({ "request": { "bodyPatterns": [{ "equalToXml": "<a/>" }] }, "response": {} }));
+    let body = "<a xmlns:xsi='http://www.w3.org/2001/XMLSchema-instance' xsi:schemaLocation='u v'/>";
+    assert_eq!(server.post("/", body).status, 200);
+}

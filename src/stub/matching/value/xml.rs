@@ -79,7 +79,9 @@ impl Equality {
 
     fn same_attributes(&self, expected: &Element, actual: &Element) -> bool {
         let counts = |(name, _): &&(Name, String)| {
-            !(name.declares_namespace() || (name.local == "schemaLocation" && self.is_exempt("SCHEMA_LOCATION")))
+            let is_hint =
+                name.written.contains(':') && matches!(&*name.local, "schemaLocation" | "noNamespaceSchemaLocation");
+            !(name.declares_namespace() || is_hint)
         };
         let [wanted, found] =
             [expected, actual].map(|element| element.attributes.iter().filter(counts).collect::<Vec<_>>());
