@@ -161,6 +161,13 @@ fn a_schema_may_refer_to_a_file_beside_it() {
 }
 
 #[test]
+fn a_file_that_a_schema_refers_to_may_have_a_byte_order_mark() {
+    let folder = Folder::new().with("é.json", "\u{feff}{\"type\": \"array\"}");
+    let tom = folder.serve(&fan("schema.'$ref' = '%C3%A9.json'", &[]), &upstream([]), "");
+    assert_eq!(["[]", "{}"].map(|body| tom.post("/x", body).status), [200, 400]);
+}
+
+#[test]
 fn a_remote_ref_is_a_mistake_and_is_not_fetched() {
     let up = upstream([any("/s").body("{}")]);
     assert_refused(&fan(&format!("schema = {{ '$ref' = '{}/s' }}", up.url()), &[]), &["schema", "local"]);

@@ -9,10 +9,12 @@ use std::{
     rc::Rc,
 };
 
-use boon::{Compiler, FileLoader, Format, UrlLoader};
+use boon::{Compiler, Format, UrlLoader};
+use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use super::keywords;
+use crate::data::charset;
 
 const STEP: &str = "urn:tom:step";
 
@@ -63,9 +65,8 @@ fn step(_: &Value) -> Result<(), Box<dyn std::error::Error>> {
 
 impl UrlLoader for Meter {
     fn load(&self, url: &str) -> Result<Value, Box<dyn std::error::Error>> {
-        if !url.starts_with("file:") {
-            return Err("a `$ref` must be local".into());
-        }
-        FileLoader.load(url).map(|schema| self.apply(schema))
+        let path = percent_decode_str(url.strip_prefix("file://").ok_or("a `$ref` must be local")?).decode_utf8()?;
+        let path = if cfg!(windows) { path.trim_start_matches('/') } else { &path };
+        Ok(self.apply(serde_json::from_str(&charset::read_text(path.as_ref())?)?))
     }
 }
