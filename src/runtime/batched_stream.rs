@@ -66,8 +66,9 @@ impl BatchedStream {
     }
 }
 
-/// Tokio's budget is lifted, since a yield that it forced would wake `waker` while the state is locked.
-fn poll_once<T>(future: impl Future<Output = T>, waker: &Waker) -> Poll<T> {
+/// Tokio's budget is lifted. A yield that it forced would be lost on a waker that does nothing, and would wake a
+/// stream's own while its state is locked.
+pub(crate) fn poll_once<T>(future: impl Future<Output = T>, waker: &Waker) -> Poll<T> {
     pin!(unconstrained(future)).poll(&mut Context::from_waker(waker))
 }
 

@@ -1,7 +1,6 @@
 //! Makes a thread's small writes one after another, once its ready tasks have run.
 //!
-//! A write to a peer that is asleep has to wake it, and the kernel's work drives the gateway's own code out of the
-//! processor's caches. In a batch, one wake-up serves all, and only the first request finds the caches cold.
+//! A write to a peer that is asleep has to wake it, which costs more than the write. In a batch, one wake-up serves all.
 
 use std::{
     cell::RefCell,

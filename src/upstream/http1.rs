@@ -20,7 +20,6 @@ use hyper::{body::Incoming, client::conn::http1};
 use hyper_util::rt::TokioIo;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
-    task::coop::unconstrained,
     time::{Instant, timeout},
 };
 
@@ -30,7 +29,7 @@ use super::{
     failure::{Failure, Stage, broken_body},
     relay::Relay,
 };
-use crate::{Body, Error, Request, message::body::Polled};
+use crate::{Body, Error, Request, message::body::Polled, runtime::batched_stream::poll_once};
 
 /// Bounds the head of a response, and what each connection's buffer can grow to.
 const MAX_BUFFER: usize = 128 << 10;
@@ -83,7 +82,7 @@ impl Http1Connection {
 
     /// Takes in what has happened on the socket, such as a close, and says whether it can take a request.
     pub(super) fn catch_up(&mut self) -> bool {
-        self.drive();
+        at_once(async { self.drive() });
         self.driver.is_some() && self.sender.is_ready()
     }
 
@@ -150,9 +149,9 @@ pub(super) fn arrived(body: &mut Incoming) -> Polled {
     frame.map_or(Poll::Pending, Poll::Ready).map_err(broken_body)
 }
 
-/// Polls once. Tokio's budget is lifted, since a yield that it forced would never be woken from.
+/// Polls once, with nothing to be woken.
 fn at_once<T>(future: impl Future<Output = T>) -> Option<T> {
-    match pin!(unconstrained(future)).poll(&mut Context::from_waker(Waker::noop())) {
+    match poll_once(future, Waker::noop()) {
         Poll::Ready(output) => Some(output),
         Poll::Pending => None,
     }
