@@ -137,6 +137,5 @@ pub(super) fn batch(
         jq: reading.jq.take(),
         wrap: std::mem::take(&mut reading.wrap),
     };
-    let reads_item = reads.whole_item;
-    Ok(Batch { value, key, size: config.size.map_or(100, usize::from), many: config.many, of_match, reads_item })
+    Ok(Batch { value, key, size: config.size.map_or(100, usize::from), many: config.many, of_match })
 }

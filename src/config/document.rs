@@ -44,12 +44,14 @@ impl<'s> Document<'s> {
         let mut in_force = Vec::<Defaults<'_>>::new();
         for (mut root, file) in files.into_iter().zip(&source.files) {
             root.remove("include");
-            let is_leaf = source.files.iter().all(|other| other.included_by != Some(in_force.len()));
-            if is_leaf && file.included_by.is_some() && !root.contains_key("mergers") && !root.contains_key("adapters")
+            if root.contains_key("defaults")
+                && file.included_by.is_some()
+                && !(root.contains_key("mergers") || root.contains_key("adapters"))
+                && source.files.iter().all(|other| other.included_by != Some(in_force.len()))
             {
                 let why =
                     "these reach no merger, since a file's defaults are only for it and the files that it includes";
-                root.contains_key("defaults").then(|| Section::root(source, &root).warn("defaults", why));
+                Section::root(source, &root).warn("defaults", why);
             }
             let mut defaults = document.take_defaults(&mut root)?;
             if let Some(outer) = file.included_by.map(|index| &in_force[index]) {

@@ -96,12 +96,8 @@ impl Route<'_> {
             [b'2'..=b'5', rest @ ..] => rest == b"XX" || (rest.len() == 2 && rest.iter().all(u8::is_ascii_digit)),
             other => other == b"default",
         };
-        let responses = operation.responses(is_status, &self.contracts.schemas).into_iter();
-        responses
-            .map(|(status, _)| {
-                (status.into(), response(status, operation.response_content(status, &self.contracts.schemas)))
-            })
-            .collect()
+        let responses = operation.contents(is_status, &self.contracts.schemas).into_iter();
+        responses.map(|(status, content)| (status.into(), response(status, content))).collect()
     }
 
     fn error_statuses(&self) -> impl Iterator<Item = u16> {

@@ -184,9 +184,13 @@ impl<'s> Operation<'s> {
         Some((self.content(body, schemas)?, body["required"] == true))
     }
 
-    /// The `content` of its response with this status.
-    pub(super) fn response_content(&self, status: &str, schemas: &Schemas) -> Option<Value> {
-        self.content(self.spec.resolve(&self.spec.resolve(&self.keys["responses"])?[status])?, schemas)
+    /// Each status as it is written, such as `200`, `4XX` or `default`, with its response's `content`.
+    pub(super) fn contents(
+        &self,
+        is_wanted: impl Fn(&str) -> bool,
+        schemas: &Schemas,
+    ) -> Vec<(&'s str, Option<Value>)> {
+        self.responses(is_wanted, |response| self.content(response, schemas))
     }
 
     /// Each media type with its schema. Swagger 2 has one schema, which is taken for JSON's.
@@ -198,14 +202,13 @@ impl<'s> Operation<'s> {
         }
     }
 
-    /// Each status as it is written, such as `200`, `4XX` or `default`, with the schema of its body if that is JSON.
-    pub(super) fn responses(
+    fn responses(
         &self,
         is_wanted: impl Fn(&str) -> bool,
-        schemas: &Schemas,
+        read: impl Fn(&Value) -> Option<Value>,
     ) -> Vec<(&'s str, Option<Value>)> {
         let all = self.spec.resolve(&self.keys["responses"]).and_then(Value::as_object).into_iter().flatten();
-        let body = |response| Some(self.spec.converter.convert(json_schema(self.spec.resolve(response)?)?, schemas));
+        let body = |response| read(self.spec.resolve(response)?);
         all.filter(|(status, _)| is_wanted(status))
             .map(|(status, response)| (status.as_str(), body(response)))
             .collect()
@@ -213,7 +216,8 @@ impl<'s> Operation<'s> {
 
     /// The schema of the data that the wanted statuses give.
     pub(super) fn answer(&self, is_wanted: impl Fn(&str) -> bool, schemas: &Schemas) -> Value {
-        let (responses, is_empty) = (self.responses(is_wanted, schemas), |status| matches!(status, "204" | "205"));
+        let body = |response: &Value| Some(self.spec.converter.convert(json_schema(response)?, schemas));
+        let (responses, is_empty) = (self.responses(is_wanted, body), |status| matches!(status, "204" | "205"));
         let has_body = responses.iter().any(|(_, body)| body.is_some());
         // Beside a status with a body, one that declares none has none.
         let none = |status| if is_empty(status) || has_body { schema::of_type("null") } else { schema::any() };

@@ -52,7 +52,8 @@ impl Values {
                 continue;
             };
             // Elements with one value share their result, unless a program reads the rest of them.
-            let known = of_value[place].take().filter(|_| !batch.reads_item);
+            let reads_item = env.member().is_some_and(|member| member.adapter.reads.whole_item);
+            let known = of_value[place].take().filter(|_| !reads_item);
             let text = self.distinct.get_index(place).map_or("", |(text, _)| text);
             let result = match (known, &indexes[place / batch.size]) {
                 (Some(known), _) => known,

@@ -80,14 +80,9 @@ async fn fan_out(exchange: &Arc<Exchange>) -> Result<Response> {
 }
 
 async fn run_all(exchange: &Arc<Exchange>) -> Vec<Outcome> {
-    let mut finished = Vec::with_capacity(exchange.route.graph.members.len());
-    for mut outcome in
-        join_all(exchange.route.graph.slots(false).map(|slot| adapter::run(exchange, slot))).await.into_iter().flatten()
-    {
-        let contributions = std::mem::take(&mut outcome.contributions);
-        finished.push(outcome);
-        finished.extend(contributions);
-    }
+    let outcomes = join_all(exchange.route.graph.slots(false).map(|slot| adapter::run(exchange, slot))).await;
+    let mut finished = Vec::with_capacity(outcomes.len());
+    outcomes.into_iter().flatten().for_each(|outcome| finished.extend(outcome.with_contributions()));
     finished
 }
 

@@ -98,8 +98,6 @@ pub(crate) struct Batch {
     pub(crate) many: bool,
     /// All of the adapter's shaping but `select`, which is done to the whole answer.
     pub(crate) of_match: Reading,
-    /// That shaping reads `$item`.
-    pub(crate) reads_item: bool,
 }
 
 pub(crate) struct ForEach {

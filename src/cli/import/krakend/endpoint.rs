@@ -147,13 +147,11 @@ impl<'f> Endpoint<'f> {
             let mut adapter = self.adapter(backend, earlier, merger, shared, remarks)?;
             let reads =
                 |name: &&String| adapter.entries.get("path").is_some_and(|path| path.contains(&format!("{{{name}.")));
-            let previous =
-                earlier.iter().zip(self.backends).rfind(|(_, backend)| !is_shadow(backend)).map(|(name, _)| name);
-            adapter.set("needs", previous.filter(|name| !reads(name)).map(String::as_str));
+            let previous = earlier.iter().zip(self.backends).rfind(|(_, backend)| !is_shadow(backend));
+            adapter.set("needs", previous.map(|(name, _)| name).filter(|name| !reads(name)).map(String::as_str));
             // A failure that is reported as data still ends the sequence.
-            let reported = earlier.iter().zip(self.backends).rfind(|(_, backend)| !is_shadow(backend));
             let reported =
-                reported.and_then(|(name, backend)| Some(jq::field(name) + &jq::field(&report_key(backend)?)));
+                previous.and_then(|(name, backend)| Some(jq::field(name) + &jq::field(&report_key(backend)?)));
             adapter.set("when", reported.map(|place| format!("{place} == null")));
             // KrakenD answers with what it has, unless the first call of a sequence fails.
             let is_optional = may_all_fail || (self.answering().count() > 1 && (index > 0 || !is_sequential));
