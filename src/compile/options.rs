@@ -134,6 +134,11 @@ impl Options<'_> {
         charset::read_text(&self.context.file(self.section, key, path))
     }
 
+    /// Where a path that is written under `key` leads. A relative one starts at the config file that has the key.
+    pub fn path(&self, key: &str, written: &std::path::Path) -> PathBuf {
+        self.section.resolve(key, written)
+    }
+
     /// The paths that this adapter's upstream lists under `proto`, `proto_path` or `openapi`.
     pub fn upstream_files(&self, key: &str) -> Vec<PathBuf> {
         self.upstream.map(|name| self.context.upstreams.borrow().files(name, key)).unwrap_or_default()
