@@ -5,6 +5,7 @@ import resource
 from pathlib import Path
 
 from faults import faults
+from files import files
 from overload import overload
 from protocols import protocols
 from race import race
@@ -16,7 +17,21 @@ from stubs import stubs
 from tooling import tooling
 from writes import checkouts, growth, stored_keys
 
-RUNS = (race, scale, faults, overload, checkouts, stored_keys, growth, stubs, state, sessions, protocols, tooling)
+RUNS = (
+    race,
+    scale,
+    files,
+    faults,
+    overload,
+    checkouts,
+    stored_keys,
+    growth,
+    stubs,
+    state,
+    sessions,
+    protocols,
+    tooling,
+)
 BENCHMARKS = {run.__name__: run for run in RUNS}
 
 parser = argparse.ArgumentParser(description=__doc__)
