@@ -1,6 +1,7 @@
 //! The built-in mergers. They use only the crate's public API, as a user's own would.
 
 mod concat;
+pub(crate) mod files;
 mod first;
 pub(crate) mod fixed;
 #[cfg(feature = "jq")]
@@ -20,6 +21,7 @@ pub(crate) fn register(builder: Builder) -> Builder {
         .merger_kind("concat", |_| Ok(concat::Concat))
         .merger_kind("only", only::Only::new)
         .merger_kind("static", fixed::Fixed::new)
+        .merger_kind("files", files::Files::new)
         .merger_kind("first", |_| Ok(first::First))
         .merger_kind("quorum", quorum::Quorum::new)
         .merger_kind("stream", |_| Ok(stream::Stream));

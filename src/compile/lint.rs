@@ -92,7 +92,8 @@ impl Takers {
         let mut takers = Self::default();
         for (rank, merger, _) in plan.mergers.matches(method, path) {
             let matcher = &plan.mergers.entries()[rank].0;
-            if takers.unconditional.is_empty() && guard_key(merger).is_none() && merger.kind != "static" {
+            let is_harmless = matches!(&*merger.kind, "static" | "files");
+            if takers.unconditional.is_empty() && guard_key(merger).is_none() && !is_harmless {
                 takers.open.push(rank);
                 if matcher.route.methods.is_none() || matcher.endpoint().is_none_or(|endpoint| endpoint.takes_rest) {
                     takers.open_by_chance.push(rank);

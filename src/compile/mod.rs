@@ -295,7 +295,7 @@ fn check_defaults(defaults: &Section<'_>) -> Result<()> {
     merger.recover(|| {
         merger.parse::<config::Merger>()?;
         merger.parse::<config::MergerExtras>()?;
-        ["adapter", "agree", "at_least", "body", "deep", "jq"]
+        ["adapter", "agree", "at_least", "body", "deep", "fallback", "jq", "root"]
             .into_iter()
             .try_for_each(|key| merger.json(key).map(drop))?;
         merger.finish_defaults()

@@ -9,7 +9,7 @@ use super::{AnyValue, Header, List, Network, RateLimit, Sign, Size, Switch, Time
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 pub(crate) struct Merger {
-    /// "keyed" (the default), "merge", "concat", "only", "static", "jq", "first", "quorum", "stream",
+    /// "keyed" (the default), "merge", "concat", "only", "static", "jq", "first", "quorum", "stream", "files",
     /// or a kind registered in code.
     pub(crate) kind: Option<String>,
     /// The regexes of the paths that it answers.

@@ -78,6 +78,7 @@ fn generate() -> Value {
         properties::<Endpoints>(),
         properties::<MergerExtras>(),
         json!({ "body": { "description": "For \"static\": a template. A table is sent as JSON." }, "adapters": adapters }),
+        properties::<mergers::files::Keys>(),
         properties::<mergers::jq::Keys>(),
         properties::<mergers::merge::Merge>(),
         properties::<mergers::quorum::Quorum>(),
@@ -101,7 +102,7 @@ fn generate() -> Value {
     root["title"] = json!("gateway.toml");
     root["definitions"] = json!({
         "adapter": of_kinds(&["http", "graphql", "grpc", "dedupe", "workers"], &adapter),
-        "merger": of_kinds(&["keyed", "merge", "concat", "only", "static", "jq", "first", "quorum", "stream"], &merger),
+        "merger": of_kinds(&["keyed", "merge", "concat", "only", "static", "jq", "first", "quorum", "stream", "files"], &merger),
     });
     root
 }

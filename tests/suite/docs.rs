@@ -28,6 +28,8 @@ fn file_name(block: &str) -> Option<&str> {
 fn every_config_and_stub_in_the_docs_loads() {
     let folder = Folder::new()
         .with_certificates()
+        .with("dist/index.html", "")
+        .with("dist/assets/app.js", "")
         .with("stubs/users/mappings/a.json", "{}")
         .with("fixtures/people.json", r#"{"ada": {}}"#);
     let folder = ["JWT_SECRET", "ADMIN_TOKEN", "PARTNER_KEY", "CLIENT_SECRET", "STORE_SECRET"]

@@ -23,6 +23,7 @@ mod endpoints;
 mod exchange;
 mod expiry;
 mod failing_hosts;
+mod files;
 mod forwarding;
 mod graphql;
 mod grpc;

@@ -73,6 +73,11 @@ impl Route<'_> {
         if self.merger.stages.has("etag") && !self.graph.is_pass_through && headers::is_read(self.method) {
             all.insert("304".into(), response("304", None));
         }
+        if self.merger.kind == "files" {
+            all.insert("206".into(), response("206", self.content()?));
+            all.insert("304".into(), response("304", None));
+            all.insert("308".into(), response("308", None));
+        }
         let own_headers = self.own_headers()?;
         for (status, response) in &mut all {
             if !own_headers.is_empty() && (status.starts_with('2') || own_status.as_ref() == Some(status)) {
@@ -150,6 +155,7 @@ impl Route<'_> {
             (400, merger.stages.has("schema") || reads_request || lists.any(|each| each.list.is_request())),
             (401, merger.guard.is_some()),
             (403, merger.guard.is_some() || merger.stages.has("allow_ips") || merger.stages.has("deny_ips")),
+            (404, merger.kind == "files"),
             (409, takes_key),
             (422, takes_key),
             (429, merger.stages.has("rate_limit")),
