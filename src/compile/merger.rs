@@ -30,7 +30,8 @@ pub(super) fn all<'s>(
     let all = pair_up(&context.definition.mergers, tables, &root.child("mergers")?)?;
     let mut entries = Vec::with_capacity(all.len());
     for (name, section, in_code) in &all {
-        let compiled = free.and_then(|free| section.recover(|| compile(context, name, *in_code, free, section)));
+        let compiled =
+            free.and_then(|free| section.recover_using_presets(|| compile(context, name, *in_code, free, section)));
         let Some((matchers, merger)) = compiled else {
             section.children("adapters").iter().flatten().for_each(|(_, table)| adapter::check_keys(table));
             continue;
@@ -100,6 +101,7 @@ fn compile(
     let mut stage_scope = scope(Vec::new());
     let own_stages = stages::of_kinds(context, name, section, &mut stage_scope)?;
     let mut extras: config::MergerExtras = section.parse_unclaimed()?;
+    section.check_presets()?;
     section.finish()?;
     let conditions = extras.r#match.as_ref().map(|_| routes::conditions(section)).transpose()?;
     for matcher in &mut matchers {
@@ -129,7 +131,9 @@ fn compile(
 
     let adapters = tables
         .iter()
-        .filter_map(|(own, table)| table.recover(|| own_adapter(context, name, own, scope(names()), table)))
+        .filter_map(|(own, table)| {
+            table.recover_using_presets(|| own_adapter(context, name, own, scope(names()), table))
+        })
         .collect::<Vec<_>>();
     if adapters.len() < tables.len() {
         return Err(Findings::reported());

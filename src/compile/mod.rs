@@ -130,6 +130,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
     const TABLES: &[&str] = &[
         "include",
         "defaults",
+        "presets",
         "server",
         "admin",
         "redis",
@@ -147,6 +148,8 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         TABLES.iter().try_for_each(|key| root.child(key).map(drop))?;
         root.json("settings").and_then(|_| root.finish())
     });
+    // This reports a preset that is no table. The tables that use one have its keys already.
+    root.children("presets")?;
     let server = root.child("server")?;
     let admin = root.child("admin")?;
     let redis = root.child("redis")?;

@@ -50,6 +50,10 @@ fn merge_by_key<'s>(own: &mut DeTable<'s>, default: &DeTable<'s>) {
     }
 }
 
+pub(super) fn table_at<'t, 's>(parent: &'t DeTable<'s>, key: &str) -> Option<&'t DeTable<'s>> {
+    parent.get(key)?.get_ref().as_table()
+}
+
 fn is_false(value: &Spanned<DeValue<'_>>) -> bool {
     value.get_ref().as_bool() == Some(false)
 }

@@ -9,7 +9,8 @@ use toml::{
 
 use super::{
     Section, Source,
-    defaults::{OF_UPSTREAM, inherit},
+    defaults::{OF_UPSTREAM, inherit, table_at},
+    presets::{self, Presets},
 };
 use crate::Result;
 
@@ -39,6 +40,7 @@ impl<'s> Document<'s> {
         }
         let mut files: Vec<_> = files.into_iter().flatten().collect();
         let upstreams = upstream_defaults(source, &files);
+        let presets = Presets::read(source, &files);
         if files[0].contains_key("defaults") {
             for (section, name) in in_code {
                 add_table_if_missing(&mut files, section, name);
@@ -62,7 +64,7 @@ impl<'s> Document<'s> {
                 inherit(&mut defaults.merger, &outer.merger);
                 inherit(&mut defaults.adapter, &outer.adapter);
             }
-            defaults.apply(&mut root, &upstreams);
+            defaults.apply(&mut root, &upstreams, &presets);
             in_force.push(defaults);
             document.absorb(root)?;
         }
@@ -121,20 +123,32 @@ impl<'s> Document<'s> {
 }
 
 impl<'s> Defaults<'s> {
-    fn apply(&self, root: &mut DeTable<'s>, upstreams: &UpstreamDefaults<'s>) {
-        let to_adapter = |adapter: &mut DeTable<'s>| {
-            let inherited = if adapter.contains_key("host") { None } else { self.adapter.get("upstream") };
-            let name = adapter.get("upstream").or(inherited).and_then(|name| name.get_ref().as_str());
-            if let Some(defaults) = name.and_then(|name| upstreams.get(name)) {
-                inherit(adapter, defaults);
-            }
-            inherit(adapter, &self.adapter);
-        };
-        named_tables(root, "adapters").for_each(to_adapter);
-        for merger in named_tables(root, "mergers") {
-            inherit(merger, &self.merger);
-            named_tables(merger, "adapters").for_each(to_adapter);
+    fn apply(&self, root: &mut DeTable<'s>, upstreams: &UpstreamDefaults<'s>, presets: &Presets<'s>) {
+        for adapter in named_tables(root, "adapters") {
+            self.apply_to_adapter(adapter, upstreams, presets);
         }
+        for merger in named_tables(root, "mergers") {
+            let used = presets.used_by(merger);
+            presets::apply(merger, &used, self.merger.clone());
+            for adapter in named_tables(merger, "adapters") {
+                self.apply_to_adapter(adapter, upstreams, presets);
+            }
+        }
+    }
+
+    fn apply_to_adapter(&self, adapter: &mut DeTable<'s>, upstreams: &UpstreamDefaults<'s>, presets: &Presets<'s>) {
+        let used = presets.used_by(adapter);
+        let upstream = self.upstream_of(adapter, &used);
+        let mut defaults = upstream.and_then(|name| upstreams.get(name)).cloned().unwrap_or_default();
+        inherit(&mut defaults, &self.adapter);
+        presets::apply(adapter, &used, defaults);
+    }
+
+    /// The name of the upstream that the adapter will have once it has inherited.
+    fn upstream_of<'t>(&'t self, adapter: &'t DeTable<'s>, presets: &[&'t DeTable<'s>]) -> Option<&'t str> {
+        let mut by_rank = std::iter::once(adapter).chain(presets.iter().rev().copied()).chain([&self.adapter]);
+        let deciding = by_rank.find(|keys| keys.contains_key("host") || keys.contains_key("upstream"))?;
+        deciding.get("upstream")?.get_ref().as_str()
     }
 }
 
@@ -162,10 +176,6 @@ fn add_table_if_missing(files: &mut [DeTable<'_>], section: &'static str, name: 
     if let DeValue::Table(tables) = tables.get_mut() {
         tables.insert(Spanned::new(0..0, name.to_owned().into()), empty());
     }
-}
-
-fn table_at<'t, 's>(parent: &'t DeTable<'s>, key: &str) -> Option<&'t DeTable<'s>> {
-    parent.get(key)?.get_ref().as_table()
 }
 
 /// What is not a table is left for the section's reader to report.

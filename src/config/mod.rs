@@ -9,6 +9,7 @@ mod merger;
 mod mistake;
 #[cfg(feature = "oidc")]
 mod oidc;
+mod presets;
 mod recovery;
 #[cfg(all(test, feature = "default"))]
 mod schema;

@@ -66,6 +66,7 @@ fn generate() -> Value {
     let adapter = [
         properties::<Adapter>(),
         properties::<AdapterExtras>(),
+        properties::<presets::Uses>(),
         properties::<adapters::dedupe::Keys>(),
         json!({ "key": { "type": "string", "description": "For \"dedupe\": a template for the keys. Default: `key` in the query or form." } }),
         properties::<adapters::workers::Keys>(),
@@ -77,6 +78,7 @@ fn generate() -> Value {
         properties::<mergers::only::Only>(),
         properties::<Endpoints>(),
         properties::<MergerExtras>(),
+        properties::<presets::Uses>(),
         json!({ "body": { "description": "For \"static\": a template. A table is sent as JSON." }, "adapters": adapters }),
         properties::<mergers::files::Keys>(),
         properties::<mergers::jq::Keys>(),
@@ -88,6 +90,7 @@ fn generate() -> Value {
         "defaults": table(&[json!({ "merger": { "$ref": "#/definitions/merger" }, "adapter": { "$ref": "#/definitions/adapter" } })]),
     "server": table(&[properties::<Server>()]),
         "upstreams": named(table(&[properties::<Upstream>(), properties::<UpstreamDefaults>()])),
+        "presets": named(json!({ "anyOf": [{ "$ref": "#/definitions/merger" }, { "$ref": "#/definitions/adapter" }] })),
         "adapters": adapters,
         "mergers": named(json!({ "$ref": "#/definitions/merger" })),
         "auth": named(of_kinds(&["jwt", "oidc", "api_key", "introspection"], &[properties::<Auth>(), properties::<Oidc>(), properties::<Introspection>(), properties::<Jwt>(), properties::<ApiKey>()])),

@@ -2,6 +2,7 @@
 
 use std::{
     cell::RefCell,
+    ops::Range,
     path::{Path, PathBuf},
 };
 
@@ -19,6 +20,8 @@ pub(crate) struct Section<'s> {
     path: String,
     pub(super) table: Option<&'s DeTable<'s>>,
     offset: usize,
+    /// The position of the `use` of this table, or else of the nearest that holds it.
+    use_offset: Option<usize>,
     pub(super) asked: RefCell<Vec<String>>,
     /// The keys that are set aside in the table that holds this one.
     pub(super) suspects: Vec<(String, Option<String>)>,
@@ -26,11 +29,16 @@ pub(crate) struct Section<'s> {
 
 impl<'s> Section<'s> {
     pub(crate) fn root(source: &'s Source, table: &'s DeTable<'s>) -> Self {
+        Self { table: Some(table), ..Self::empty(source) }
+    }
+
+    fn empty(source: &'s Source) -> Self {
         Self {
             source,
             path: String::new(),
-            table: Some(table),
+            table: None,
             offset: 0,
+            use_offset: None,
             asked: RefCell::default(),
             suspects: Vec::new(),
         }
@@ -105,8 +113,15 @@ impl<'s> Section<'s> {
         let not_a_table = || self.mistake(key, "this must be a table, written [name] or { key = value }");
         let table = value.map(|value| value.get_ref().as_table().ok_or_else(not_a_table)).transpose()?;
         let offset = value.map_or(self.offset, |value| value.span().start);
-        let suspects = self.keys_set_aside();
-        Ok(Self { source: self.source, path: self.path_of(key), table, offset, asked: RefCell::default(), suspects })
+        let own_use = table.and_then(|table| table.get_key_value("use"));
+        Ok(Self {
+            path: self.path_of(key),
+            offset,
+            use_offset: own_use.map(|(key, _)| key.span().start).or(self.use_offset),
+            suspects: self.keys_set_aside(),
+            table,
+            ..Self::empty(self.source)
+        })
     }
 
     /// The named tables under `key`, in written order.
@@ -168,7 +183,7 @@ impl<'s> Section<'s> {
             if error.message().starts_with("missing field") && key.is_empty() {
                 self.finish()?;
             }
-            return Err(self.source.mistake(offset, &self.path_of(&key), &mistake::reword(error.message())));
+            return Err(self.mistake_in(offset..offset, &self.path_of(&key), &mistake::reword(error.message())));
         }
     }
 
@@ -187,13 +202,31 @@ impl<'s> Section<'s> {
         let message = message.as_ref();
         let path = self.path_of(key);
         let Some(table) = self.table else { return Error::config(format!("{path}: {message}")) };
-        let value = if message.starts_with("unknown key") { None } else { table.get(key).map(Spanned::span) };
-        let word = value.and_then(|value| {
-            let word = mistake::quoted_word(message, self.source.text_at(value.clone()))?;
-            Some(value.start + word.start..value.start + word.end)
-        });
+        let word = if message.starts_with("unknown key") { None } else { self.quoted_word(key, message) };
         let offset = mistake::offset_of(table, key).unwrap_or(self.offset);
-        self.source.mistake_in(word.unwrap_or(offset..offset), &path, message)
+        self.mistake_in(word.unwrap_or(offset..offset), &path, message)
+    }
+
+    /// A mistake in a preset also says where this table used it.
+    fn mistake_in(&self, word: Range<usize>, path: &str, message: &str) -> Error {
+        if let Some(use_offset) = self.use_offset
+            && let Some(preset) = self.source.preset_at(word.start)
+        {
+            let user = self.source.place(use_offset);
+            return self.source.mistake_in(word, path, &format!("{message} (in presets.{preset}, used at {user})"));
+        }
+        self.source.mistake_in(word, path, message)
+    }
+
+    /// Where the word that `message` quotes stands in the value of `key`, or in what presets have added to that.
+    fn quoted_word(&self, key: &str, message: &str) -> Option<Range<usize>> {
+        let value = self.table?.get(key)?;
+        let elements = value.get_ref().as_array().into_iter().flat_map(|list| list.iter().map(Spanned::span));
+        let added = elements.filter(|span| self.source.preset_at(span.start).is_some());
+        std::iter::once(value.span()).chain(added).find_map(|span| {
+            let word = mistake::quoted_word(message, self.source.text_at(span.clone()))?;
+            Some(span.start + word.start..span.start + word.end)
+        })
     }
 
     /// Notes what is legal but surely not meant, for `tom check` to say.
@@ -211,16 +244,11 @@ impl<'s> Section<'s> {
 
     /// Whether the word that `message` quotes comes to `key` from a default, and not from this table.
     pub(crate) fn is_inherited(&self, key: &str, message: &str) -> bool {
-        let own = match self.table {
-            Some(table) if self.has(key) => table.get(key),
-            _ => None,
-        };
-        let is_written =
-            |own: &Spanned<DeValue<'_>>| mistake::quoted_word(message, self.source.text_at(own.span())).is_some();
-        self.inherits(key)
-            || (matches!(key, "deny" | "require")
-                && !own.is_some_and(is_written)
-                && !self.source.defaults.borrow().is_empty())
+        if self.inherits(key) {
+            return true;
+        }
+        let is_written = self.has(key) && self.quoted_word(key, message).is_some();
+        matches!(key, "deny" | "require") && !is_written && !self.source.defaults.borrow().is_empty()
     }
 
     /// The mistake of using a key whose Cargo feature is off.
@@ -248,10 +276,13 @@ impl<'s> Section<'s> {
         if key == "include" {
             return Err(self.mistake(key, "unknown key `include` in this table; move it above the file's first table"));
         }
+        if key == "use" && self.inherits(key) {
+            return Err(self.mistake(key, "defaults cannot use a preset; write its keys here"));
+        }
         Err(self.mistake(key, spelling::unknown("key", key, self.asked.borrow().iter().map(String::as_str))))
     }
 
-    fn inherits(&self, key: &str) -> bool {
+    pub(super) fn inherits(&self, key: &str) -> bool {
         self.offset_of_key(key).is_some_and(|offset| self.source.defaults.borrow().contains_key(&offset))
     }
 

@@ -34,7 +34,14 @@ pub(crate) struct Source {
     pub(crate) inputs: RefCell<Inputs>,
     /// The position of each key that tables may inherit, and whether any has read it.
     pub(super) defaults: RefCell<HashMap<usize, bool>>,
+    pub(super) presets: RefCell<Vec<PresetPlace>>,
     pub(crate) findings: Findings,
+}
+
+/// Where a preset's keys and values are written.
+pub(super) struct PresetPlace {
+    pub(super) name: String,
+    pub(super) spans: Vec<Range<usize>>,
 }
 
 pub(super) struct File {
@@ -160,6 +167,13 @@ impl Source {
     pub(super) fn text_at(&self, span: Range<usize>) -> &str {
         let file = self.file_at(span.start);
         file.text.get(span.start - file.start..span.end - file.start).unwrap_or_default()
+    }
+
+    /// The name of the preset that is written at `offset`.
+    pub(super) fn preset_at(&self, offset: usize) -> Option<String> {
+        let presets = self.presets.borrow();
+        let preset = presets.iter().find(|preset| preset.spans.iter().any(|span| span.contains(&offset)))?;
+        Some(preset.name.clone())
     }
 
     /// The file and line.

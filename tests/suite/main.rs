@@ -47,6 +47,7 @@ mod one_reading;
 mod own_openapi;
 mod peers;
 mod permissions;
+mod presets;
 mod proxying;
 mod random_graphs;
 mod recovery;

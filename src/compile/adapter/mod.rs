@@ -34,7 +34,7 @@ pub(super) fn free_standing<'s>(
     let names: Vec<_> = all.iter().map(|(name, ..)| name.clone()).collect();
     let mut compiled = Vec::with_capacity(all.len());
     for (name, section, in_code) in &all {
-        compiled.extend(section.recover(|| {
+        compiled.extend(section.recover_using_presets(|| {
             let config: config::Adapter = section.parse()?;
             let route = in_code.map(|in_code| &in_code.route);
             let matcher = matcher(route, config.route.as_ref(), config.methods.as_ref(), section)?;
@@ -55,7 +55,12 @@ pub(super) fn free_standing<'s>(
 pub(super) fn check_keys(section: &Section<'_>) {
     section.recover(|| {
         let is_http = section.parse::<config::Adapter>()?.kind.is_none_or(|kind| kind == "http");
-        if is_http { section.parse::<config::AdapterExtras>().and_then(|_| section.finish()) } else { Ok(()) }
+        if !is_http {
+            return Ok(());
+        }
+        section.parse::<config::AdapterExtras>()?;
+        section.check_presets()?;
+        section.finish()
     });
 }
 
@@ -82,6 +87,7 @@ pub(super) fn compile(
     let mut extras: config::AdapterExtras = section.parse_unclaimed()?;
     let is_plainly_write = states_effect || writes::is_plainly_write(Table { config, extras: &extras, section });
     extras.read = handler.is_read() || (extras.read && (section.has("read") || !is_plainly_write));
+    section.check_presets()?;
     section.finish()?;
     let table = Table { config, extras: &extras, section };
     let (target, upstream_gets_credentials) = target::compile(context, name, label, config, section)?.unzip();
