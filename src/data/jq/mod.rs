@@ -1,7 +1,7 @@
 //! jq programs, compiled once and run within a budget.
 
 mod budget;
-mod library;
+mod builtins;
 mod lint;
 mod natives;
 mod outputs;

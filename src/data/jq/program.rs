@@ -8,7 +8,7 @@ use jaq_core::{
 
 use super::{
     budget::{self, Allocation},
-    library, rewrite,
+    builtins, rewrite,
     syntax::{self, Term},
     value::{Unprintable, Value},
 };
@@ -25,7 +25,7 @@ impl Program {
         let wrong = |why: String| Error::config(format!("the jq program does not compile: {why}"));
         let mut term = syntax::parse(text).map_err(wrong)?;
         rewrite::as_in_jq(&mut term);
-        let mut builtins = library::needed_by(&mut term);
+        let mut builtins = builtins::needed_by(&mut term);
         // jaq takes terms only as definitions. The program's own has a name that it cannot call itself by.
         builtins.definitions.push(Def { name: "!program", args: Vec::new(), body: term });
         builtins.definitions.push(Def { name: "main", args: Vec::new(), body: Term::Call("!program", Vec::new()) });

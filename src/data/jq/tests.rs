@@ -190,7 +190,7 @@ fn a_program_gives_jqs_value_or_fails_as_jq_does() {
 
 #[test]
 fn every_defined_builtin_compiles_alone() {
-    for (name, arity) in library::defined() {
+    for (name, arity) in builtins::defined() {
         let arguments = if arity == 0 { String::new() } else { format!("({})", vec!["."; arity].join(";")) };
         if let Err(error) = Program::compile(&format!("{name}{arguments}"), &[]) {
             panic!("{name}/{arity}: {error}");
