@@ -9,7 +9,7 @@ use crate::{
         spelling,
         template::{Scope, Source},
     },
-    pipeline::plan::{AdapterPlan, OutgoingBody},
+    pipeline::plan::{AdapterPlan, OutgoingBody, Program},
 };
 
 /// Those named in `needs`, in the table or in code, and those that templates read.
@@ -17,6 +17,7 @@ pub(super) fn needs(
     config: &config::Adapter,
     handler: &dyn Adapter,
     body: &OutgoingBody,
+    when: Option<&Program>,
     scope: &mut Scope,
     section: &Section<'_>,
 ) -> Result<Vec<Arc<str>>> {
@@ -46,7 +47,14 @@ pub(super) fn needs(
             .split(|char: char| !char.is_alphanumeric() && char != '_')
             .next()
     });
-    if let Some(name) = scope.adapters.iter().find(|name| first_key == Some(name) && !is_needed(name)) {
+    let mut tested = Vec::from_iter(first_key);
+    // A key that is written out beyond the first may be meant as null, but one in the library cannot be seen from here.
+    if let Some(condition) = when
+        && config.when.as_deref() != Some(condition.text())
+    {
+        tested.extend(condition.keys_of("."));
+    }
+    if let Some(name) = scope.adapters.iter().find(|name| tested.contains(&name.as_str()) && !is_needed(name)) {
         return Err(section.mistake("when", format!("this reads `{name}`, which must then be in `needs`")));
     }
     Ok(scope.adapters.iter().filter(is_needed).map(|name| name.as_str().into()).collect())

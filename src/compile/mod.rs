@@ -131,6 +131,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         "include",
         "defaults",
         "presets",
+        "jq",
         "server",
         "admin",
         "redis",
@@ -150,6 +151,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
     });
     // This reports a preset that is no table. The tables that use one have its keys already.
     root.children("presets")?;
+    root.child("jq")?.read_jq_library()?;
     let server = root.child("server")?;
     let admin = root.child("admin")?;
     let redis = root.child("redis")?;

@@ -16,7 +16,8 @@ static PLACEHOLDER: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"\{(jwt|query|header|body|item)\.([\w.-]+)\}").expect("the regex is valid"));
 
 pub(super) fn program(written: &str, key: &str, scope: &mut Scope, section: &Section<'_>) -> Result<Program> {
-    let program = Program::new(written, &mut scope.reads).map_err(|error| section.mistake(key, error.message()))?;
+    let program = Program::new(written, section.jq_library(), &mut scope.reads);
+    let program = program.map_err(|error| section.mistake(key, error.message()))?;
     if scope.reads.whole_item && !scope.has_item {
         return Err(section.mistake(key, "`$item` needs `for_each`"));
     }
@@ -33,10 +34,10 @@ pub(super) fn program(written: &str, key: &str, scope: &mut Scope, section: &Sec
         Some(why) => section.warn(key, why),
         None => {}
     }
-    if let Some(flaw) = Program::flaw(written) {
+    if let Some(flaw) = Program::flaw(program.text()) {
         section.warn(key, flaw);
     }
-    if let Some(found) = PLACEHOLDER.captures(written) {
+    if let Some(found) = PLACEHOLDER.captures(program.text()) {
         let meant = match &found[1] {
             "item" => "$item".into(),
             "header" => "$request.headers".into(),

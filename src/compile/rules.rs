@@ -111,7 +111,7 @@ pub(super) fn add_joins(rules: &mut [Rule], adapters: &[&AdapterPlan], reads: &m
         while let Some(need) = rule.needs.get(next).cloned() {
             for adapter in adapters {
                 let Some((source, _, key)) = adapter.repeat.join() else { continue };
-                if *source == need && may_read_key(&rule.written, key) && !rule.needs.contains(&adapter.name) {
+                if *source == need && may_read_key(rule.condition.text(), key) && !rule.needs.contains(&adapter.name) {
                     rule.needs.push(adapter.name.clone());
                     reads.adapters.push(adapter.name.clone());
                 }

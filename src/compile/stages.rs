@@ -45,7 +45,7 @@ pub(super) fn compile(table: &Table<'_>, own: Stages, scope: &mut Scope) -> Resu
     if limits_read_body || !table.rules.is_empty() {
         let is_read = limits_read_body || table.rules.iter().any(|rule| rule.reads_body);
         let reader = if is_read { Reader::Guard } else { Reader::LookupAtMost };
-        stages.push("require", Arc::new(OneReading::new(reader, table.rules.iter().map(|rule| &*rule.written))));
+        stages.push("require", Arc::new(OneReading::new(reader, table.rules.iter().map(|rule| rule.condition.text()))));
     }
     if let Some(by_template) = limits.by_template {
         stages.push("rate_limit", by_template);

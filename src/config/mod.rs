@@ -5,6 +5,7 @@ mod adapter;
 mod defaults;
 mod document;
 mod findings;
+mod jq;
 mod merger;
 mod mistake;
 #[cfg(feature = "oidc")]

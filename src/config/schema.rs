@@ -94,6 +94,7 @@ fn generate() -> Value {
         "adapters": adapters,
         "mergers": named(json!({ "$ref": "#/definitions/merger" })),
         "auth": named(of_kinds(&["jwt", "oidc", "api_key", "introspection"], &[properties::<Auth>(), properties::<Oidc>(), properties::<Introspection>(), properties::<Jwt>(), properties::<ApiKey>()])),
+        "jq": table(&[properties::<jq::Jq>()]),
         "signers": named(table(&[properties::<Signer>()])),
         "admin": table(&[properties::<Admin>()]),
         "redis": table(&[properties::<Redis>()]),

@@ -1,7 +1,7 @@
 //! The config's files: the first, and all that it includes.
 
 use std::{
-    cell::RefCell,
+    cell::{OnceCell, RefCell},
     collections::{BTreeSet, HashMap, HashSet},
     ops::Range,
     path::{Path, PathBuf},
@@ -11,7 +11,11 @@ use serde::Deserialize;
 use toml::de::{DeTable, ValueDeserializer};
 
 use super::{Findings, List, mistake};
-use crate::{Error, Result, data::charset, error::Place};
+use crate::{
+    Error, Result,
+    data::{JqLibrary, charset},
+    error::Place,
+};
 
 /// Includes that fan out and meet again could otherwise multiply without end.
 const MAX_FILES: usize = 10_000;
@@ -35,6 +39,7 @@ pub(crate) struct Source {
     /// The position of each key that tables may inherit, and whether any has read it.
     pub(super) defaults: RefCell<HashMap<usize, bool>>,
     pub(super) presets: RefCell<Vec<PresetPlace>>,
+    pub(super) jq_library: OnceCell<JqLibrary>,
     pub(crate) findings: Findings,
 }
 

@@ -19,3 +19,11 @@ pub(crate) mod url_path;
 pub(crate) mod xml;
 #[cfg(any(feature = "cli", feature = "stubs"))]
 pub(crate) mod yaml;
+
+#[cfg(feature = "jq")]
+pub(crate) use self::jq::Library as JqLibrary;
+
+/// Without the `jq` feature there are no definitions.
+#[cfg(not(feature = "jq"))]
+#[derive(Default)]
+pub(crate) struct JqLibrary {}

@@ -10,12 +10,16 @@ const INLINE_UP_TO: usize = 1 << 20;
 
 #[cfg(not(feature = "jq"))]
 impl super::plan::Program {
-    pub(crate) fn new(_: &str, _: &mut crate::data::template::Reads) -> Result<Self> {
+    pub(crate) fn new(_: &str, _: &crate::data::JqLibrary, _: &mut crate::data::template::Reads) -> Result<Self> {
         Err(Error::config("this build lacks the Cargo feature `jq`"))
     }
 
     pub(crate) fn flaw(_: &str) -> Option<String> {
         None
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        match *self {}
     }
 
     pub(crate) fn keys_of(&self, _: &str) -> std::iter::Empty<&str> {

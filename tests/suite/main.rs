@@ -34,6 +34,7 @@ mod import_krakend;
 mod import_openapi;
 mod includes;
 mod introspection;
+mod jq_library;
 mod jwt;
 mod layers;
 mod library;

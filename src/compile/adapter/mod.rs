@@ -136,7 +136,7 @@ pub(super) fn compile(
     Ok(Arc::new(AdapterPlan {
         name: name.into(),
         kind: kind.into(),
-        needs: dependencies::needs(config, &*handler, &rewrite.body, &mut scope, section)?,
+        needs: dependencies::needs(config, &*handler, &rewrite.body, when.as_ref(), &mut scope, section)?,
         on_status: reading::on_status(&extras, section)?,
         is_read: extras.read,
         calls,

@@ -2,6 +2,7 @@
 
 mod budget;
 mod builtins;
+mod library;
 mod lint;
 mod natives;
 mod outputs;
@@ -20,7 +21,9 @@ use std::{
 
 use self::{budget::Limits, places::Place, program::Program};
 use super::template::Reads;
-use crate::{Json, Result};
+use crate::{Error, Json, Result};
+
+pub(crate) use self::library::Library;
 
 const MAX_STEPS: u64 = 200_000_000;
 /// Well within a thread's default stack of 2 MiB.
@@ -46,6 +49,8 @@ pub(crate) struct Job {
 #[derive(Clone)]
 pub struct Jq {
     program: Arc<Program>,
+    /// With the library's definitions that it calls.
+    text: Arc<str>,
     places: Arc<[Place]>,
     pub(crate) reads_responses: bool,
     pub(crate) reads_request: bool,
@@ -63,15 +68,20 @@ impl std::fmt::Debug for Jq {
 
 impl Jq {
     /// The error says what is wrong with the program, and where.
-    pub(crate) fn new(program: &str, reads: &mut Reads) -> Result<Self> {
+    pub(crate) fn new(written: &str, library: &Library, reads: &mut Reads) -> Result<Self> {
+        let definitions = library.called_by(written);
+        let program = &*[&definitions, written].concat();
         let reads_body = may_read(program, "body");
         reads.body |= reads_body;
         reads.body_in_jq |= reads_body;
         let compiled = Program::compile(program, &VARIABLES)?;
-        let places = places::find(program, &VARIABLES);
+        let places = places::find(program, definitions.len(), &VARIABLES).ok_or_else(|| {
+            Error::config("the library's definitions call each other too often or too deeply to be checked")
+        })?;
         let uses = |variable| places.iter().any(|place| place.root == variable);
         let jq = Self {
             program: Arc::new(compiled),
+            text: program.into(),
             reads_request: program.contains("$request"),
             reads_responses: uses("$responses"),
             reads_headers: may_read(program, "headers"),
@@ -83,6 +93,11 @@ impl Jq {
         reads.any_response |= jq.reads_responses;
         reads.responses.extend(jq.keys_of("$responses").map(Arc::from));
         Ok(jq)
+    }
+
+    /// A program that does the same, and needs no library.
+    pub(crate) fn text(&self) -> &str {
+        &self.text
     }
 
     /// What in a program is sure to fail when it is reached.

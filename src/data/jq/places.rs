@@ -1,14 +1,20 @@
 //! What a program plainly reads of its input and of the gateway's variables, found from its syntax.
 
+use std::rc::Rc;
+
 use jaq_core::{
     load::{
         lex::StrPart,
-        parse::{BinaryOp, Pattern, Term},
+        parse::{BinaryOp, Def, Pattern, Term},
     },
     path::{Opt, Part},
 };
 
-use super::syntax::literal;
+use super::syntax::{literal, offset_of};
+
+/// A library's definition is walked at each call, and calls can multiply.
+const MAX_CALLS: usize = 20_000;
+const MAX_CALL_DEPTH: usize = 64;
 
 /// A path such as `$request.jwt.sub`, as far as its keys are written out.
 #[derive(Clone)]
@@ -20,35 +26,54 @@ pub(crate) struct Place {
     pub(crate) is_optional: bool,
 }
 
-pub(super) fn find(program: &str, variables: &[&'static str]) -> Vec<Place> {
+/// The first `library_length` bytes are a library's definitions. `None` if those are too many to follow.
+pub(super) fn find(program: &str, library_length: usize, variables: &[&'static str]) -> Option<Vec<Place>> {
+    let Some(term) = jaq_core::load::parse(program, |parser| parser.term()) else { return Some(Vec::new()) };
     let whole = |root| Some(Place { root, keys: Vec::new(), is_optional: false });
-    let mut walk = Walk { bound: variables.iter().map(|name| (*name, whole(name))).collect(), found: Vec::new() };
-    if let Some(term) = jaq_core::load::parse(program, |parser| parser.term()) {
-        walk.term(&term, &whole("."));
-    }
-    walk.found
+    let bound = variables.iter().map(|name| (*name, Binding::Value(whole(name)))).collect();
+    let mut walk = Walk { program, library_length, bound, found: Vec::new(), calls: 0, call_depth: 0 };
+    walk.term(&term, &whole("."));
+    if walk.calls > MAX_CALLS { None } else { Some(walk.found) }
 }
 
 /// `None` stands for a value that is not known to be any place.
 struct Walk<'s> {
-    bound: Vec<(&'s str, Option<Place>)>,
+    program: &'s str,
+    library_length: usize,
+    bound: Vec<(&'s str, Binding<'s>)>,
     found: Vec<Place>,
+    calls: usize,
+    call_depth: usize,
+}
+
+#[derive(Clone)]
+enum Binding<'s> {
+    Value(Option<Place>),
+    Filter(Rc<Filter<'s>>),
+}
+
+/// A library's definition, or an argument to one. What it reads depends on the input of each call.
+struct Filter<'s> {
+    parameters: &'s [&'s str],
+    body: &'s Term<&'s str>,
+    /// The names that are known where it is written.
+    bound: Vec<(&'s str, Binding<'s>)>,
 }
 
 impl<'s> Walk<'s> {
     /// Gives the place that the term's value is.
-    fn term(&mut self, term: &Term<&'s str>, input: &Option<Place>) -> Option<Place> {
+    fn term(&mut self, term: &'s Term<&'s str>, input: &Option<Place>) -> Option<Place> {
         let depth = self.bound.len();
         let place = self.in_scope(term, input);
         self.bound.truncate(depth);
         place
     }
 
-    fn in_scope(&mut self, term: &Term<&'s str>, input: &Option<Place>) -> Option<Place> {
+    fn in_scope(&mut self, term: &'s Term<&'s str>, input: &Option<Place>) -> Option<Place> {
         match term {
             Term::Id => return input.clone(),
             Term::Var(name) => {
-                let place = self.bound.iter().rfind(|(bound, _)| bound == name)?.1.clone();
+                let Binding::Value(place) = self.binding(name, 0)? else { return None };
                 self.found.extend(place.clone());
                 return place;
             }
@@ -101,19 +126,18 @@ impl<'s> Walk<'s> {
             }
             Term::Def(definitions, body) => {
                 for definition in definitions {
-                    let depth = self.bound.len();
-                    self.bound.extend(definition.args.iter().map(|name| (*name, None)));
-                    let place = self.term(&definition.body, &None);
-                    self.bound.truncate(depth);
-                    self.bound.push((definition.name, place));
+                    self.define(definition);
                 }
                 return self.term(body, input);
             }
-            Term::Call(name, arguments)
-                if let Some(index) = self.bound.iter().rposition(|(bound, _)| bound == name) =>
-            {
-                self.beside([], arguments, input);
-                return self.bound[index].1.clone();
+            Term::Call(name, arguments) if let Some(binding) = self.binding(name, arguments.len()) => {
+                return match binding {
+                    Binding::Filter(filter) => self.call(&filter, arguments, input),
+                    Binding::Value(place) => {
+                        self.beside([], arguments, input);
+                        place
+                    }
+                };
             }
             Term::Call("getpath", arguments) if let [Term::Arr(Some(keys))] = &arguments[..] => {
                 self.term(keys, input);
@@ -135,15 +159,65 @@ impl<'s> Walk<'s> {
         None
     }
 
+    fn binding(&self, name: &str, arity: usize) -> Option<Binding<'s>> {
+        let fits = |binding: &Binding<'_>| match binding {
+            Binding::Value(_) => true,
+            Binding::Filter(filter) => filter.parameters.len() == arity,
+        };
+        let (_, binding) = self.bound.iter().rfind(|(bound, binding)| *bound == name && fits(binding))?;
+        Some(binding.clone())
+    }
+
+    /// A program's own definition is walked once, for no input in particular.
+    fn define(&mut self, definition: &'s Def<&'s str>) {
+        if offset_of(self.program, definition.name) < self.library_length {
+            let filter = self.filter(&definition.args, &definition.body);
+            self.bound.push((definition.name, filter));
+            return;
+        }
+        let depth = self.bound.len();
+        self.bound.extend(definition.args.iter().map(|name| (*name, Binding::Value(None))));
+        let place = self.term(&definition.body, &None);
+        self.bound.truncate(depth);
+        self.bound.push((definition.name, Binding::Value(place)));
+    }
+
+    fn filter(&self, parameters: &'s [&'s str], body: &'s Term<&'s str>) -> Binding<'s> {
+        Binding::Filter(Rc::new(Filter { parameters, body, bound: self.bound.clone() }))
+    }
+
+    /// A definition does not know its own name here, so a recursive call is not followed.
+    fn call(&mut self, filter: &Filter<'s>, arguments: &'s [Term<&'s str>], input: &Option<Place>) -> Option<Place> {
+        self.calls += if self.call_depth < MAX_CALL_DEPTH { 1 } else { MAX_CALLS };
+        if self.calls > MAX_CALLS {
+            return None;
+        }
+        let mut bound = filter.bound.clone();
+        for (parameter, argument) in filter.parameters.iter().zip(arguments) {
+            match parameter.strip_prefix('$') {
+                Some(as_filter) => {
+                    let value = Binding::Value(self.term(argument, input));
+                    bound.push((as_filter, value.clone()));
+                    bound.push((*parameter, value));
+                }
+                None => bound.push((*parameter, self.filter(&[], argument))),
+            }
+        }
+        let callers = std::mem::replace(&mut self.bound, bound);
+        self.call_depth += 1;
+        let place = self.term(filter.body, input);
+        self.call_depth -= 1;
+        self.bound = callers;
+        place
+    }
+
     /// `same` are run on `input`, and `other` on something else.
-    fn beside<'t>(
+    fn beside(
         &mut self,
-        same: impl IntoIterator<Item = &'t Term<&'s str>>,
-        other: impl IntoIterator<Item = &'t Term<&'s str>>,
+        same: impl IntoIterator<Item = &'s Term<&'s str>>,
+        other: impl IntoIterator<Item = &'s Term<&'s str>>,
         input: &Option<Place>,
-    ) where
-        's: 't,
-    {
+    ) {
         for term in same {
             self.term(term, input);
         }
@@ -155,7 +229,7 @@ impl<'s> Walk<'s> {
     fn path(
         &mut self,
         mut place: Option<Place>,
-        parts: &[(Part<Term<&'s str>>, Opt)],
+        parts: &'s [(Part<Term<&'s str>>, Opt)],
         input: &Option<Place>,
     ) -> Option<Place> {
         let mut is_written_out = true;
@@ -198,7 +272,7 @@ impl<'s> Walk<'s> {
 
     fn bind(&mut self, pattern: &Pattern<&'s str>, value: Option<Place>) {
         match pattern {
-            Pattern::Var(name) => self.bound.push((name, value)),
+            Pattern::Var(name) => self.bound.push((name, Binding::Value(value))),
             Pattern::Arr(elements) => elements.iter().for_each(|element| self.bind(element, None)),
             Pattern::Obj(members) => members.iter().for_each(|(key, inner)| {
                 let member = self.index(value.clone(), key);
@@ -211,7 +285,7 @@ impl<'s> Walk<'s> {
 #[cfg(test)]
 mod tests {
     fn claims(program: &str) -> Vec<String> {
-        let places = super::find(program, &["$request"]).into_iter();
+        let places = super::find(program, 0, &["$request"]).unwrap().into_iter();
         let claims = places.filter(|place| place.keys.len() > 1 && place.keys[0] == "jwt" && !place.is_optional);
         claims.map(|place| place.keys[1..].join(".")).collect()
     }
@@ -244,7 +318,7 @@ mod tests {
 
     #[test]
     fn only_keys_of_the_input_itself_count_as_its_keys() {
-        let places = super::find(".a.x == 1 and (.b | .y) and any(.c[]; .z) and (.d | map(.w))", &[]);
+        let places = super::find(".a.x == 1 and (.b | .y) and any(.c[]; .z) and (.d | map(.w))", 0, &[]).unwrap();
         let first: std::collections::BTreeSet<_> = places.iter().map(|place| &*place.keys[0]).collect();
         assert_eq!(Vec::from_iter(first), ["a", "b", "c", "d"]);
     }

@@ -1,10 +1,12 @@
 //! Parses a program as jq does, and walks its terms.
 
+use std::ops::Range;
+
 use jaq_core::{
     load::{
         Lexer, Parser,
         lex::{StrPart, Tok, Token},
-        parse::{self, Pattern},
+        parse::{self, Def, Pattern},
     },
     path::Part,
 };
@@ -14,27 +16,68 @@ pub(super) type Term<'s> = parse::Term<&'s str>;
 /// jaq binds `%` tighter than `*` and `/`, and jq does not. So `a % b` is parsed as `a * REMAINDER * b`.
 pub(super) const REMAINDER: &str = "!remainder";
 
+pub(super) struct SyntaxError {
+    pub(super) offset: usize,
+    /// What was expected, and at which word.
+    pub(super) why: String,
+}
+
+/// A definition, and where its text is.
+type Placed<'s> = (Range<usize>, Def<&'s str>);
+
 /// The error says what was expected, and where.
 pub(super) fn parse(text: &str) -> Result<Term<'_>, String> {
-    let tokens = Lexer::new(text).lex().map_err(|errors| match errors.first() {
-        Some((what, found)) => expected(what.as_str(), found),
-        None => String::new(),
-    })?;
-    if let Some(Token("import" | "include" | "module", _)) = tokens.first() {
-        return Err("modules cannot be imported".into());
-    }
-    let tokens = spell_out_remainders(tokens);
+    let tokens = tokens(text).map_err(|error| error.why)?;
     Parser::new(&tokens).parse(Parser::term).map_err(|errors| match errors.first() {
-        Some((what, found)) => expected(what.as_str(), found.map_or("", |token| token.0)),
+        Some((what, found)) => expected(text, what.as_str(), found.map_or("", |token| token.0)).why,
         None => String::new(),
     })
 }
 
-fn expected(what: &str, found: &str) -> String {
-    if found.is_empty() {
-        return format!("expected {what} at its end");
+/// For a text that holds only definitions.
+pub(super) fn definitions(text: &str) -> Result<Vec<Placed<'_>>, SyntaxError> {
+    let tokens = tokens(text)?;
+    let parsed = Parser::new(&tokens).parse(Parser::defs).map_err(|errors| match errors.first() {
+        Some((parse::Expect::Nothing, Some(found))) => expected(text, "`def`", found.0),
+        Some((what, found)) => expected(text, what.as_str(), found.map_or("", |token| token.0)),
+        None => expected(text, "`def`", ""),
+    })?;
+    // Each runs from the token before its name to the one before the next definition.
+    let mut rest = &tokens[..];
+    let mut placed = Vec::new();
+    for definition in parsed.into_iter().rev() {
+        let name = rest.iter().rposition(|token| std::ptr::eq(token.0, definition.name)).unwrap_or_default();
+        let (before, own) = rest.split_at(name.saturating_sub(1));
+        if let [first, .., last] = own {
+            placed.push((offset_of(text, first.0)..offset_of(text, last.0) + last.0.len(), definition));
+        }
+        rest = before;
     }
-    format!("expected {what} at `{found:.20}`")
+    placed.reverse();
+    Ok(placed)
+}
+
+fn tokens(text: &str) -> Result<Vec<Token<&str>>, SyntaxError> {
+    let tokens = Lexer::new(text).lex().map_err(|errors| match errors.first() {
+        Some((what, found)) => expected(text, what.as_str(), found),
+        None => expected(text, "jq", ""),
+    })?;
+    if let Some(Token(word @ ("import" | "include" | "module"), _)) = tokens.first() {
+        return Err(SyntaxError { offset: offset_of(text, word), why: "modules cannot be imported".into() });
+    }
+    Ok(spell_out_remainders(tokens))
+}
+
+fn expected(text: &str, what: &str, found: &str) -> SyntaxError {
+    if found.is_empty() {
+        return SyntaxError { offset: text.trim_end().len(), why: format!("expected {what} at its end") };
+    }
+    SyntaxError { offset: offset_of(text, found), why: format!("expected {what} at `{found:.20}`") }
+}
+
+/// Where a slice of `text` starts. Any other text counts as at the end.
+pub(super) fn offset_of(text: &str, part: &str) -> usize {
+    part.as_ptr().addr().wrapping_sub(text.as_ptr().addr()).min(text.len())
 }
 
 fn spell_out_remainders(tokens: Vec<Token<&str>>) -> Vec<Token<&str>> {

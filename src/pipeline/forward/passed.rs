@@ -135,7 +135,7 @@ impl Passage<'_> {
 pub(super) fn has_fixed_method(env: &Env, purpose: Purpose) -> bool {
     let Some(member) = env.member() else { return false };
     let route = &env.exchange.route;
-    let is_method_judged = || route.merger.rules.iter().any(|rule| rule.written.contains(".method"));
+    let is_method_judged = || route.merger.rules.iter().any(|rule| rule.condition.text().contains(".method"));
     match purpose {
         Purpose::Lookup | Purpose::Undo => true,
         // A read starts before the rules that need other adapters have passed.

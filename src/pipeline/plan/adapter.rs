@@ -87,7 +87,7 @@ impl AdapterPlan {
     /// Its own condition or its undo's, if one is this very text.
     pub(crate) fn fail_when_written_as(&self, text: &str) -> Option<&FailWhen> {
         let of_undo = self.undo.iter().flat_map(|undo| &undo.fail_when);
-        of_undo.chain(&self.fail_when).find(|fail_when| fail_when.written == text)
+        of_undo.chain(&self.fail_when).find(|fail_when| fail_when.condition.text() == text)
     }
 
     /// Whether more must be kept of each of its calls than the answer.

@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use crate::{
     Env, Error, Response, Result,
-    data::template::Reads,
+    data::{JqLibrary, template::Reads},
     message::headers::IDEMPOTENCY_KEY,
     pipeline::{
         guarded::guarded,
@@ -57,7 +57,7 @@ async fn judge_success(env: &Env, job: &Job, response: &Response) -> Result<Deli
     let fail_when = match adapter.fail_when_written_as(written) {
         Some(known) => known,
         None => {
-            compiled = FailWhen::new(Program::new(written, &mut Reads::default())?, written);
+            compiled = FailWhen::new(Program::new(written, &JqLibrary::default(), &mut Reads::default())?, written);
             &compiled
         }
     };

@@ -31,7 +31,7 @@ pub(crate) fn undo(env: &Env, undo: &Undo, id: String, write: Undone) -> Result<
     let adapter = &env.own_member()?.adapter;
     let mut job = job(env, JobKind::Undo, id, &undo.rewrite, prepared)?;
     job.stale = stale;
-    job.fail_when = undo.fail_when.as_ref().map(|fail_when| fail_when.written.clone());
+    job.fail_when = undo.fail_when.as_ref().map(|fail_when| fail_when.condition.text().into());
     if adapter.calls != Calls::Forwarded {
         job.destination.made_by = Some(adapter.kind.clone());
     }
@@ -44,7 +44,7 @@ pub(crate) fn background(env: &Env, id: String, call: Result<PreparedCall>) -> R
     let mut job = job(env, JobKind::Background, id, &adapter.rewrite, call)?;
     job.stale = stale(env, Undone::default());
     if adapter.calls == Calls::Forwarded {
-        job.fail_when = adapter.fail_when.as_ref().map(|fail_when| fail_when.written.clone());
+        job.fail_when = adapter.fail_when.as_ref().map(|fail_when| fail_when.condition.text().into());
     } else {
         job.destination.made_by = Some(adapter.kind.clone());
     }
