@@ -7,6 +7,8 @@ pub(crate) mod graphql;
 #[cfg(feature = "grpc")]
 pub(crate) mod grpc;
 pub(crate) mod http;
+#[cfg(feature = "jq")]
+mod value;
 #[cfg(feature = "workers")]
 pub(crate) mod workers;
 
@@ -20,6 +22,8 @@ pub(crate) fn register(builder: Builder) -> Builder {
     let builder = builder.adapter_kind("graphql", graphql::GraphQl::new);
     #[cfg(feature = "grpc")]
     let builder = builder.adapter_kind("grpc", grpc::Grpc::new);
+    #[cfg(feature = "jq")]
+    let builder = builder.adapter_kind("value", value::Value::new);
     #[cfg(feature = "workers")]
     let builder = builder.adapter_kind("workers", workers::Workers::new);
     builder

@@ -60,6 +60,22 @@ pub(super) fn needs(
     Ok(scope.adapters.iter().filter(is_needed).map(|name| name.as_str().into()).collect())
 }
 
+/// For an adapter whose `jq` is run on the data of its `needs`.
+pub(super) fn check_input(
+    program: &Program,
+    config: &config::Adapter,
+    scope: &mut Scope,
+    section: &Section<'_>,
+) -> Result<()> {
+    scope.reads.adapters.extend(config.needs.0.iter().map(|name| name.as_str().into()));
+    match program.keys_of(".").find(|key| !scope.reads.awaits(key)) {
+        Some(key) => {
+            Err(section.mistake("jq", format!("this reads `{key}`, but its input is the data of its `needs`")))
+        }
+        None => Ok(()),
+    }
+}
+
 /// A cycle among the adapters' needs, as the names along it, with the first repeated last.
 fn find_cycle<'a>(adapters: &[&'a AdapterPlan]) -> Option<Vec<&'a str>> {
     fn visit<'a>(

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use super::{Context, Kind};
 use crate::{
     Error, ErrorKind, Result, Template,
-    config::Section,
+    config::{self, Section},
     data::{charset, spelling, template::Scope},
     pipeline::plan::Calls,
 };
@@ -26,6 +26,7 @@ pub struct Options<'a> {
     pub(super) upstream: Option<&'a str>,
     pub(super) calls: Calls,
     pub(super) knows_effect: bool,
+    pub(super) is_computed: bool,
     /// What [`translates`](Self::translates) was told.
     pub(super) translation: Option<(Method, String)>,
     /// For a kind of `[auth]`: the default of `split_roles`.
@@ -49,6 +50,7 @@ impl<'a> Options<'a> {
             upstream: None,
             calls: Calls::Own,
             knows_effect: false,
+            is_computed: false,
             translation: None,
             splits_roles: false,
         }
@@ -121,6 +123,36 @@ impl Options<'_> {
     /// `read = true` does not apply to this adapter.
     pub fn knows_its_writes(&mut self) {
         self.knows_effect = true;
+    }
+
+    /// Says that this adapter makes no call, and answers with [`Env::needed_data`](crate::Env::needed_data) for its
+    /// `jq` to work on. A key that describes a call or its answer is then a mistake, and such a default is passed over.
+    pub fn computes(&mut self) -> Result<()> {
+        const OF_ANY_ADAPTER: [&str; 15] = [
+            "kind",
+            "route",
+            "methods",
+            "timeout",
+            "optional",
+            "fallback",
+            "hidden",
+            "jq",
+            "wrap",
+            "needs",
+            "when",
+            "for_each",
+            "into",
+            "concurrency",
+            "max_items",
+        ];
+        let why = "this adapter makes no call, and its data is what its `jq` gives";
+        self.section.do_without::<config::Adapter>(&OF_ANY_ADAPTER, why)?;
+        self.section.do_without::<config::AdapterExtras>(&OF_ANY_ADAPTER, why)?;
+        if !self.section.has("jq") {
+            return Err(self.mistake("jq", "`jq` is required: the program whose input is the data of `needs`"));
+        }
+        self.is_computed = true;
+        Ok(())
     }
 
     /// The text of the file that `key` names. `--watch` looks at it too.

@@ -23,6 +23,8 @@ pub(crate) struct Section<'s> {
     /// The position of the `use` of this table, or else of the nearest that holds it.
     use_offset: Option<usize>,
     pub(super) asked: RefCell<Vec<String>>,
+    /// The position of each default that is not meant for this table's kind.
+    passed_over: RefCell<Vec<usize>>,
     /// The keys that are set aside in the table that holds this one.
     pub(super) suspects: Vec<(String, Option<String>)>,
 }
@@ -40,6 +42,7 @@ impl<'s> Section<'s> {
             offset: 0,
             use_offset: None,
             asked: RefCell::default(),
+            passed_over: RefCell::default(),
             suspects: Vec::new(),
         }
     }
@@ -156,6 +159,18 @@ impl<'s> Section<'s> {
         let parsed = self.parse();
         self.asked.borrow_mut().truncate(known);
         parsed
+    }
+
+    /// From now on the table reads as if it had none of the keys of `T` but those `kept`. One of its own is a mistake.
+    pub(crate) fn do_without<T: DeserializeOwned>(&self, kept: &[&str], why: &str) -> Result<()> {
+        for key in field_names::<T>().unwrap_or_default().iter().filter(|key| !kept.contains(key)) {
+            if self.has(key) {
+                return Err(self.mistake(key, format!("{why}, so it has no `{key}`")));
+            }
+            let inherited = self.offset_of_key(key);
+            self.passed_over.borrow_mut().extend(inherited);
+        }
+        Ok(())
     }
 
     fn parse_keys<T: DeserializeOwned>(&self, wanted: &[&str]) -> Result<T> {
@@ -291,7 +306,7 @@ impl<'s> Section<'s> {
     }
 
     fn is_set_aside(&self, offset: usize) -> bool {
-        self.source.findings.set_aside.borrow().contains_key(&offset)
+        self.source.findings.set_aside.borrow().contains_key(&offset) || self.passed_over.borrow().contains(&offset)
     }
 
     /// Fails on a key that looks like a misspelling of `missing`, which is the better thing to report.

@@ -65,4 +65,5 @@ mod threads;
 mod traces;
 mod undo;
 mod upstreams;
+mod value_adapter;
 mod values;

@@ -83,7 +83,11 @@ pub(super) fn compile(
     let handler = options.make(in_code, &context.definition.adapter_kinds, kind)?;
     let calls = options.calls;
     let states_effect = options.knows_effect;
+    let is_computed = options.is_computed;
     let translation = options.translation;
+    // The defaults that its kind has passed over are gone by now.
+    let reread = if is_computed { Some(section.parse::<config::Adapter>()?) } else { None };
+    let config = reread.as_ref().unwrap_or(config);
     let mut extras: config::AdapterExtras = section.parse_unclaimed()?;
     let is_plainly_write = states_effect || writes::is_plainly_write(Table { config, extras: &extras, section });
     extras.read = handler.is_read() || (extras.read && (section.has("read") || !is_plainly_write));
@@ -111,6 +115,9 @@ pub(super) fn compile(
     let when = config.when.as_ref().map(|text| program(text, "when", &mut scope, section)).transpose()?;
     let reads_itself = scope.reads.awaits(name);
     let mut reading = reading::compile(config, extras.wrap.0.clone(), &*handler, &mut scope, section)?;
+    if is_computed && let Some(program) = &reading.jq {
+        dependencies::check_input(program, config, &mut scope, section)?;
+    }
     let fail_when = super::fail_when::compile(extras.fail_when.as_ref(), &mut scope, section)?;
     // Its `jq` runs on its own response, whose head is then there to be read.
     scope.reads.responses.retain(|read| reads_itself || **read != *name);
@@ -140,6 +147,7 @@ pub(super) fn compile(
         on_status: reading::on_status(&extras, section)?,
         is_read: extras.read,
         calls,
+        is_computed,
         has_other_names: handler.other_names("").is_some(),
         is_meant_as_shadow: extras.shadow,
         is_background: extras.background,

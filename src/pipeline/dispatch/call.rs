@@ -184,6 +184,7 @@ pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> 
     };
     if let Some(slot) = env.slot
         && (response.status().is_success() || data.is_ok())
+        && !member.adapter.is_computed
     {
         env.exchange.note_reply_headers(slot, &response);
     }

@@ -37,6 +37,8 @@ pub(crate) struct AdapterPlan {
     pub(crate) is_meant_as_shadow: bool,
     pub(crate) is_background: bool,
     pub(crate) calls: Calls,
+    /// It makes its data of other adapters', with no call.
+    pub(crate) is_computed: bool,
     pub(crate) has_other_names: bool,
     pub(crate) undo: Option<Undo>,
     pub(crate) fail_when: Option<FailWhen>,

@@ -267,7 +267,7 @@ impl Env {
     }
 
     /// The data of this adapter's needs, each under its name.
-    pub(crate) fn needed_data(&self) -> Json {
+    pub fn needed_data(&self) -> Json {
         let needs = self.member().into_iter().flat_map(|member| &member.adapter.needs);
         Json::object(needs.map(|name| (name, self.data(name).unwrap_or(Json::NULL))))
     }

@@ -53,6 +53,7 @@ impl AdapterPlan {
             is_meant_as_shadow: false,
             is_background: false,
             calls: Calls::Forwarded,
+            is_computed: false,
             has_other_names: false,
             undo: None,
             fail_when: None,
