@@ -164,6 +164,7 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
         "route": route.route.patterns,
         "methods": route.route.methods.as_ref().map(|methods| methods.iter().map(|method| method.as_str()).collect::<Vec<_>>()),
         "example": example,
+        "enabled": merger.is_enabled(),
         "auth": merger.guard.is_some(),
         "roles": merger.guard.as_ref().map_or(&[][..], |guard| &guard.roles),
         "scopes": merger.guard.as_ref().map_or(&[][..], |guard| &guard.scopes),

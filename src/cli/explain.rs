@@ -38,6 +38,9 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     };
     let (merger, captures) =
         routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;
+    if !merger.is_enabled() {
+        return Err(Error::config(format!("the reply would be 404: the merger `{}` is not enabled", merger.name)));
+    }
     merger.guard.iter().try_for_each(|guard| guard.strip_query(&mut inbound.head))?;
     let route = arrival::select_adapters(&inbound, &merger, captures)?;
     let mut exchange = Exchange::new(inbound, route);

@@ -92,7 +92,7 @@ impl Takers {
         let mut takers = Self::default();
         for (rank, merger, _) in plan.mergers.matches(method, path) {
             let matcher = &plan.mergers.entries()[rank].0;
-            let is_harmless = matches!(&*merger.kind, "static" | "files");
+            let is_harmless = matches!(&*merger.kind, "static" | "files") || !merger.is_enabled();
             if takers.unconditional.is_empty() && guard_key(merger).is_none() && !is_harmless {
                 takers.open.push(rank);
                 if matcher.route.methods.is_none() || matcher.endpoint().is_none_or(|endpoint| endpoint.takes_rest) {

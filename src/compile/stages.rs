@@ -14,7 +14,7 @@ use crate::{
     pipeline::{
         plan::Stages,
         stages::{
-            EarlyRules, Etag, OnRoute, Private,
+            Disabled, EarlyRules, Etag, OnRoute, Private,
             one_reading::{OneReading, Reader},
         },
     },
@@ -23,6 +23,9 @@ use crate::{
 /// `scope` has no adapters, since none has run yet. `own` are the stages of kinds registered in code.
 pub(super) fn compile(table: &Table<'_>, own: Stages, scope: &mut Scope) -> Result<Stages> {
     let mut stages = Stages::default();
+    if table.extras.enabled == Some(false) {
+        stages.push_before_body("enabled", Arc::new(Disabled));
+    }
     networks::add(table, &mut stages)?;
     let judges_address = !stages.all().is_empty();
     let limits = guard::rate_limits(table, scope)?;

@@ -45,6 +45,8 @@ pub(crate) struct Endpoints {
 pub(crate) struct MergerExtras {
     /// The `host`, `header` and `query` values that the request must have.
     pub(crate) r#match: Option<AnyValue>,
+    /// With false, it answers 404 and keeps its requests from other mergers. Default true.
+    pub(crate) enabled: Option<bool>,
     /// Admits a caller who has no credential. A bad one is still refused.
     pub(crate) auth_optional: bool,
     /// The token must have one of these roles.

@@ -16,6 +16,7 @@ mod contracts;
 mod crashes;
 mod dependencies;
 mod descriptors;
+mod disabled;
 mod discovery;
 mod docs;
 mod embedding;

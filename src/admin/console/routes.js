@@ -8,7 +8,7 @@ import { badge, duration, empty, h, refresh } from "./dom.js";
  * @typedef {{ name: string, kind: string, route: string[] | null, upstream: string | null, needs: string[],
  *   optional: boolean, hidden: boolean, for_each: boolean, batch: number | null, undo: boolean, stats: Stats }} Adapter
  * @typedef {{ name: string, kind: string, route: string[], methods: string[] | null, example: string | null,
- *   auth: boolean, roles: string[], scopes: string[], rate_limit: boolean, match: boolean, schema: boolean, rules: number, adapters: Adapter[], stats: Stats }} Merger
+ *   enabled: boolean, auth: boolean, roles: string[], scopes: string[], rate_limit: boolean, match: boolean, schema: boolean, rules: number, adapters: Adapter[], stats: Stats }} Merger
  * @typedef {{ name: string, stubs: boolean, breaker: string | null, hosts: { url: string, up: boolean, in_flight: number }[] }} Upstream
  */
 
@@ -87,6 +87,7 @@ function guards(merger) {
     merger.auth && "auth",
     merger.roles.length > 0 && `role ${merger.roles.join(" or ")}`,
     ...merger.scopes.map((scope) => `scope ${scope}`),
+    !merger.enabled && "not enabled",
     merger.rate_limit && "rate limit",
     merger.schema && "schema",
     merger.rules > 0 && rules,

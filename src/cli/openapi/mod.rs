@@ -53,6 +53,7 @@ fn describe<'a>(plan: &'a Plan, contracts: &'a Contracts<'a>) -> Result<Value> {
     let mut paths = Map::new();
     let mut spellings = HashMap::new();
     let mut ids = HashSet::new();
+    let mut disabled = HashSet::new();
     for (matcher, merger) in plan.mergers.entries() {
         let skip = |what: &str, why: &str| report::note(format_args!("left out: {what} of `{}`, {why}", merger.name));
         for (pattern, outline) in matcher.outlines() {
@@ -66,7 +67,14 @@ fn describe<'a>(plan: &'a Plan, contracts: &'a Contracts<'a>) -> Result<Value> {
             for method in methods {
                 let key = method.as_str().to_ascii_lowercase();
                 let what = format!("{method} {path}");
-                if !WRITABLE.contains(&method.as_str()) {
+                if !merger.is_enabled() {
+                    // With a `match`, it leaves some requests to later mergers.
+                    if matcher.conditions.is_none() {
+                        disabled.insert(what);
+                    }
+                } else if disabled.contains(&what) {
+                    skip(&what, "since an earlier merger that is not enabled has the same method and path");
+                } else if !WRITABLE.contains(&method.as_str()) {
                     skip(&what, "since OpenAPI 3.1 has no such method");
                 } else if paths.get(path).is_some_and(|item| item.get(&key).is_some()) {
                     skip(&what, "since an earlier merger has the same method and path");

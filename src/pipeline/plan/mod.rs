@@ -178,6 +178,11 @@ impl Plan {
 }
 
 impl MergerPlan {
+    #[cfg_attr(not(any(feature = "cli", feature = "console")), allow(dead_code))]
+    pub(crate) fn is_enabled(&self) -> bool {
+        !self.stages.has("enabled")
+    }
+
     /// The graph of its own adapters and these free-standing ones.
     pub(crate) fn graph_with(
         &self,

@@ -2,6 +2,7 @@
 
 pub(crate) mod cross_site;
 mod cut_off;
+mod disabled;
 mod early_rules;
 mod etag;
 mod guard;
@@ -18,6 +19,6 @@ pub(crate) mod schema;
 pub(crate) mod sign;
 
 pub(crate) use self::{
-    early_rules::EarlyRules, etag::Etag, idempotency::Idempotency, networks::Networks, on_route::OnRoute,
-    private::Private,
+    disabled::Disabled, early_rules::EarlyRules, etag::Etag, idempotency::Idempotency, networks::Networks,
+    on_route::OnRoute, private::Private,
 };
