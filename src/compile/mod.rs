@@ -31,9 +31,9 @@ use http::HeaderName;
 use indexmap::IndexMap;
 
 use crate::{
-    Adapter, Authenticator, Error, Json, Merger, Result, Route, Stage, Template,
-    config::{self, Document, Findings, Origin, Section, Source},
-    data::template::{RESERVED_NAMES, Scope},
+    Adapter, Authenticator, Error, Json, Merger, Result, Route, Stage,
+    config::{self, Document, Findings, List, Origin, Section, Source},
+    data::template::{HeaderLines, RESERVED_NAMES, Scope},
     message::headers,
     observe::{MetricsHook, Observer},
     pipeline::{
@@ -314,21 +314,22 @@ fn check_defaults(defaults: &Section<'_>) -> Result<()> {
 }
 
 fn header_templates(
-    written: &IndexMap<String, String>,
+    written: &IndexMap<String, List<String>>,
     scope: &mut Scope,
     section: &Section<'_>,
-) -> Result<Vec<(HeaderName, Template)>> {
-    let compile = |(name, text): (&String, &String)| {
+) -> Result<Vec<(HeaderName, HeaderLines)>> {
+    let compile = |(name, lines): (&String, &List<String>)| {
         let mistake = |why: &str| section.mistake(&format!("headers.{name}"), why);
         let name: HeaderName = name.parse().map_err(|_| mistake("this is not a header's name"))?;
         if headers::is_hop_by_hop(&name) || name == http::header::CONTENT_LENGTH {
             return Err(mistake("this header belongs to the connection, and the gateway sets it"));
         }
-        Template::header(&name, text, scope).map(|template| (name, template)).map_err(|why| mistake(&why))
+        HeaderLines::new(&name, &lines.0, scope).map(|lines| (name, lines)).map_err(|why| mistake(&why))
     };
     written.iter().map(compile).collect()
 }
 
-pub(crate) fn declared_type(headers: &IndexMap<String, String>) -> Option<&str> {
-    headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-type")).map(|(_, value)| value.as_str())
+pub(crate) fn declared_type(headers: &IndexMap<String, List<String>>) -> Option<&str> {
+    let (_, lines) = headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-type"))?;
+    lines.0.first().map(String::as_str)
 }

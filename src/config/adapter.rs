@@ -25,8 +25,8 @@ pub(crate) struct Adapter {
     pub(crate) path: Option<String>,
     /// Default: the client's.
     pub(crate) method: Option<Verb>,
-    /// Templates for headers, which win over the client's.
-    pub(crate) headers: IndexMap<String, String>,
+    /// Templates for headers, which win over the client's. A list gives a line for each.
+    pub(crate) headers: IndexMap<String, List<String>>,
     /// A template. A table is sent as JSON. Default: the client's.
     pub(crate) body: Option<AnyValue>,
     /// The client's headers to pass on. Default: all.
@@ -135,7 +135,7 @@ pub(crate) struct Undo {
     pub(crate) body: Option<AnyValue>,
     /// Templates for headers, which win over the adapter's.
     #[serde(default)]
-    pub(crate) headers: IndexMap<String, String>,
+    pub(crate) headers: IndexMap<String, List<String>>,
     /// A jq condition on a 2xx answer's body. If it holds, the undo has failed.
     pub(crate) fail_when: Option<Switch<Requirement>>,
 }

@@ -20,8 +20,8 @@ pub(crate) struct Merger {
     pub(crate) priority: Option<i64>,
     /// In place of `server.timeout`.
     pub(crate) timeout: Option<Time>,
-    /// Templates for headers of the reply.
-    pub(crate) headers: IndexMap<String, String>,
+    /// Templates for headers of the reply. A list gives a line for each.
+    pub(crate) headers: IndexMap<String, List<String>>,
     /// Upstream headers to pass on.
     pub(crate) relay_headers: List<Header>,
     /// The names of `[auth]` tables, of which any one will do, or false for none.

@@ -95,7 +95,7 @@ pub(crate) enum ClientAuth {
 #[allow(dead_code, reason = "they are checked here, and used where they are inherited")]
 pub(crate) struct UpstreamDefaults {
     /// Headers that each of its adapters sends.
-    headers: IndexMap<String, String>,
+    headers: IndexMap<String, List<String>>,
     /// The default for its adapters.
     timeout: Option<Time>,
     /// The default for its adapters.

@@ -29,6 +29,7 @@ mod forwarding;
 mod graphql;
 mod grpc;
 mod grpc_adapter;
+mod header_lines;
 mod http2;
 mod idempotency;
 mod import_krakend;

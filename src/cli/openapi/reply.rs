@@ -236,7 +236,7 @@ impl Route<'_> {
 
     fn static_content(&self) -> Result<Option<Value>> {
         let Some(body) = self.section.json("body")? else { return Ok(None) };
-        let headers: IndexMap<String, String> =
+        let headers: IndexMap<String, config::List<String>> =
             self.section.json("headers")?.as_ref().map(Json::parse).transpose()?.unwrap_or_default();
         let declared = crate::compile::declared_type(&headers);
         let adapters = self.data.keys().map(|name| name.to_string()).collect();

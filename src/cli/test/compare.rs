@@ -1,7 +1,7 @@
 //! How a reply or a call differs from what was expected, a line for each difference.
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use indexmap::IndexMap;
 use percent_encoding::percent_decode_str;
 
@@ -47,13 +47,7 @@ impl Pattern {
             lines.push(line("status", Some(status.as_u16()), Some(format!("{}{body}", actual.status.as_u16()))));
         }
         for (name, expected) in &self.headers {
-            let text = |value: &http::HeaderValue| String::from_utf8_lossy(value.as_bytes()).into_owned();
-            let (expected, all): (_, Vec<_>) =
-                (expected.as_ref().map(text), actual.headers.get_all(name).iter().map(text).collect());
-            let joined = (!all.is_empty()).then(|| all.join(", "));
-            if expected != joined && !expected.as_ref().is_some_and(|one| all.contains(one)) {
-                lines.push(line(&format!("headers.{name}"), expected, joined));
-            }
+            lines.extend(header_difference(name, expected, &actual.headers));
         }
         let text = || Json::string(&String::from_utf8_lossy(&actual.body));
         match (&self.content, Json::new(actual.body.clone())) {
@@ -81,6 +75,21 @@ impl Pattern {
             self.method.as_ref().map_or("any call to", Method::as_str),
             self.path.as_deref().unwrap_or("any path")
         )
+    }
+}
+
+/// One line that is expected may be any of the header's lines, or all of them joined.
+fn header_difference(name: &HeaderName, expected: &[HeaderValue], actual: &HeaderMap) -> Option<String> {
+    let text = |value: &HeaderValue| String::from_utf8_lossy(value.as_bytes()).into_owned();
+    let expected: Vec<_> = expected.iter().map(text).collect();
+    let actual: Vec<_> = actual.get_all(name).iter().map(text).collect();
+    let place = format!("headers.{name}");
+    let joined = |lines: &[String]| if lines.is_empty() { None } else { Some(lines.join(", ")) };
+    match &expected[..] {
+        _ if expected == actual => None,
+        [one] if actual.contains(one) || joined(&actual).as_ref() == Some(one) => None,
+        [] | [_] => Some(line(&place, joined(&expected), joined(&actual))),
+        _ => Some(line(&place, Some(format!("{expected:?}")), Some(format!("{actual:?}")))),
     }
 }
 

@@ -56,8 +56,8 @@ pub(super) struct Pattern {
     pub(super) method: Option<Method>,
     pub(super) path: Option<String>,
     pub(super) status: Option<StatusCode>,
-    /// `None` for a header that must be absent.
-    pub(super) headers: Vec<(HeaderName, Option<HeaderValue>)>,
+    /// Each with its lines. One that has none must be absent.
+    pub(super) headers: Vec<(HeaderName, Vec<HeaderValue>)>,
     pub(super) content: Option<Content>,
 }
 
@@ -178,22 +178,34 @@ fn status(table: &Section<'_>) -> Result<Option<StatusCode>> {
     table.json("status")?.map(|written| parse(written).ok_or_else(wrong)).transpose()
 }
 
-fn headers(table: &Section<'_>) -> Result<Vec<(HeaderName, Option<HeaderValue>)>> {
+fn headers(table: &Section<'_>) -> Result<Vec<(HeaderName, Vec<HeaderValue>)>> {
     let table = table.child("headers")?;
-    let header = |name: &str| {
-        let written = table.json(name)?.filter(|value| value.as_bytes() != b"false");
-        let value = written.map(|value| HeaderValue::from_bytes(value.to_text().as_bytes())).transpose();
-        name.parse().ok().zip(value.ok()).ok_or_else(|| table.mistake(name, "this is not a header's name and value"))
-    };
-    table.keys().map(header).collect()
+    let mut headers = Vec::new();
+    for name in table.keys() {
+        let wrong = || table.mistake(name, "this is not a header's name and value");
+        let Some(written) = table.json(name)? else { continue };
+        let values: Vec<Json> = match written.elements() {
+            Some(elements) => elements.collect(),
+            None if written.as_bytes() == b"false" => Vec::new(),
+            None => vec![written.clone()],
+        };
+        let lines = values.iter().map(|value| HeaderValue::from_bytes(value.to_text().as_bytes()).ok());
+        let lines = lines.collect::<Option<Vec<_>>>().ok_or_else(wrong)?;
+        headers.push((name.parse::<HeaderName>().ok().ok_or_else(wrong)?, lines));
+    }
+    Ok(headers)
 }
 
-fn sent_headers(written: Vec<(HeaderName, Option<HeaderValue>)>, content: Option<&Content>) -> HeaderMap {
+fn sent_headers(written: Vec<(HeaderName, Vec<HeaderValue>)>, content: Option<&Content>) -> HeaderMap {
     let mut headers = HeaderMap::new();
-    headers.extend(matches!(content, Some(Content::Json(_))).then_some((header::CONTENT_TYPE, JSON_TYPE)));
-    for (name, value) in written.into_iter().take(1000) {
+    if matches!(content, Some(Content::Json(_))) {
+        headers.insert(header::CONTENT_TYPE, JSON_TYPE);
+    }
+    for (name, lines) in written.into_iter().take(1000) {
         headers.remove(&name);
-        headers.extend(value.map(|value| (name, value)));
+        for line in lines.into_iter().take(1000) {
+            headers.append(&name, line);
+        }
     }
     headers
 }

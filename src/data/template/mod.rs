@@ -2,6 +2,7 @@
 
 mod body;
 mod escape;
+mod lines;
 mod parse;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ use super::json::Path;
 use crate::{Error, Json, Result};
 
 pub(crate) use self::{
+    lines::HeaderLines,
     parse::{RESERVED_NAMES, Reads, Scope, has_doubled_braces},
     url::UrlTemplate,
 };

@@ -81,15 +81,10 @@ pub(super) fn complete(env: &Env, mut response: Response) -> Result<Response> {
     if !exchange.route.graph.is_pass_through {
         compose(exchange, &mut response);
     }
-    for (name, template) in &merger.headers {
-        let Some(value) = template.render_header(env)? else { continue };
+    for (name, lines) in &merger.headers {
         match *name {
-            header::SET_COOKIE | header::VARY => {
-                response.headers_mut().append(name, value);
-            }
-            _ => {
-                response.headers_mut().insert(name, value);
-            }
+            header::SET_COOKIE | header::VARY => lines.append(name, response.headers_mut(), env)?,
+            _ => lines.replace(name, response.headers_mut(), env)?,
         }
     }
     Ok(response)

@@ -57,11 +57,9 @@ impl Rewrite {
             OutgoingBody::Clients if keeps_body => clients_body(env, purpose)?,
             OutgoingBody::Clients | OutgoingBody::Empty => Body::default(),
         };
-        for (name, template) in &self.headers {
-            match template.render_header(env)? {
-                Some(value) => headers.insert(name, value),
-                None => headers.remove(name),
-            };
+        for (name, lines) in &self.headers {
+            headers.remove(name);
+            lines.append(name, &mut headers, env)?;
         }
         if !headers::is_read(&method) || purpose == Purpose::Undo {
             write_key::set(env, self, purpose, &mut headers);

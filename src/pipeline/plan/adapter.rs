@@ -9,7 +9,7 @@ use crate::{
     config::Format,
     data::{
         json::{Path, Shape},
-        template::{Placeholder, Reads, Source, UrlTemplate},
+        template::{HeaderLines, Placeholder, Reads, Source, UrlTemplate},
     },
     message::headers,
     upstream::{Recorder, Upstream},
@@ -219,7 +219,7 @@ pub(crate) struct Rewrite {
     pub(crate) path: Option<UrlTemplate>,
     /// The parameters that `path` sets, which the client cannot set again.
     pub(crate) own_parameters: Vec<String>,
-    pub(crate) headers: Vec<(HeaderName, Template)>,
+    pub(crate) headers: Vec<(HeaderName, HeaderLines)>,
     /// For an undo, those that it sets itself and does not take from its adapter.
     pub(crate) own_headers: Vec<HeaderName>,
     pub(crate) body: OutgoingBody,

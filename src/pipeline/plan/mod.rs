@@ -17,7 +17,7 @@ use http::HeaderName;
 use super::routing::Router;
 use crate::{
     Json, Merger, Result, Template, config,
-    data::template::Reads,
+    data::template::{HeaderLines, Reads},
     message::memory::Allowance,
     observe::{Dashboard, MetricsHook, Observer},
     server::reply_layers::ReplyLayers,
@@ -97,7 +97,7 @@ pub(crate) struct MergerPlan {
     /// The graph when no free-standing adapter matches, unless one is needed.
     pub(crate) graph: Option<Arc<AdapterGraph>>,
     pub(crate) timeout: Duration,
-    pub(crate) headers: Vec<(HeaderName, Template)>,
+    pub(crate) headers: Vec<(HeaderName, HeaderLines)>,
     pub(crate) relay_headers: Vec<HeaderName>,
     pub(crate) removed_headers: Vec<HeaderName>,
     pub(crate) status: Option<Template>,
