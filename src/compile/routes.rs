@@ -163,6 +163,7 @@ pub(super) fn conditions(section: &Section<'_>) -> Result<Arc<Conditions>> {
         conditions.headers.push((name.parse().map_err(wrong)?, expected));
     }
     conditions.parameters = expectations(&table, "query")?;
+    conditions.cookies = expectations(&table, "cookie")?;
     table.finish().map(|()| Arc::new(conditions))
 }
 

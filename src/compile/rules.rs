@@ -61,7 +61,7 @@ fn rule(config: config::Rule, scope: &mut Scope, section: &Section<'_>) -> Resul
             "this reads `$request.jwt`, which needs an `auth` of kind \"jwt\", or another that gives claims".into(),
         ));
     }
-    const PARTS: [&str; 8] = ["method", "path", "captures", "query", "headers", "body", "jwt", "run"];
+    const PARTS: [&str; 9] = ["method", "path", "captures", "query", "headers", "cookies", "body", "jwt", "run"];
     if let Some(key) = condition.keys_of("$request").find(|key| !PARTS.contains(key)) {
         return Err(mistake(spelling::unknown("part of $request", key, PARTS)));
     }

@@ -43,7 +43,7 @@ pub(crate) struct Endpoints {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 pub(crate) struct MergerExtras {
-    /// The `host`, `header` and `query` values that the request must have.
+    /// The `host`, `header`, `query` and `cookie` values that the request must have.
     pub(crate) r#match: Option<AnyValue>,
     /// With false, it answers 404 and keeps its requests from other mergers. Default true.
     pub(crate) enabled: Option<bool>,

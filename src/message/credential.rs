@@ -6,7 +6,6 @@ use subtle::{Choice, ConstantTimeEq};
 use crate::Error;
 
 /// The name and value of each of a request's cookies, without the value's quotes.
-#[cfg_attr(not(feature = "jwt"), allow(dead_code))]
 pub(crate) fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
     let crumbs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
     crumbs.filter_map(|crumb| {

@@ -2,6 +2,7 @@
 
 pub(crate) mod body;
 pub(crate) mod caching;
+pub(crate) mod cookies;
 pub(crate) mod credential;
 pub(crate) mod encoding;
 pub(crate) mod headers;

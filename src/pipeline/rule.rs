@@ -1,9 +1,9 @@
 //! Deciding one of a merger's `require` rules. One that cannot be decided refuses.
 
-use std::{pin::pin, time::Duration};
+use std::{pin::pin, sync::atomic::Ordering::Relaxed, time::Duration};
 
 use super::plan::Rule;
-use crate::{Env, Error, ErrorKind, Json, Result, observe::RuleRecord};
+use crate::{Env, Error, ErrorKind, Json, Result, message::cookies, observe::RuleRecord};
 
 impl Rule {
     pub(super) async fn test(&self, env: &Env, input: Json) -> Result<()> {
@@ -72,7 +72,11 @@ fn has_claim(env: &Env, path: &[String]) -> bool {
 fn single_valued(env: &Env, request: &Json) -> Vec<Json> {
     let headers = env.headers();
     let is_form = !env.body().is_empty() && env.content_type().contains("urlencoded") && env.has_form_fields();
-    if !is_form && headers.len() == headers.keys_len() && !env.uri().query().is_some_and(|query| query.contains('&')) {
+    let may_repeat = is_form
+        || headers.len() != headers.keys_len()
+        || env.uri().query().is_some_and(|query| query.contains('&'))
+        || env.exchange.reply.has_read_cookie.load(Relaxed);
+    if !may_repeat {
         return Vec::new();
     }
     let Some(parts) = request.members() else { return Vec::new() };
@@ -80,9 +84,10 @@ fn single_valued(env: &Env, request: &Json) -> Vec<Json> {
     let has_lists = |name: &str| matches!(name, "query" | "headers") || (is_form && name == "body");
     let mut readings = Vec::new();
     for pick in [<[Json]>::first, <[Json]>::last] {
-        let reading = Json::object(parts.iter().map(|(name, part)| match has_lists(name) {
-            true => (name, with_one_value(part, pick)),
-            false => (name, part.clone()),
+        let reading = Json::object(parts.iter().map(|(name, part)| match &**name {
+            "cookies" => (name, with_one_value(&Json::grouped(cookies::all(headers)), pick)),
+            _ if has_lists(name) => (name, with_one_value(part, pick)),
+            _ => (name, part.clone()),
         }));
         if reading.as_bytes() != request.as_bytes() {
             readings.push(reading);

@@ -13,6 +13,7 @@ mod composing;
 mod compression;
 mod config_tests;
 mod contracts;
+mod cookies;
 mod crashes;
 mod dependencies;
 mod descriptors;

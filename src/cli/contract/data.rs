@@ -50,7 +50,7 @@ impl<'a> Contracts<'a> {
             Source::Adapter(name, path) => data
                 .get(&**name)
                 .map_or(Ok(any()), |(adapter, schema)| self.schemas.select(schema, &adapter.spelt(path))),
-            Source::Capture(_) | Source::Header(_) => Ok(of_type("string")),
+            Source::Capture(_) | Source::Header(_) | Source::Cookie(_) => Ok(of_type("string")),
             Source::Query(_) => Ok(either([of_type("string"), list_of(of_type("string"))])),
             _ => Ok(any()),
         }

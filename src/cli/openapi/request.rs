@@ -93,6 +93,9 @@ impl Route<'_> {
             for (name, expected) in &conditions.parameters {
                 all.add_condition("query", name, expected);
             }
+            for (name, expected) in &conditions.cookies {
+                all.add_condition("cookie", name, expected);
+            }
         }
         for (list, is_required) in self.lists() {
             if let Source::Query(name) = list {
@@ -102,6 +105,7 @@ impl Route<'_> {
         for (placeholder, is_required) in self.placeholders() {
             match &placeholder.source {
                 Source::Query(name) => all.add("query", name, of_type("string"), is_required),
+                Source::Cookie(name) => all.add("cookie", name, of_type("string"), is_required),
                 Source::Header(name) => all.add("header", name.as_str(), of_type("string"), is_required),
                 _ => {}
             }

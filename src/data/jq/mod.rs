@@ -58,6 +58,8 @@ pub struct Jq {
     pub(crate) reads_body: bool,
     /// Only a program that names it gets `$request.run`, which would make any reply that held it unique.
     pub(crate) reads_run: bool,
+    /// Likewise for `$request.cookies`, which make a reply private.
+    pub(crate) reads_cookies: bool,
 }
 
 impl std::fmt::Debug for Jq {
@@ -87,6 +89,7 @@ impl Jq {
             reads_headers: may_read(program, "headers"),
             reads_body,
             reads_run: program.contains(".run") || program.contains("\"run\""),
+            reads_cookies: names(program, "cookies"),
             places: places.as_slice().into(),
         };
         reads.whole_item |= uses("$item");
@@ -150,6 +153,12 @@ impl Jq {
         };
         budget::within(limits, || self.program.evaluate(job.input.clone(), &job.variables, job.max_output))
     }
+}
+
+/// Whether the program may read this field of `$request`, and has its name as a word.
+fn names(program: &str, field: &str) -> bool {
+    may_read(program, field)
+        && program.split(|char: char| !char.is_alphanumeric() && char != '_').any(|word| word == field)
 }
 
 /// True unless every use of `$request` plainly names another field.

@@ -81,6 +81,7 @@ pub(crate) enum Source {
     Capture(Box<str>),
     Query(Box<str>),
     Header(HeaderName),
+    Cookie(Box<str>),
     Body(Path),
     Jwt(Path),
     /// The id of this run of the request.
@@ -379,6 +380,14 @@ impl Source {
     }
 
     fn is_json(&self) -> bool {
-        !matches!(self, Self::Capture(_) | Self::Query(_) | Self::Header(_) | Self::Run | Self::Response(_, Some(_)))
+        !matches!(
+            self,
+            Self::Capture(_)
+                | Self::Query(_)
+                | Self::Header(_)
+                | Self::Cookie(_)
+                | Self::Run
+                | Self::Response(_, Some(_))
+        )
     }
 }

@@ -13,6 +13,9 @@ use crate::data::{
 
 pub(crate) const RESERVED_NAMES: [&str; 5] = ["query", "header", "body", "item", "jwt"];
 
+/// Unlike those, these give way to a capture or an adapter of the same name.
+const FIELD_NAMES: [&str; 1] = ["cookie"];
+
 const FILTERS: [(&str, Filter); 4] =
     [("csv", Filter::Csv), ("join", Filter::Join), ("url", Filter::Url), ("base64", Filter::Base64)];
 
@@ -84,7 +87,13 @@ impl Scope {
     fn takes(&self, name: &str, is_marked: bool) -> bool {
         let first = name.split('.').next().unwrap_or_default();
         let has_bare_mark = path::steps(name).iter().any(|step| !step.is_quoted && step.name.contains([':', '/']));
-        first == "jwt" || (!has_bare_mark && (!(is_marked || name.contains('"')) || self.knows(first)))
+        let is_known = self.knows(first) || (FIELD_NAMES.contains(&first) && name.contains('.'));
+        first == "jwt" || (!has_bare_mark && (!(is_marked || name.contains('"')) || is_known))
+    }
+
+    /// Whether no capture has this name.
+    fn is_free(&self, name: &str) -> bool {
+        self.captures.iter().all(|capture| capture != name)
     }
 
     fn knows(&self, first: &str) -> bool {
@@ -161,11 +170,14 @@ impl Scope {
         let (first, rest) = written.split_once('.').unwrap_or((written, ""));
         let path = || Path::with_quotes(rest);
         let name = path::steps(rest).into_iter().map(|step| step.name).collect::<Vec<_>>().join(".");
+        let field = || match rest {
+            "" => Err(format!("`{{{first}}}` needs a name, as in `{{{first}.x}}`")),
+            _ => Ok(Box::<str>::from(name.as_str())),
+        };
         match first {
             _ if rest.is_empty() && self.captures.iter().any(|name| name == first) => Ok(Source::Capture(first.into())),
-            "query" | "header" if rest.is_empty() => Err(format!("`{{{first}}}` needs a name, as in `{{{first}.x}}`")),
-            "query" => Ok(Source::Query(name.into())),
-            "header" => name.parse().map(Source::Header).map_err(|_| format!("`{rest}` is not a header name")),
+            "query" => Ok(Source::Query(field()?)),
+            "header" => field()?.parse().map(Source::Header).map_err(|_| format!("`{rest}` is not a header name")),
             "body" => path().map(Source::Body),
             "item" if self.has_item => path().map(Source::Item),
             "item" => Err(format!("`{{{written}}}` needs `for_each`")),
@@ -174,11 +186,12 @@ impl Scope {
                 "`{{{written}}}` needs a merger whose `auth` is of kind \"jwt\", or gives claims as that does"
             )),
             _ if self.adapters.iter().any(|name| name == first) => Ok(Source::Adapter(first.into(), path()?)),
+            "cookie" if self.is_free(first) => Ok(Source::Cookie(field()?)),
             "run" if rest.is_empty() => Ok(Source::Run),
-            "responses" if self.captures.iter().all(|name| name != first) => self.response(rest),
+            "responses" if self.is_free(first) => self.response(rest),
             _ => {
                 let known = self.captures.iter().chain(&self.adapters).map(String::as_str).chain(RESERVED_NAMES);
-                let hint = spelling::suggest(first, known);
+                let hint = spelling::suggest(first, known.chain(FIELD_NAMES));
                 Err(format!("`{{{written}}}` names no capture or adapter (`{{{{{written}}}}}` is plain text){hint}"))
             }
         }

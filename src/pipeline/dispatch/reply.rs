@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use crate::{
     Env, Error, Mode, Response, Result,
     message::{
-        caching::Caching,
+        caching::{Caching, make_private},
         headers::{self, ADAPTERS_FAILED, ADAPTERS_UNDONE, ADAPTERS_USED, NO_STORE, SERVER_TIMING},
     },
     pipeline::{
@@ -34,6 +34,10 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
         );
     }
     name_outcomes(exchange, response.headers_mut());
+    if exchange.reply.has_read_cookie.load(Relaxed) {
+        make_private(response.headers_mut());
+        headers::add_vary(response.headers_mut(), ["cookie"]);
+    }
     if exchange.reply.reports_failure.load(Relaxed) {
         response.headers_mut().insert(header::CACHE_CONTROL, NO_STORE);
     }

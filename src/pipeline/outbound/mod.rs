@@ -14,7 +14,10 @@ use super::{
     plan::{MergerPlan, RequestPermit},
     request::{Exchange, Inbound},
 };
-use crate::{Error, ErrorKind, Response, Result, message::headers};
+use crate::{
+    Error, ErrorKind, Response, Result,
+    message::{caching::make_private, headers},
+};
 
 /// The reply holds `permit` until it has been sent.
 #[inline]
@@ -66,6 +69,9 @@ fn finalize(inbound: &Inbound, response: Response) -> Response {
     inbound.own_cookies.write_to(response.headers_mut(), &inbound.plan.own_cookies);
     if !inbound.vary.is_empty() {
         headers::add_vary(response.headers_mut(), inbound.vary.iter().map(|name| name.as_str()));
+        if inbound.vary.contains(&http::header::COOKIE) {
+            make_private(response.headers_mut());
+        }
     }
     // The version belongs to the connection, and an upstream's says nothing of the client's.
     *response.0.version_mut() = http::Version::default();

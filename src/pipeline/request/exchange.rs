@@ -54,6 +54,8 @@ const _: fn(&mut Exchange) = |exchange| {
 pub(crate) struct ReplyState {
     /// The reply depends on who asked.
     pub(crate) is_personal: AtomicBool,
+    /// A template or a program has looked for a cookie, whether it was there or not.
+    pub(crate) has_read_cookie: AtomicBool,
     /// `on_status` has put a failure into the data, which no cache should keep.
     pub(crate) reports_failure: AtomicBool,
     /// A response that `on_status` relays, and that the client gets whatever the merger makes.

@@ -2,8 +2,10 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use indexmap::IndexMap;
+
 use super::{Env, GRACE};
-use crate::{Jq, Json, Result, data::jq::Job, runtime::cpu};
+use crate::{Jq, Json, Result, data::jq::Job, message::cookies, runtime::cpu};
 
 impl Jq {
     /// Runs the program, within the deadline and `max_response`.
@@ -19,10 +21,17 @@ impl Jq {
         }
         let body = if self.reads_body { env.body_for_jq()? } else { Json::NULL };
         let request = env.describe(body);
-        if !self.reads_run {
+        let mut named = Vec::new();
+        if self.reads_run {
+            named.push(("run", Json::string(env.exchange.run_id())));
+        }
+        if self.reads_cookies {
+            named.push(("cookies", env.describe_cookies()));
+        }
+        if named.is_empty() {
             return Ok(request);
         }
-        Ok(Json::merge([&request, &Json::object([("run", Json::string(env.exchange.run_id()))])]))
+        Ok(Json::merge([&request, &Json::object(named)]))
     }
 
     pub(crate) async fn run_on(&self, env: &Env, input: Json, request: Json) -> Result<Json> {
@@ -75,6 +84,16 @@ impl Env {
             ("body", body),
             ("jwt", self.claims().cloned().unwrap_or(Json::NULL)),
         ])
+    }
+
+    /// jq's `$request.cookies`.
+    fn describe_cookies(&self) -> Json {
+        self.exchange.reply.has_read_cookie.store(true, Relaxed);
+        let mut firsts = IndexMap::new();
+        for (name, value) in cookies::all(self.headers()) {
+            firsts.entry(name).or_insert_with(|| Json::string(value));
+        }
+        Json::object(firsts)
     }
 
     /// jq's `$responses`.

@@ -1,6 +1,6 @@
 //! What templates and jq programs read from a request.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::atomic::Ordering::Relaxed};
 
 use http::{HeaderName, StatusCode, header};
 use percent_encoding::percent_decode_str;
@@ -13,7 +13,7 @@ use crate::{
         json::{Lone, Path},
         template::{Source, Value, Values},
     },
-    message::{encoding, headers},
+    message::{cookies, encoding, headers},
 };
 
 impl Values for Env {
@@ -26,6 +26,7 @@ impl Values for Env {
             Source::Run => return Ok(Some(Value::Text(self.exchange.run_id().into()))),
             Source::Query(name) => return self.parameter(name),
             Source::Header(name) => return self.header(name),
+            Source::Cookie(name) => return Ok(self.cookie(name).map(|value| Value::Text(value.into()))),
             Source::Body(_) if self.body().is_empty() => None,
             Source::Body(path) => once(&|| Ok(path.select(&self.parsed_body()?)))?,
             Source::Jwt(path) => once(&|| Ok(self.claims().and_then(|claims| path.select(claims))))?,
@@ -100,6 +101,11 @@ impl Env {
             [line] => Some(Value::Text(line.into())),
             _ => Some(Value::Text(Cow::Owned(lines.join(", ")))),
         })
+    }
+
+    fn cookie(&self, name: &str) -> Option<&str> {
+        self.exchange.reply.has_read_cookie.store(true, Relaxed);
+        cookies::first(self.headers(), name)
     }
 
     /// The body as JSON, or a form as an object.

@@ -2,7 +2,7 @@
 
 use http::{HeaderName, header, request::Parts, uri::Authority};
 
-use crate::data::host_pattern::HostPattern;
+use crate::{data::host_pattern::HostPattern, message::cookies};
 
 #[derive(Default)]
 pub(crate) struct Conditions {
@@ -10,6 +10,7 @@ pub(crate) struct Conditions {
     pub(crate) hosts: Vec<HostPattern>,
     pub(crate) headers: Vec<(HeaderName, Expected)>,
     pub(crate) parameters: Vec<(String, Expected)>,
+    pub(crate) cookies: Vec<(String, Expected)>,
 }
 
 pub(crate) enum Expected {
@@ -26,7 +27,18 @@ impl Conditions {
             let pairs = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
             expected.is_met_by(pairs.filter(|(key, _)| key == name).map(|(_, value)| value))
         };
-        self.takes_host(head) && self.headers.iter().all(has_header) && self.parameters.iter().all(has_parameter)
+        let has_cookie =
+            |(name, expected): &(String, Expected)| expected.is_met_by(cookies::first(&head.headers, name).into_iter());
+        self.takes_host(head)
+            && self.headers.iter().all(has_header)
+            && self.parameters.iter().all(has_parameter)
+            && self.cookies.iter().all(has_cookie)
+    }
+
+    /// The headers on which it depends whether they hold.
+    pub(super) fn tested_headers(&self) -> impl Iterator<Item = HeaderName> {
+        let cookie = if self.cookies.is_empty() { None } else { Some(header::COOKIE) };
+        self.headers.iter().map(|(name, _)| name.clone()).chain(cookie)
     }
 
     /// Whether a request must have some host, header or parameter, and not only lack one.

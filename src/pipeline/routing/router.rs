@@ -48,7 +48,7 @@ impl Shelf {
                 plain.push(rank);
                 continue;
             };
-            let headers: Vec<_> = conditions.headers.iter().map(|(name, _)| name).collect();
+            let headers: Vec<_> = conditions.tested_headers().collect();
             let likeness = (&matcher.route.patterns, matcher.endpoint().is_some(), &matcher.route.methods, headers);
             let alike = seen.entry(likeness).or_default();
             *alike += 1;
@@ -138,7 +138,7 @@ impl<T> Router<T> {
             }
             let Some(captures) = matcher.captures(path) else { continue };
             if let Some(conditions) = &matcher.conditions {
-                vary.extend(conditions.headers.iter().map(|(name, _)| name.clone()));
+                vary.extend(conditions.tested_headers());
                 if !conditions.hold_for(head) {
                     continue;
                 }
