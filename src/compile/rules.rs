@@ -61,7 +61,8 @@ fn rule(config: config::Rule, scope: &mut Scope, section: &Section<'_>) -> Resul
             "this reads `$request.jwt`, which needs an `auth` of kind \"jwt\", or another that gives claims".into(),
         ));
     }
-    const PARTS: [&str; 9] = ["method", "path", "captures", "query", "headers", "cookies", "body", "jwt", "run"];
+    const PARTS: [&str; 10] =
+        ["method", "path", "captures", "query", "headers", "cookies", "body", "form", "jwt", "run"];
     if let Some(key) = condition.keys_of("$request").find(|key| !PARTS.contains(key)) {
         return Err(mistake(spelling::unknown("part of $request", key, PARTS)));
     }
@@ -70,8 +71,10 @@ fn rule(config: config::Rule, scope: &mut Scope, section: &Section<'_>) -> Resul
     let needs: Vec<Arc<str>> = needs.iter().map(|need| need.as_str().into()).collect();
     scope.reads.adapters.extend(needs.iter().cloned());
     let detail = config.detail.unwrap_or("the request is not allowed".into());
+    let reads_form = condition.keys_of("$request").any(|part| part == "form");
     Ok(Rule {
         detail_template: detail_template(&detail, &needs, scope, section),
+        reads_form,
         condition,
         written: config.that.into(),
         reads_body,

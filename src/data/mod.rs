@@ -5,6 +5,7 @@ pub(crate) mod charset;
 pub(crate) mod der;
 #[cfg(any(feature = "cli", feature = "stubs"))]
 pub(crate) mod document;
+pub(crate) mod form;
 #[cfg(test)]
 pub(crate) mod fuzz;
 pub(crate) mod host_pattern;

@@ -23,6 +23,10 @@ impl Rule {
         if let Some(path) = self.condition.required_claims().find(|path| !has_claim(env, path)) {
             return Err(self.refusal(env).because(format!("the caller lacks the claim `{}`", path.join("."))));
         }
+        if self.reads_form {
+            // The client is told what is wrong with its form.
+            env.form()?;
+        }
         let request = self.condition.request_for(env).map_err(|cause| self.undecided(env, cause))?;
         let others = single_valued(env, &request);
         let value = match self.evaluate(env, input.clone(), request).await {
@@ -73,6 +77,7 @@ fn single_valued(env: &Env, request: &Json) -> Vec<Json> {
     let headers = env.headers();
     let is_form = !env.body().is_empty() && env.content_type().contains("urlencoded") && env.has_form_fields();
     let may_repeat = is_form
+        || env.has_read_form()
         || headers.len() != headers.keys_len()
         || env.uri().query().is_some_and(|query| query.contains('&'))
         || env.exchange.reply.has_read_cookie.load(Relaxed);
@@ -81,7 +86,7 @@ fn single_valued(env: &Env, request: &Json) -> Vec<Json> {
     }
     let Some(parts) = request.members() else { return Vec::new() };
     let parts: Vec<_> = parts.collect();
-    let has_lists = |name: &str| matches!(name, "query" | "headers") || (is_form && name == "body");
+    let has_lists = |name: &str| matches!(name, "query" | "headers" | "form") || (is_form && name == "body");
     let mut readings = Vec::new();
     for pick in [<[Json]>::first, <[Json]>::last] {
         let reading = Json::object(parts.iter().map(|(name, part)| match &**name {

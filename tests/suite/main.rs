@@ -26,6 +26,7 @@ mod exchange;
 mod expiry;
 mod failing_hosts;
 mod files;
+mod forms;
 mod forwarding;
 mod graphql;
 mod grpc;

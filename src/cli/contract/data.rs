@@ -51,7 +51,7 @@ impl<'a> Contracts<'a> {
                 .get(&**name)
                 .map_or(Ok(any()), |(adapter, schema)| self.schemas.select(schema, &adapter.spelt(path))),
             Source::Capture(_) | Source::Header(_) | Source::Cookie(_) => Ok(of_type("string")),
-            Source::Query(_) => Ok(either([of_type("string"), list_of(of_type("string"))])),
+            Source::Query(_) | Source::Form(_) => Ok(either([of_type("string"), list_of(of_type("string"))])),
             _ => Ok(any()),
         }
     }

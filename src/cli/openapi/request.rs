@@ -178,6 +178,7 @@ impl Route<'_> {
             .declared_body()?
             .map(|schema| as_json((schema, self.method != "DELETE")))
             .or_else(|| passed?.request(&self.contracts.schemas))
+            .or_else(|| self.form_that_is_read())
             .or_else(|| is_read.then(|| as_json(self.body_that_is_read())));
         Ok(body.map(|(content, is_required)| json!({ "required": is_required, "content": content })))
     }
@@ -194,6 +195,27 @@ impl Route<'_> {
         let schema =
             if written.is_string() { serde_json::from_str(&charset::read_text(&path)?)? } else { written.parse()? };
         Ok(Some(Converter::convert_alone(schema, &path, &self.contracts.schemas)))
+    }
+
+    /// The content of a form, with the fields that placeholders name, and whether it is required.
+    fn form_that_is_read(&self) -> Option<(Value, bool)> {
+        let mut fields = IndexMap::<String, (Value, bool)>::new();
+        let lists = self.lists().map(|(source, is_required)| (source, list_of(of_type("string")), is_required));
+        let texts = self.placeholders().map(|(one, is_required)| (&one.source, of_type("string"), is_required));
+        for (source, schema, is_required) in lists.chain(texts) {
+            if let Source::Form(name) = source {
+                fields.entry(name.to_string()).or_insert((schema, false)).1 |= is_required;
+            }
+        }
+        let is_read_in_jq =
+            self.merger.reads.form_in_jq || self.members().any(|member| member.adapter.reads.form_in_jq);
+        if fields.is_empty() && !is_read_in_jq {
+            return None;
+        }
+        let is_required = fields.values().any(|(_, is_required)| *is_required);
+        let fields = fields.into_iter().map(|(name, (schema, is_required))| (name, schema, is_required));
+        let media = json!({ "schema": schema::object(fields) });
+        Some((json!({ "application/x-www-form-urlencoded": media, "multipart/form-data": media }), is_required))
     }
 
     /// The members that placeholders name.

@@ -24,7 +24,7 @@ pub(super) fn for_each(config: &config::Adapter, scope: &mut Scope, section: &Se
     let list = scope.source(written).map_err(|_| unknown())?;
     match list {
         Source::Adapter(..) => {}
-        Source::Body(_) | Source::Query(_) | Source::Jwt(_) if config.into.is_none() => {}
+        Source::Body(_) | Source::Form(_) | Source::Query(_) | Source::Jwt(_) if config.into.is_none() => {}
         _ => {
             return Err(section
                 .mistake("for_each", "this must name a list in an adapter's data or, with no `into`, in the request"));

@@ -60,6 +60,7 @@ pub struct Jq {
     pub(crate) reads_run: bool,
     /// Likewise for `$request.cookies`, which make a reply private.
     pub(crate) reads_cookies: bool,
+    pub(crate) reads_form: bool,
 }
 
 impl std::fmt::Debug for Jq {
@@ -74,7 +75,9 @@ impl Jq {
         let definitions = library.called_by(written);
         let program = &*[&definitions, written].concat();
         let reads_body = may_read(program, "body");
-        reads.body |= reads_body;
+        let reads_form = names(program, "form");
+        reads.form_in_jq |= reads_form;
+        reads.body |= reads_body || reads_form;
         reads.body_in_jq |= reads_body;
         let compiled = Program::compile(program, &VARIABLES)?;
         let places = places::find(program, definitions.len(), &VARIABLES).ok_or_else(|| {
@@ -88,6 +91,7 @@ impl Jq {
             reads_responses: uses("$responses"),
             reads_headers: may_read(program, "headers"),
             reads_body,
+            reads_form,
             reads_run: program.contains(".run") || program.contains("\"run\""),
             reads_cookies: names(program, "cookies"),
             places: places.as_slice().into(),

@@ -82,6 +82,7 @@ pub(crate) enum Source {
     Query(Box<str>),
     Header(HeaderName),
     Cookie(Box<str>),
+    Form(Box<str>),
     Body(Path),
     Jwt(Path),
     /// The id of this run of the request.
@@ -386,6 +387,7 @@ impl Source {
                 | Self::Query(_)
                 | Self::Header(_)
                 | Self::Cookie(_)
+                | Self::Form(_)
                 | Self::Run
                 | Self::Response(_, Some(_))
         )

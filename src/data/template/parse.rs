@@ -14,7 +14,7 @@ use crate::data::{
 pub(crate) const RESERVED_NAMES: [&str; 5] = ["query", "header", "body", "item", "jwt"];
 
 /// Unlike those, these give way to a capture or an adapter of the same name.
-const FIELD_NAMES: [&str; 1] = ["cookie"];
+const FIELD_NAMES: [&str; 2] = ["cookie", "form"];
 
 const FILTERS: [(&str, Filter); 4] =
     [("csv", Filter::Csv), ("join", Filter::Join), ("url", Filter::Url), ("base64", Filter::Base64)];
@@ -66,6 +66,7 @@ pub(crate) struct Reads {
     pub(crate) body: bool,
     #[cfg(feature = "jq")]
     pub(crate) body_in_jq: bool,
+    pub(crate) form_in_jq: bool,
     /// The placeholders that the request alone fills in.
     pub(crate) of_request: Vec<Placeholder>,
     pub(crate) of_item: Vec<Placeholder>,
@@ -187,6 +188,7 @@ impl Scope {
             )),
             _ if self.adapters.iter().any(|name| name == first) => Ok(Source::Adapter(first.into(), path()?)),
             "cookie" if self.is_free(first) => Ok(Source::Cookie(field()?)),
+            "form" if self.is_free(first) => Ok(Source::Form(field()?)),
             "run" if rest.is_empty() => Ok(Source::Run),
             "responses" if self.is_free(first) => self.response(rest),
             _ => {
@@ -218,7 +220,7 @@ impl Reads {
         match source {
             Source::Adapter(name, _) if !self.adapters.contains(name) => self.adapters.push(name.clone()),
             Source::Header(name) if !self.headers.contains(name) => self.headers.push(name.clone()),
-            Source::Body(_) => self.body = true,
+            Source::Body(_) | Source::Form(_) => self.body = true,
             Source::Response(name, _) => {
                 self.responses.push(name.clone());
                 self.any_response = true;

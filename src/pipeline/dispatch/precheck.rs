@@ -55,6 +55,9 @@ fn check_reads(exchange: &Arc<Exchange>, slot: Option<usize>, reads: &Reads) -> 
     if reads.body_in_jq {
         Env::new(exchange, slot).body_for_jq()?;
     }
+    if reads.form_in_jq {
+        Env::untimed(exchange, slot).form()?;
+    }
     Ok(())
 }
 

@@ -118,6 +118,7 @@ pub(crate) struct Rule {
     pub(crate) condition: Program,
     pub(crate) written: Arc<str>,
     pub(crate) reads_body: bool,
+    pub(crate) reads_form: bool,
     pub(crate) needs: Vec<Arc<str>>,
     pub(crate) status: http::StatusCode,
     pub(crate) detail: String,

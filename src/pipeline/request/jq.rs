@@ -28,6 +28,9 @@ impl Jq {
         if self.reads_cookies {
             named.push(("cookies", env.describe_cookies()));
         }
+        if self.reads_form {
+            named.push(("form", env.form()?));
+        }
         if named.is_empty() {
             return Ok(request);
         }

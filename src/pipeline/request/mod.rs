@@ -3,6 +3,7 @@
 mod call;
 mod env;
 mod exchange;
+mod form;
 mod inbound;
 mod item;
 #[cfg(feature = "jq")]

@@ -24,6 +24,7 @@ const SMALL: usize = 16 << 10;
 pub(crate) struct Payload {
     pub(crate) bytes: Bytes,
     pub(super) parsed: OnceLock<Result<ParsedBody>>,
+    pub(super) form: OnceLock<Result<Json>>,
     pub(crate) upload: Option<Upload>,
     /// When the request had arrived whole.
     pub(crate) received: Instant,
@@ -37,7 +38,7 @@ pub(super) struct ParsedBody {
 
 impl Payload {
     pub(super) fn empty(received: Instant) -> Self {
-        Self { bytes: Bytes::new(), parsed: OnceLock::new(), upload: None, received }
+        Self { bytes: Bytes::new(), parsed: OnceLock::new(), form: OnceLock::new(), upload: None, received }
     }
 
     /// Buffers the body, unless the graph lets it go up as it arrives.

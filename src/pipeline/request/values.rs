@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, sync::atomic::Ordering::Relaxed};
 
+use bytes::Bytes;
 use http::{HeaderName, StatusCode, header};
 use percent_encoding::percent_decode_str;
 
@@ -27,6 +28,11 @@ impl Values for Env {
             Source::Query(name) => return self.parameter(name),
             Source::Header(name) => return self.header(name),
             Source::Cookie(name) => return Ok(self.cookie(name).map(|value| Value::Text(value.into()))),
+            Source::Form(name) => match once(&|| Ok(self.form()?.member(name)))? {
+                // As text it fills in a number, as a query's parameter does.
+                Some(one) if one.is_string() => return Ok(Some(Value::Text(one.to_text().into_owned().into()))),
+                several => several,
+            },
             Source::Body(_) if self.body().is_empty() => None,
             Source::Body(path) => once(&|| Ok(path.select(&self.parsed_body()?)))?,
             Source::Jwt(path) => once(&|| Ok(self.claims().and_then(|claims| path.select(claims))))?,
@@ -119,20 +125,19 @@ impl Env {
     }
 
     fn parsed(&self) -> &Result<ParsedBody> {
-        let as_refusal = |error: Error| match error.kind() {
-            ErrorKind::TooLarge => {
-                Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, "the decoded body is larger than max_body")
-            }
-            ErrorKind::Unavailable => error,
-            _ => Error::bad_request(error.message().to_owned()),
-        };
         self.exchange.payload.parsed.get_or_init(|| self.parse_body().map_err(as_refusal))
     }
 
-    fn parse_body(&self) -> Result<ParsedBody> {
+    /// The body in UTF-8, without its `Content-Encoding`.
+    pub(super) fn decoded_body(&self) -> Result<Bytes> {
         let limit = self.exchange.route.max_body(&self.exchange.inbound);
         let codings: Vec<_> = headers::tokens(self.headers(), header::CONTENT_ENCODING).map(String::from).collect();
-        let body = charset::to_utf8(encoding::decode(self.body().clone(), &codings, limit)?, self.headers())?;
+        let body = encoding::decode(self.body().clone(), &codings, limit).map_err(as_refusal)?;
+        charset::to_utf8(body, self.headers()).map_err(as_refusal)
+    }
+
+    fn parse_body(&self) -> Result<ParsedBody> {
+        let body = self.decoded_body()?;
         // curl labels whatever it sends as a form, JSON too.
         let is_form = self.content_type().starts_with("application/x-www-form-urlencoded")
             && !matches!(body.trim_ascii_start(), [b'{' | b'[', ..]);
@@ -146,5 +151,14 @@ impl Env {
             .and_then(|value| value.to_str().ok())
             .unwrap_or_default()
             .to_ascii_lowercase()
+    }
+}
+
+/// What is wrong with a request's body is its client's fault.
+fn as_refusal(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::TooLarge => Error::refuse(StatusCode::PAYLOAD_TOO_LARGE, "the decoded body is larger than max_body"),
+        ErrorKind::Refused | ErrorKind::Unavailable => error,
+        _ => Error::bad_request(error.message().to_owned()),
     }
 }
