@@ -51,6 +51,8 @@ struct Details {
     status: Option<StatusCode>,
     headers: HeaderMap,
     relayed_body: Option<Bytes>,
+    /// `on_status` says to relay it.
+    is_relayed_on_purpose: bool,
     /// The `errors` of the problem document.
     errors: Vec<serde_json::Value>,
     /// The `login` of the problem document.
@@ -83,6 +85,7 @@ impl Error {
             status: None,
             headers: HeaderMap::new(),
             relayed_body: None,
+            is_relayed_on_purpose: false,
             errors: Vec::new(),
             login: None,
             place: None,
@@ -209,6 +212,22 @@ impl Error {
     /// Makes the client get an upstream's own answer in place of a problem document.
     pub(crate) fn relaying(self, status: StatusCode, body: Bytes) -> Self {
         self.with_status(status).edit(|details| details.relayed_body = Some(body))
+    }
+
+    pub(crate) fn relayed_on_purpose(self) -> Self {
+        self.edit(|details| details.is_relayed_on_purpose = true)
+    }
+
+    /// Makes the client get a problem document after all, unless the upstream's answer is relayed on purpose.
+    pub(crate) fn keeping_answer_inside(self) -> Self {
+        if self.0.relayed_body.is_none() || self.0.is_relayed_on_purpose {
+            return self;
+        }
+        self.edit(|details| {
+            details.relayed_body = None;
+            details.headers.remove(http::header::CONTENT_TYPE);
+            details.headers.remove(http::header::LOCATION);
+        })
     }
 
     #[cfg(feature = "schema")]

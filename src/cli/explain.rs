@@ -99,6 +99,7 @@ fn notes(merger: &MergerPlan) -> String {
         (merger.stages.has("schema"), "body schema"),
         (merger.stages.has("sign"), "signs fields of the reply"),
         (merger.stages.has("etag"), "etag"),
+        (merger.errors.format.is_some(), "own error format"),
         (merger.stages.has("idempotency"), "once for each idempotency key"),
     ])
 }

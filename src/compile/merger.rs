@@ -115,6 +115,7 @@ fn compile(
     if handler.streams() && matches!(extras.sign, Some(config::Switch::Value(_))) {
         return Err(section.mistake("sign", "a streamed reply is not one JSON value, so nothing in it can be signed"));
     }
+    let errors = super::errors::of_merger(&extras, &context.errors, section)?;
     let guard = guard.map(Arc::new);
     let table = guard::Table {
         context,
@@ -163,6 +164,7 @@ fn compile(
         max_body: extras.max_body.map(|size| size.0),
         max_requests: extras.max_requests.map(|max| RouteLimit::new(&context.shared.registry, name, max.get())),
         idle_timeout: extras.idle_timeout.map(|time| time.0),
+        errors,
         reads: own_scope.reads,
         handler,
         adapters,

@@ -4,6 +4,7 @@ mod adapter;
 mod auth;
 mod credentials;
 mod dependencies;
+mod errors;
 mod fail_when;
 mod guard;
 mod idempotency;
@@ -37,7 +38,7 @@ use crate::{
     message::headers,
     observe::{MetricsHook, Observer},
     pipeline::{
-        plan::{Auth, Plan, Shared, Simulation, StorePlan},
+        plan::{Auth, Errors, Plan, Shared, Simulation, StorePlan},
         routing::Router,
         stages::OnRoute,
     },
@@ -86,6 +87,7 @@ struct Context<'a> {
     definition: &'a Definition,
     shared: &'a Arc<Shared>,
     server: config::Server,
+    errors: Errors,
     upstreams: RefCell<upstream::Upstreams>,
     auths: IndexMap<String, Arc<Auth>>,
     #[cfg(feature = "jwt")]
@@ -161,6 +163,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         definition,
         shared,
         server: server.recover(|| server::settings(definition, &server)).unwrap_or_default(),
+        errors: Errors::default(),
         upstreams: RefCell::default(),
         auths: IndexMap::new(),
         #[cfg(feature = "jwt")]
@@ -175,6 +178,10 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         #[cfg(feature = "redis")]
         redis: None,
     };
+    match errors::of_server(&context.server, &server) {
+        Ok(errors) => context.errors = errors,
+        Err(mistake) => source.findings.report(mistake),
+    }
     redis.recover(|| server::connect_redis(&mut context, &redis));
     let store = root.child("store")?;
     if let Some(store) = store.recover(|| store::compile(&context, &store)) {
@@ -230,6 +237,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         #[cfg(feature = "tls")]
         tls: server::tls(&context, &server)?,
         shared: shared.clone(),
+        errors: context.errors,
         store: context.store,
         tags: context.tags.into_inner(),
         #[cfg(feature = "redis")]

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Deserializer, de};
 
-use super::{AnyValue, Header, List, Network, RateLimit, Sign, Size, Switch, Time, Verb};
+use super::{AnyValue, Errors, Header, List, Network, RateLimit, Sign, Size, Switch, Time, Verb};
 
 #[derive(Default, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -73,6 +73,8 @@ pub(crate) struct MergerExtras {
     pub(crate) status: Option<AnyValue>,
     /// Headers that the client does not get.
     pub(crate) remove_headers: List<Header>,
+    /// Keys in place of those of `server.errors`, or false for plain problem documents.
+    pub(crate) errors: Option<Switch<Errors>>,
     /// Gives a composed read an `ETag`, and answers `If-None-Match` with 304.
     pub(crate) etag: bool,
     /// Carries a write out once for each key that the client sends, and replays its reply.

@@ -4,6 +4,7 @@ mod access;
 mod adapter;
 mod defaults;
 mod document;
+mod errors;
 mod findings;
 mod jq;
 mod merger;
@@ -34,6 +35,7 @@ pub(crate) use self::{
     access::*,
     adapter::*,
     document::Document,
+    errors::{Errors, UpstreamErrors},
     findings::Findings,
     merger::*,
     section::Section,

@@ -4,7 +4,7 @@ use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
 
 use serde::Deserialize;
 
-use super::{Header, List, Listen, Network, Size, Switch, Time, Verb};
+use super::{Errors, Header, List, Listen, Network, Size, Switch, Time, Verb};
 use crate::data::url_path::Slashes;
 
 #[derive(Deserialize)]
@@ -51,6 +51,8 @@ pub(crate) struct Server {
     pub(crate) compression: bool,
     /// Lets pages from other origins call the gateway.
     pub(crate) cors: Option<Cors>,
+    /// Gives errors a format of your own.
+    pub(crate) errors: Option<Errors>,
 }
 
 impl Default for Server {
@@ -77,6 +79,7 @@ impl Default for Server {
             tls: None,
             compression: false,
             cors: None,
+            errors: None,
         }
     }
 }

@@ -38,6 +38,10 @@ impl super::plan::Program {
         match *self {}
     }
 
+    pub(crate) fn run_on_head(&self, _: &super::request::Inbound, _: Json) -> Result<Json> {
+        match *self {}
+    }
+
     pub(crate) async fn run_on(&self, _: &Env, _: Json, _: Json) -> Result<Json> {
         match *self {}
     }

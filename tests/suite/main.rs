@@ -22,6 +22,7 @@ mod discovery;
 mod docs;
 mod embedding;
 mod endpoints;
+mod error_format;
 mod exchange;
 mod expiry;
 mod failing_hosts;

@@ -135,6 +135,8 @@ impl<'a> Route<'a> {
     }
 
     fn operation(&self, id: Option<String>, path: &str, problem: &Value) -> Result<Value> {
+        let own_format = self.own_error_content();
+        let problem = own_format.as_ref().unwrap_or(problem);
         if let Some(mut operation) = login::operation(self.merger, problem) {
             operation["operationId"] = id.into();
             return Ok(operation);

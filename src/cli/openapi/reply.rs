@@ -90,7 +90,8 @@ impl Route<'_> {
                 entry["content"][kind] = media.clone();
             }
         }
-        if !self.graph.members.is_empty() {
+        let relays = self.graph.is_pass_through || self.merger.errors.upstream == config::UpstreamErrors::Relay;
+        if relays && !self.graph.members.is_empty() {
             // An upstream's refusal is relayed as it is.
             all["default"]["content"]["*/*"] = json!({});
         }
@@ -103,6 +104,13 @@ impl Route<'_> {
         }
         all.sort_keys();
         Ok(all.into())
+    }
+
+    /// The `content` of an error, if `errors` gives it a format. What jq makes is not known.
+    pub(super) fn own_error_content(&self) -> Option<Value> {
+        let format = self.merger.errors.format.as_ref()?;
+        let media_type = format.content_type.to_str().ok()?.split(';').next()?;
+        Some(content(media_type.trim(), any()))
     }
 
     /// Those that the merger's table sets or relays.

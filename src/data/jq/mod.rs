@@ -145,6 +145,11 @@ impl Jq {
         self.evaluate_within(job, BRIEF_STEPS, MAX_STACK / 8).ok()
     }
 
+    /// For a program that must run on an I/O thread, and fails unless it ends within a few milliseconds.
+    pub(crate) fn evaluate_in_place(&self, job: &Job) -> Result<Json> {
+        self.evaluate_within(job, 10 * BRIEF_STEPS, MAX_STACK / 4)?
+    }
+
     fn evaluate_within(&self, job: &Job, steps: u64, stack: usize) -> Result<Result<Json>> {
         let largest = job.max_output.max(job.max_body).max(4 << 20);
         let limits = Limits {

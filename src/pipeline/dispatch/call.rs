@@ -220,7 +220,7 @@ fn judge(env: &Env, member: &Member, action: &StatusAction, response: &mut Respo
     let verdict = match action {
         StatusAction::Data(_) | StatusAction::Body | StatusAction::Report(_) => Ok(()),
         StatusAction::Fail(status) => Err(reading::status_error(response).with_status(*status)),
-        StatusAction::Relay => Err(reading::relayed(response).with_adapter(&member.adapter.name)),
+        StatusAction::Relay => Err(reading::relayed(response).relayed_on_purpose().with_adapter(&member.adapter.name)),
     };
     if let (StatusAction::Relay, Err(error), Role::Composed) = (action, &verdict, member.role) {
         _ = env.exchange.reply.relayed.set(error.clone());

@@ -7,7 +7,7 @@ use http::{StatusCode, header};
 use super::{background, journaled::is_recorded, reply};
 use crate::{
     Env, Error, ErrorKind, Response, Result,
-    message::{body::Gathered, memory::Sender, problem},
+    message::{body::Gathered, memory::Sender},
     pipeline::{
         admission,
         journal::{Job, Journal, StoredReply},
@@ -173,7 +173,7 @@ fn offer_reply(exchange: &Exchange, journal: &Journal, result: &Result<Response>
     let response = match result {
         Ok(response) => response,
         Err(error) => {
-            problem = problem::response(error);
+            problem = exchange.error_response(error);
             &problem
         }
     };

@@ -23,7 +23,7 @@ use crate::{
 pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Response {
     let (mut response, error) = match result {
         Ok(response) => (response, None),
-        Err(error) => (exchange.inbound.error_response(&error), Some(error)),
+        Err(error) => (exchange.error_response(&error), Some(error)),
     };
     if let Some(error) = error.as_ref().filter(|error| error.status().is_server_error() && error.adapter().is_none()) {
         tracing::error!(

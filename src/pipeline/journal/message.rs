@@ -17,7 +17,7 @@ pub(crate) struct PreparedCall {
     is_http2: bool,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct StoredReply {
     status: u16,
     headers: Vec<(String, Blob)>,
@@ -60,6 +60,10 @@ impl StoredReply {
         Self { status: status.as_u16(), headers: to_lines(headers, is_kept), body: Blob(body.unwrap_or_default()) }
     }
 
+    pub(crate) fn is_error(&self) -> bool {
+        self.status >= 400
+    }
+
     pub(crate) fn to_response(&self) -> Result<Response> {
         let status = StatusCode::from_u16(self.status).map_err(Error::other)?;
         let mut response = Response::new(self.body.0.clone()).with_status(status);
@@ -83,7 +87,7 @@ fn from_lines(lines: &[(String, Blob)]) -> Result<HeaderMap> {
 }
 
 /// Bytes, which are stored as text if they are text, and else in base64.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 struct Blob(Bytes);
 
 #[derive(Serialize, Deserialize)]

@@ -24,7 +24,7 @@ use crate::{
 
 pub(crate) use self::{
     message::{PreparedCall, StoredReply},
-    run::{Destination, Job, JobKind, KeyTerms, Run, Write},
+    run::{Destination, Job, JobKind, KeyTerms, Run, Write, crash_error, reply_after_crash},
 };
 
 pub(crate) const RUNS: &str = "runs";

@@ -208,8 +208,13 @@ impl Run {
     }
 }
 
-fn reply_after_crash() -> StoredReply {
-    let error = Error::protocol("the gateway stopped while it was carrying this request out, and a write may stand");
-    let response = problem::response(&error);
+/// The failure of a run that left no reply of its own.
+pub(crate) fn crash_error() -> Error {
+    Error::protocol("the gateway stopped while it was carrying this request out, and a write may stand")
+}
+
+/// It is a plain problem document, since the route may be gone by now.
+pub(crate) fn reply_after_crash() -> StoredReply {
+    let response = problem::response(&crash_error());
     StoredReply::new(response.status(), response.headers(), response.body().to_bytes())
 }

@@ -61,7 +61,7 @@ pub(super) fn refuse(inbound: &Inbound, merger: Option<&MergerPlan>, error: &Err
         record.route = merger.and_then(|merger| inbound.traced_route(merger));
         record
     });
-    finalize(inbound, inbound.error_response(error))
+    finalize(inbound, inbound.error_response(merger, error))
 }
 
 fn finalize(inbound: &Inbound, response: Response) -> Response {

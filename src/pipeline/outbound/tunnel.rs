@@ -13,7 +13,7 @@ use tokio::{
 
 use crate::{
     Error, Response,
-    message::{headers, problem},
+    message::headers,
     pipeline::{plan::RequestPermit, request::Exchange},
 };
 
@@ -30,7 +30,7 @@ pub(super) fn open(exchange: &Exchange, mut response: Response, permit: RequestP
     let inbound = &exchange.inbound;
     let upgrade = inbound.upgrade.as_ref().filter(|upgrade| upgrade.is_granted_by(response.headers()));
     let Some((upgrade, upstream)) = upgrade.zip(response.0.extensions_mut().remove::<OnUpgrade>()) else {
-        return problem::response(&Error::protocol("the reply switches to a protocol that was not asked for"));
+        return exchange.error_response(&Error::protocol("the reply switches to a protocol that was not asked for"));
     };
     let client = upgrade.client.clone();
     let idle_timeout = exchange.route.merger.idle_timeout.unwrap_or(inbound.plan.server.idle_timeout.0);

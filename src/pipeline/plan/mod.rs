@@ -1,6 +1,7 @@
 //! The config, compiled. A request walks one immutable plan, and a reload swaps in another.
 
 mod adapter;
+mod errors;
 mod graph;
 mod guard;
 mod member;
@@ -36,6 +37,7 @@ pub(crate) use self::{
         AdapterPlan, Batch, Calls, FailWhen, ForEach, OnStatus, OutgoingBody, Passed, Program, Reading, Repeat,
         Rewrite, StatusAction, TagTemplates, Target, Undo,
     },
+    errors::{ErrorFormat, Errors},
     graph::{AdapterGraph, Outline},
     guard::{Auth, Guard, RolesClaim},
     member::{Member, Role},
@@ -54,6 +56,8 @@ pub(crate) struct Plan {
     pub(crate) settings: Json,
     pub(crate) trusted_proxies: Vec<ipnet::IpNet>,
     pub(crate) reply_layers: ReplyLayers,
+    /// For a request that no merger has taken.
+    pub(crate) errors: Errors,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
     pub(crate) own_metrics: Vec<MetricsHook>,
     /// Set if requests are traced.
@@ -101,6 +105,7 @@ pub(crate) struct MergerPlan {
     pub(crate) relay_headers: Vec<HeaderName>,
     pub(crate) removed_headers: Vec<HeaderName>,
     pub(crate) status: Option<Template>,
+    pub(crate) errors: Errors,
     pub(crate) stages: Stages,
     /// It is among the stages too. Calls and tools ask it where credentials come.
     pub(crate) guard: Option<Arc<Guard>>,

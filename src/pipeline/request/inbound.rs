@@ -9,13 +9,12 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Upgrade, own_cookies::OwnCookies};
 use crate::{
-    Error, Response, Result,
+    Error, Result,
     data::url_path,
     message::{
         headers::{self, REQUEST_ID},
         memory::{Holdings, Room},
         peer::Peer,
-        problem,
     },
     observe::{RequestRecord, TraceContext},
     pipeline::plan::{MergerPlan, Plan, RoutePermit},
@@ -85,10 +84,6 @@ impl Inbound {
     pub(crate) fn is_grpc(&self) -> bool {
         let kind = self.head.headers.get(header::CONTENT_TYPE).map_or(&[][..], HeaderValue::as_bytes);
         matches!(kind.strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]))
-    }
-
-    pub(crate) fn error_response(&self, error: &Error) -> Response {
-        if self.is_grpc() { problem::grpc_response(error) } else { problem::response(error) }
     }
 
     /// The record of a request that has been answered with `status`, as far as its head tells it.

@@ -1,10 +1,14 @@
 //! Runs a jq program for a request.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::{
+    sync::atomic::Ordering::Relaxed,
+    time::{Duration, Instant},
+};
 
+use http::{HeaderMap, Uri};
 use indexmap::IndexMap;
 
-use super::{Env, GRACE};
+use super::{Env, GRACE, Inbound};
 use crate::{Jq, Json, Result, data::jq::Job, message::cookies, runtime::cpu};
 
 impl Jq {
@@ -35,6 +39,30 @@ impl Jq {
             return Ok(request);
         }
         Ok(Json::merge([&request, &Json::object(named)]))
+    }
+
+    /// Runs a short program with no waiting, for a request of which only the head may be known.
+    pub(crate) fn run_on_head(&self, inbound: &Inbound, input: Json) -> Result<Json> {
+        const MAX_OUTPUT: usize = 1 << 20;
+        const TIMEOUT: Duration = Duration::from_secs(1);
+
+        let head = &inbound.head;
+        let mut request = Json::NULL;
+        if self.reads_request {
+            request = Json::object([
+                ("method", Json::string(head.method.as_str())),
+                ("path", Json::string(head.uri.path())),
+                ("query", describe_query(&head.uri)),
+                ("headers", describe_headers(&head.headers)),
+            ]);
+        }
+        self.evaluate_in_place(&Job {
+            input,
+            variables: [request, Json::NULL, Json::NULL],
+            max_output: MAX_OUTPUT,
+            max_body: 0,
+            deadline: Instant::now() + TIMEOUT,
+        })
     }
 
     pub(crate) async fn run_on(&self, env: &Env, input: Json, request: Json) -> Result<Json> {
@@ -77,13 +105,12 @@ impl Env {
             let value = self.capture(&name).map_or(Json::NULL, |value| Json::string(&value));
             (name, value)
         };
-        let headers = self.headers().iter().map(|(name, value)| (name, String::from_utf8_lossy(value.as_bytes())));
         Json::object([
             ("method", Json::string(self.method().as_str())),
             ("path", Json::string(self.uri().path())),
             ("captures", Json::object(self.captures().names().map(capture))),
-            ("query", Json::grouped(form_urlencoded::parse(self.uri().query().unwrap_or_default().as_bytes()))),
-            ("headers", Json::grouped(headers)),
+            ("query", describe_query(self.uri())),
+            ("headers", describe_headers(self.headers())),
             ("body", body),
             ("jwt", self.claims().cloned().unwrap_or(Json::NULL)),
         ])
@@ -103,10 +130,17 @@ impl Env {
     fn describe_responses(&self) -> Json {
         let describe = |slot: usize| {
             let head = self.response_head(slot)?;
-            let headers = head.headers.iter().map(|(name, value)| (name, String::from_utf8_lossy(value.as_bytes())));
-            let members = [("status", head.status_as_json()), ("headers", Json::grouped(headers))];
+            let members = [("status", head.status_as_json()), ("headers", describe_headers(&head.headers))];
             Some((&self.exchange.adapter(slot).name, Json::object(members)))
         };
         Json::object((0..self.exchange.route.graph.members.len()).filter_map(describe))
     }
+}
+
+fn describe_query(uri: &Uri) -> Json {
+    Json::grouped(form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()))
+}
+
+fn describe_headers(headers: &HeaderMap) -> Json {
+    Json::grouped(headers.iter().map(|(name, value)| (name, String::from_utf8_lossy(value.as_bytes()))))
 }

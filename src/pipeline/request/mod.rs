@@ -2,6 +2,7 @@
 
 mod call;
 mod env;
+mod error_response;
 mod exchange;
 mod form;
 mod inbound;

@@ -7,7 +7,7 @@ use http::{HeaderName, HeaderValue, StatusCode, header};
 
 use crate::{
     Env, Error, Identity, Response, Result, Stage,
-    pipeline::journal::{Claim, Journal, KeyTerms, Run},
+    pipeline::journal::{Claim, Journal, KeyTerms, Run, crash_error, reply_after_crash},
 };
 
 const MAX_KEY: usize = 255;
@@ -45,7 +45,7 @@ impl Stage for Idempotency {
                 Ok(None)
             }
             Claim::Taken(other) => {
-                let reply = replay(&other, &fingerprint)?;
+                let reply = replay(env, &other, &fingerprint)?;
                 // The reply was stored as the stages had left it.
                 env.exchange.reply.skip_stages();
                 Ok(Some(reply))
@@ -114,7 +114,7 @@ fn compared_parts<'e>(env: &'e Env, caller: Option<&str>) -> Vec<&'e [u8]> {
     parts
 }
 
-fn replay(other: &Run, fingerprint: &str) -> Result<Response> {
+fn replay(env: &Env, other: &Run, fingerprint: &str) -> Result<Response> {
     if other.key.as_ref().is_none_or(|key| key.fingerprint != fingerprint) {
         let why = "this idempotency key came with another method, path, query or body";
         return Err(Error::refuse(StatusCode::UNPROCESSABLE_ENTITY, why));
@@ -123,5 +123,7 @@ fn replay(other: &Run, fingerprint: &str) -> Result<Response> {
         let refusal = Error::refuse(StatusCode::CONFLICT, "the request with this idempotency key has not ended yet");
         return Err(refusal.with_header(header::RETRY_AFTER, HeaderValue::from_static("1")));
     };
-    Ok(reply.to_response()?.with_header(REPLAYED, HeaderValue::from_static("true")))
+    let is_of_crash = reply.is_error() && *reply == reply_after_crash();
+    let response = if is_of_crash { env.exchange.error_response(&crash_error()) } else { reply.to_response()? };
+    Ok(response.with_header(REPLAYED, HeaderValue::from_static("true")))
 }

@@ -89,6 +89,7 @@ impl MergerPlan {
             relay_headers: Vec::new(),
             removed_headers: Vec::new(),
             status: None,
+            errors: Default::default(),
             stages: Stages::default(),
             guard: None,
             rules: Vec::new(),
