@@ -171,3 +171,29 @@ fn a_given_that_the_route_cannot_use_is_warned_of() {
     assert!(passed, "{said}");
     assert!(said.contains("`given.stock` has no effect"), "{said}");
 }
+
+const USER: &str = "request.path = '/x'\ngiven.a.json = { id = 7, tags = [{ name = 'new', since = 1 }] }\n";
+
+#[test]
+fn json_includes_compares_only_the_keys_that_it_lists() {
+    assert_passes(&one(""), &[&format!("{USER}expect.json_includes.a.tags = [{{ name = 'new' }}]")]);
+}
+
+#[test]
+fn json_includes_names_what_is_wrong_or_missing() {
+    for (listed, words) in [
+        ("id = 8", "json.a.id: expected 8, got 7"),
+        ("age = 1", "json.a.age: expected 1, got nothing"),
+        ("tags = []", "json.a.tags.0: expected nothing"),
+        ("tags = {}", "json.a.tags: expected {}"),
+    ] {
+        assert_fails(&one(""), &format!("{USER}expect.json_includes.a.{listed}"), words);
+    }
+}
+
+#[test]
+fn json_includes_holds_for_a_call_too() {
+    let config = one("method = 'POST'\nbody = { n = 1, m = 2 }");
+    assert_passes(&config, &[&format!("{USER}expect.calls.a.json_includes.n = 1")]);
+    assert_fails(&config, &format!("{USER}expect.calls.a.json_includes.n = 2"), "calls.a.json.n: expected 2, got 1");
+}

@@ -49,18 +49,15 @@ impl Pattern {
         for (name, expected) in &self.headers {
             lines.extend(header_difference(name, expected, &actual.headers));
         }
-        let text = || Json::string(&String::from_utf8_lossy(&actual.body));
-        match (&self.content, Json::new(actual.body.clone())) {
-            (Some(Content::Json(expected)), Ok(json)) => {
-                json_differences("json", Some(expected), Some(&json), &mut lines)
-            }
-            (Some(Content::Json(expected)), Err(_)) => {
-                lines.push(line("json", Some(expected), Some(format!("the text {}", text()))))
-            }
-            (Some(Content::Text(expected)), _) if *expected != actual.body => {
-                lines.push(line("body", Some(Json::string(expected)), Some(text())))
+        match &self.content {
+            Some(Content::Json(expected)) => body_differences(expected, &actual.body, Extent::Whole, &mut lines),
+            Some(Content::Text(expected)) if *expected != actual.body => {
+                lines.push(line("body", Some(Json::string(expected)), Some(as_text(&actual.body))));
             }
             _ => {}
+        }
+        if let Some(expected) = &self.includes {
+            body_differences(expected, &actual.body, Extent::Listed, &mut lines);
         }
         if lines.len() > MAX_LINES {
             let more = lines.split_off(MAX_LINES).len();
@@ -93,26 +90,58 @@ fn header_difference(name: &HeaderName, expected: &[HeaderValue], actual: &Heade
     }
 }
 
-fn json_differences(place: &str, expected: Option<&Json>, actual: Option<&Json>, lines: &mut Vec<String>) {
-    let inner = |json: &Json| -> IndexMap<String, Json> {
-        let members = json.members().into_iter().flatten().map(|(key, value)| (key.into_owned(), value));
-        members
-            .chain(json.elements().into_iter().flatten().enumerate().map(|(index, value)| (index.to_string(), value)))
-            .collect()
-    };
-    match expected.zip(actual) {
-        _ if expected == actual => {}
-        Some((one, other))
-            if matches!((one.as_bytes(), other.as_bytes()), ([b'{', ..], [b'{', ..]) | ([b'[', ..], [b'[', ..])) =>
-        {
-            let one = inner(one);
-            let other = inner(other);
-            for key in one.keys().chain(other.keys().filter(|key| !one.contains_key(*key))) {
-                json_differences(&format!("{place}.{key}"), one.get(key), other.get(key), lines);
-            }
-        }
-        _ => lines.push(line(place, expected.map(Json::compact), actual.map(Json::compact))),
+/// Which keys of an object are compared.
+#[derive(Clone, Copy, PartialEq)]
+enum Extent {
+    Whole,
+    Listed,
+}
+
+fn as_text(body: &Bytes) -> Json {
+    Json::string(&String::from_utf8_lossy(body))
+}
+
+fn body_differences(expected: &Json, body: &Bytes, extent: Extent, lines: &mut Vec<String>) {
+    match Json::new(body.clone()) {
+        Ok(json) => json_differences("json", Some(expected), Some(&json), extent, lines),
+        Err(_) => lines.push(line("json", Some(expected), Some(format!("the text {}", as_text(body))))),
     }
+}
+
+fn json_differences(
+    place: &str,
+    expected: Option<&Json>,
+    actual: Option<&Json>,
+    extent: Extent,
+    lines: &mut Vec<String>,
+) {
+    if expected == actual {
+        return;
+    }
+    let (Some(listed), Some(found)) = (expected.and_then(parts), actual.and_then(parts)) else {
+        lines.push(line(place, expected.map(Json::compact), actual.map(Json::compact)));
+        return;
+    };
+    let is_object = expected.is_some_and(Json::is_object);
+    if is_object != actual.is_some_and(Json::is_object) {
+        lines.push(line(place, expected.map(Json::compact), actual.map(Json::compact)));
+        return;
+    }
+    let mut keys: Vec<_> = listed.keys().collect();
+    if extent == Extent::Whole || !is_object {
+        keys.extend(found.keys().filter(|key| !listed.contains_key(*key)));
+    }
+    for key in keys {
+        json_differences(&format!("{place}.{key}"), listed.get(key), found.get(key), extent, lines);
+    }
+}
+
+/// An object's members or an array's elements, by key or index.
+fn parts(json: &Json) -> Option<IndexMap<String, Json>> {
+    if let Some(members) = json.members() {
+        return Some(members.map(|(key, value)| (key.into_owned(), value)).collect());
+    }
+    Some(json.elements()?.enumerate().map(|(index, value)| (index.to_string(), value)).collect())
 }
 
 /// Calls may be made in any order, so each pattern is paired with a call of its own that fits it.

@@ -59,6 +59,8 @@ pub(super) struct Pattern {
     /// Each with its lines. One that has none must be absent.
     pub(super) headers: Vec<(HeaderName, Vec<HeaderValue>)>,
     pub(super) content: Option<Content>,
+    /// JSON whose objects may lack keys that the body has.
+    pub(super) includes: Option<Json>,
 }
 
 #[derive(Deserialize)]
@@ -114,6 +116,7 @@ fn test(table: &Section<'_>, adapters: &[&str]) -> Result<Test> {
             status: status(&expect)?,
             headers: headers(&expect)?,
             content: content(&expect)?,
+            includes: expect.json("json_includes")?,
             ..Pattern::default()
         },
     };
@@ -121,11 +124,12 @@ fn test(table: &Section<'_>, adapters: &[&str]) -> Result<Test> {
     if test.claims.as_ref().is_some_and(|claims| !claims.is_object()) {
         return Err(request.mistake("jwt", "this must be a table of claims, such as { sub = \"ada\" }"));
     }
-    let Pattern { status, headers, content, .. } = &test.expect;
-    if status.is_none() && headers.is_empty() && content.is_none() && test.calls.is_empty() {
-        return Err(
-            table.mistake("expect", "a test must expect something: `status`, `json`, `body`, `headers` or `calls`")
-        );
+    let Pattern { status, headers, content, includes, .. } = &test.expect;
+    if status.is_none() && headers.is_empty() && content.is_none() && includes.is_none() && test.calls.is_empty() {
+        return Err(table.mistake(
+            "expect",
+            "a test must expect something: `status`, `json`, `json_includes`, `body`, `headers` or `calls`",
+        ));
     }
     Ok(test)
 }
@@ -167,7 +171,9 @@ fn call(table: &Section<'_>) -> Result<Pattern> {
     let Target { method, path } = table.parse()?;
     let headers = headers(table)?;
     let content = content(table)?;
-    table.finish().map(|()| Pattern { method: method.map(|method| method.0), path, status: None, headers, content })
+    let includes = table.json("json_includes")?;
+    table.finish()?;
+    Ok(Pattern { method: method.map(|method| method.0), path, status: None, headers, content, includes })
 }
 
 fn status(table: &Section<'_>) -> Result<Option<StatusCode>> {
