@@ -4,7 +4,7 @@ use std::{fmt::Write, sync::Arc};
 
 use super::{Explain, print};
 use crate::{
-    Builder, Env, Error, Result,
+    Builder, Env, Error, Identity, Json, Result,
     data::redact,
     message::peer::Peer,
     pipeline::{
@@ -20,6 +20,7 @@ const BUILT_IN_STAGES: [&str; 10] =
 
 pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     let plan = Arc::new(Plan { observers: Vec::new(), ..builder.compile()? });
+    let claims = arguments.jwt.as_deref().map(claims).transpose()?;
     let mut request = http::Request::builder().method(&*arguments.method.to_ascii_uppercase()).uri(&arguments.path);
     for header in &arguments.headers {
         let (name, value) = super::header(header)?;
@@ -45,14 +46,30 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     let route = arrival::select_adapters(&inbound, &merger, captures)?;
     let mut exchange = Exchange::new(inbound, route);
     exchange.payload.bytes = arguments.body.clone().unwrap_or_default().into();
+    if merger.guard.as_ref().is_some_and(|guard| guard.has_claims()) {
+        exchange.identity = claims.map(Identity::with_claims);
+    }
     print(describe(&Arc::new(exchange)));
     Ok(())
+}
+
+fn claims(written: &str) -> Result<Json> {
+    match Json::new(written.to_owned()) {
+        Ok(claims) if claims.is_object() => Ok(claims),
+        _ => Err(Error::config(r#"--jwt takes a JSON object of claims, such as '{"sub": "ada"}'"#)),
+    }
 }
 
 fn describe(exchange: &Arc<Exchange>) -> String {
     let merger = &exchange.route.merger;
     let graph = &exchange.route.graph;
     let mut out = format!("merger {}{}\n", merger.name, notes(merger));
+    if let Some(guard) = &merger.guard
+        && let Some(claims) = exchange.identity.as_ref().and_then(Identity::claims)
+        && let Some(refusal) = guard.refusal_of(claims)
+    {
+        _ = writeln!(out, "  this caller would get {}: {}", refusal.status().as_u16(), refusal.message());
+    }
     for named in merger.stages.all() {
         if !BUILT_IN_STAGES.contains(&named.name.as_str()) {
             _ = writeln!(out, "  the stage `{}` may answer first", named.name);

@@ -120,6 +120,9 @@ struct Explain {
     /// The body of the request
     #[arg(long, value_name = "TEXT")]
     body: Option<String>,
+    /// The caller's claims, which stand for a token that has been verified
+    #[arg(long, value_name = "JSON")]
+    jwt: Option<String>,
 }
 
 impl Builder {

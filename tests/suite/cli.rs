@@ -226,3 +226,28 @@ fn the_demos_checkout_is_undone_when_its_payment_fails() {
         [(201, "".into()), (402, "order".into())]
     );
 }
+
+fn explained_for(claims: &str) -> String {
+    let config = users("") + &fan("auth = 'users'\nroles = 'admin'", &[("a", "path = '/users/{jwt.sub}'")]);
+    let folder = Folder::new().env("UP", "localhost:1").with("gateway.toml", config);
+    folder.run("tom", &format!("explain GET /x --jwt {claims}")).1
+}
+
+#[test]
+fn explain_fills_in_the_claims_that_it_is_given() {
+    let said = explained_for(r#"{"sub":"ada","roles":["admin"]}"#);
+    assert!(said.contains("/users/ada"), "{said}");
+    assert!(!said.contains("would get"), "{said}");
+}
+
+#[test]
+fn explain_says_that_claims_lack_a_role() {
+    let said = explained_for(r#"{"sub":"ada"}"#);
+    assert!(said.contains("this caller would get 403"), "{said}");
+}
+
+#[test]
+fn explain_refuses_claims_that_are_no_object() {
+    let said = explained_for("[1]");
+    assert!(said.contains("--jwt takes a JSON object"), "{said}");
+}

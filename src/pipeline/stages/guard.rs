@@ -88,6 +88,19 @@ impl Guard {
         Ok(Some(identity))
     }
 
+    /// Why a caller whose token has these claims would be refused by every table.
+    #[cfg(feature = "cli")]
+    pub(crate) fn refusal_of(&self, claims: &Json) -> Option<Error> {
+        let mut refusal = None;
+        for auth in self.auths.iter().filter(|auth| auth.handler.has_claims()) {
+            match auth.handler.identify(claims.clone()).and_then(|identity| self.authorise(auth, &identity)) {
+                Ok(()) => return None,
+                Err(error) => refusal = Some(error),
+            }
+        }
+        refusal
+    }
+
     fn authorise(&self, auth: &Auth, identity: &Identity) -> Result<()> {
         if self.roles.is_empty() && self.scopes.is_empty() {
             return Ok(());
