@@ -12,7 +12,6 @@ use tokio::time::{sleep, timeout};
 use super::api;
 use crate::{
     Body, Error, Request, Response, Result,
-    data::redact,
     message::{headers::REQUEST_ID, peer::Peer},
     observe::Dashboard,
     pipeline::{self, plan::Plan},
@@ -70,14 +69,8 @@ pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, wanted: Reques
         }
     };
     let headers = head.headers.iter().map(|(name, value)| {
-        (
-            name.as_str(),
-            if redact::is_secret(name.as_str()) {
-                redact::MASK.into()
-            } else {
-                String::from_utf8_lossy(value.as_bytes())
-            },
-        )
+        let value = String::from_utf8_lossy(value.as_bytes());
+        (name.as_str(), plan.secrets().header(name.as_str(), &value).into_owned())
     });
     Response::json(&json!({
         "status": head.status.as_u16(),

@@ -21,7 +21,7 @@ pub use self::record::{AdapterRecord, AdapterState, RequestRecord};
 pub(crate) use self::{
     dashboard::Dashboard,
     hooks::{MetricsHook, RecordHook},
-    inspection::{Inspector, Snapshot},
+    inspection::{Inspector, Interest, Snapshot},
     log::Log,
     metrics::{describe, escape_label},
     record::{Call, CallKind, ItemsRecord, RuleRecord},

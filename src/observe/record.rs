@@ -10,8 +10,8 @@ use std::{
 use http::{Method, request::Parts};
 use serde::{Serialize, Serializer};
 
-use super::{Snapshot, TraceContext};
-use crate::data::redact;
+use super::{Snapshot, TraceContext, inspection::shown_header};
+use crate::data::redact::Secrets;
 
 const MAX_URL: usize = 2 << 10;
 const MAX_HEADERS: usize = 4 << 10;
@@ -192,13 +192,13 @@ fn write_as_json(record: &impl Serialize, f: &mut fmt::Formatter<'_>) -> fmt::Re
 }
 
 impl RequestRecord {
-    pub(crate) fn new(head: &Parts, time: SystemTime) -> Self {
+    pub(crate) fn new(head: &Parts, time: SystemTime, secrets: Secrets<'_>) -> Self {
         Self {
             time,
             id: String::new(),
             client: None,
             method: head.method.clone(),
-            path: shown_url("", head.uri.path_and_query().map_or("", |target| target.as_str())),
+            path: shown_url("", &secrets.url(head.uri.path_and_query().map_or("", |target| target.as_str()))),
             status: 0,
             took: Duration::ZERO,
             merger: None,
@@ -216,22 +216,11 @@ impl RequestRecord {
         }
     }
 
-    /// `names` are those that hold tokens, whatever they are called.
-    pub(crate) fn hide_parameters(&mut self, names: &[String]) {
-        let hide = |url: &str| redact::parameters(url, |name| names.iter().any(|own| own == name)).into_owned();
-        self.path = hide(&self.path);
-        self.headers = self.headers.lines().map(|line| hide(line) + "\n").collect();
-    }
-
-    /// `key_headers` are those that hold API keys, whatever they are called.
-    pub(crate) fn keep_headers(&mut self, head: &Parts, key_headers: &[http::HeaderName]) {
+    pub(crate) fn keep_headers(&mut self, head: &Parts, secrets: Secrets<'_>) {
         self.headers.reserve(256);
         for (name, value) in &head.headers {
-            let is_secret = key_headers.contains(name) || redact::is_secret(name.as_str());
-            let value = if is_secret { redact::MASK.into() } else { String::from_utf8_lossy(value.as_bytes()) };
-            let value = if name == http::header::REFERER { redact::url(&value) } else { value.as_ref().into() };
             if self.headers.len() + name.as_str().len() < MAX_HEADERS {
-                self.headers.extend([name.as_str(), ": ", &value[..value.floor_char_boundary(MAX_HEADERS / 8)], "\n"]);
+                self.headers.extend([name.as_str(), ": ", &shown_header(name, value, secrets), "\n"]);
             }
         }
     }
@@ -244,6 +233,7 @@ impl AdapterRecord {
 }
 
 impl Call {
+    /// `target` has been masked.
     pub(crate) fn new(kind: CallKind, method: &Method, host: &str, target: &str, start: Duration) -> Self {
         Self {
             kind,
@@ -266,7 +256,6 @@ impl Call {
 }
 
 fn shown_url(host: &str, target: &str) -> String {
-    let target = redact::url(target);
     [host, &target[..target.floor_char_boundary(MAX_URL)]].concat()
 }
 

@@ -8,6 +8,8 @@ use std::{
 
 use parking_lot::{Condvar, Mutex};
 
+use crate::data::redact;
+
 /// Past this many waiting bytes, lines are dropped and counted.
 const MAX_QUEUED: usize = 4 << 20;
 const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
@@ -98,9 +100,12 @@ impl Sink {
     }
 }
 
+/// Takes `tracing`'s events, each in one write. A cause may quote anything that a client or an upstream sent.
 impl Write for &'static Sink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.push(bytes);
+        let event = String::from_utf8_lossy(bytes);
+        let line = event.trim_end_matches('\n');
+        self.push([&*redact::message(line), &event[line.len()..]].concat().as_bytes());
         Ok(bytes.len())
     }
 

@@ -1,100 +1,109 @@
-//! Keeps credentials out of logs, the console and recordings.
+//! Keeps credentials out of logs, spans, the console and recordings. It knows them by their names and their shapes.
+
+mod fields;
+mod names;
+mod shapes;
+#[cfg(test)]
+mod tests;
 
 use std::borrow::Cow;
 
+use http::HeaderName;
+
+use self::fields::Text;
+pub(crate) use self::names::is_secret;
+
 pub(crate) const MASK: &str = "[redacted]";
 
-/// Whether a header or parameter of this name is likely to hold a credential.
-pub(crate) fn is_secret(name: &str) -> bool {
-    const MARKS: [&str; 11] = [
-        "authorization",
-        "cookie",
-        "token",
-        "secret",
-        "passw",
-        "session",
-        "signature",
-        "credential",
-        "api-key",
-        "api_key",
-        "apikey",
-    ];
-    // A cursor is not a credential, and a recording must tell pages apart.
-    const CURSORS: [&str; 3] = ["page", "next", "continuation"];
-
-    let name = if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
-        name.to_ascii_lowercase().into()
-    } else {
-        Cow::from(name)
-    };
-    let marked = name.len() >= 5 && MARKS.iter().any(|mark| name.contains(mark));
-    (marked && !CURSORS.iter().any(|mark| name.contains(mark)))
-        || matches!(&*name, "jwt" | "sig" | "auth" | "x-auth" | "pwd")
-        || (name.ends_with("-key") && !name.ends_with("idempotency-key") && name != "sec-websocket-key")
+/// The names that a config has given to credentials. They are masked, beside all that any config's would be.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Secrets<'a> {
+    pub(crate) headers: &'a [HeaderName],
+    pub(crate) parameters: &'a [String],
 }
 
-/// Like [`is_secret`], with the names that mean a credential only in a query or a form, such as OAuth's `code`.
-pub(crate) fn is_secret_parameter(name: &str) -> bool {
-    const NAMES: [&str; 13] = [
-        "key",
-        "code",
-        "auth_code",
-        "authcode",
-        "code_verifier",
-        "device_code",
-        "user_code",
-        "oauth_verifier",
-        "assertion",
-        "client_assertion",
-        "samlresponse",
-        "samlart",
-        "ticket",
-    ];
-    NAMES.iter().any(|known| known.eq_ignore_ascii_case(name)) || is_secret(name)
-}
-
-/// A URL with the values of its secret parameters masked.
+/// A URL, or its path and query, with its credentials masked.
 pub(crate) fn url(url: &str) -> Cow<'_, str> {
-    parameters(url, is_secret_parameter)
+    Secrets::default().url(url)
 }
 
-/// A redirect may have its parameters in the fragment, and a parameter may hold a URL with secrets of its own.
-pub(crate) fn parameters(url: &str, is_hidden: impl Fn(&str) -> bool) -> Cow<'_, str> {
-    let Some(start) = url.find(['?', '#']) else { return url.into() };
-    let mut masked = url[..=start].to_owned();
-    for piece in url[start + 1..].split_inclusive(['&', '#']) {
-        let pair = piece.strip_suffix(['&', '#']).unwrap_or(piece);
-        match pair.split_once('=') {
-            Some((name, value)) if is_hidden(&decoded(name)) || holds_secret(value, &is_hidden) => {
-                masked.extend([name, "=", MASK, &piece[pair.len()..]]);
+/// An error or a line of a log, with its credentials masked.
+pub(crate) fn message(text: &str) -> Cow<'_, str> {
+    Secrets::default().message(text)
+}
+
+impl Secrets<'_> {
+    pub(crate) fn header<'v>(self, name: &str, value: &'v str) -> Cow<'v, str> {
+        let is_key = self.headers.iter().any(|known| known == name);
+        // A browser cannot set a WebSocket's headers, so its token comes as a protocol, after one that says so.
+        let is_in_protocol = name.eq_ignore_ascii_case("sec-websocket-protocol")
+            && value.split(',').any(|protocol| is_secret(protocol.trim()) || is_bearer(protocol.trim()));
+        if is_key || is_secret(name) || is_in_protocol {
+            return MASK.into();
+        }
+        match value.split_once(' ') {
+            Some((scheme, token)) if is_bearer(scheme) && !token.contains(['"', ' ']) => {
+                format!("{scheme} {MASK}").into()
             }
-            _ => masked.push_str(piece),
+            _ if value.starts_with('/') || value.starts_with("http") => {
+                self.message(&self.url(value)).into_owned().into()
+            }
+            _ => self.message(value),
         }
     }
-    masked.into()
+
+    /// The value of a parameter, or of a form's field, once it is decoded.
+    #[cfg(feature = "stubs")]
+    pub(crate) fn parameter<'v>(self, name: &str, value: &'v str) -> Cow<'v, str> {
+        if self.has_parameter(name) { MASK.into() } else { self.message(value) }
+    }
+
+    /// A redirect may have its parameters in the fragment, and a parameter may hold a URL with secrets of its own.
+    pub(crate) fn url(self, url: &str) -> Cow<'_, str> {
+        if !url.contains(['=', '%']) {
+            return shapes::mask(url.into());
+        }
+        let (path, query) = url.split_at(url.find(['?', '#']).map_or(url.len(), |mark| mark + 1));
+        let mut masked = String::with_capacity(url.len());
+        self.write_pieces(&mut masked, path, &['/', ';', '?', '#'], is_secret);
+        self.write_pieces(&mut masked, query, &['&', '#'], |name| self.has_parameter(name));
+        shapes::mask(masked.into())
+    }
+
+    pub(crate) fn message(self, text: &str) -> Cow<'_, str> {
+        if !text.contains(['=', '"']) {
+            return shapes::mask(text.into());
+        }
+        shapes::mask(fields::mask(text, Text::Message, self))
+    }
+
+    /// The start of a body, which should be a few KiB at most.
+    pub(crate) fn body(self, text: &str) -> Cow<'_, str> {
+        shapes::mask(fields::mask(text, Text::Body, self))
+    }
+
+    fn has_parameter(self, name: &str) -> bool {
+        self.parameters.iter().any(|known| known == name) || names::is_secret_parameter(name)
+    }
+
+    fn write_pieces(self, out: &mut String, text: &str, separators: &[char], is_hidden: impl Fn(&str) -> bool) {
+        for piece in text.split_inclusive(separators) {
+            let pair = piece.strip_suffix(separators).unwrap_or(piece);
+            let (name, value) = pair.split_once('=').unwrap_or(("", pair));
+            let is_named = !name.is_empty() && is_hidden(&decoded(name));
+            if is_named || (value.contains(['%', '=']) && fields::holds_secret(value, self)) {
+                out.extend([&pair[..pair.len() - value.len()], MASK, &piece[pair.len()..]]);
+            } else {
+                out.push_str(piece);
+            }
+        }
+    }
 }
 
-fn holds_secret(value: &str, is_hidden: impl Fn(&str) -> bool) -> bool {
-    let value = decoded(value);
-    let mut pairs = value.split(['?', '#', '&']).skip(1).filter_map(|pair| pair.split_once('='));
-    pairs.any(|(name, _)| is_hidden(name))
+fn is_bearer(word: &str) -> bool {
+    word.eq_ignore_ascii_case("bearer")
 }
 
 fn decoded(text: &str) -> Cow<'_, str> {
     percent_encoding::percent_decode_str(text).decode_utf8_lossy()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::url;
-
-    #[test]
-    fn a_secret_in_a_fragment_is_masked() {
-        assert_eq!(url("/back?a=1#code=c&state=s"), "/back?a=1#code=[redacted]&state=s");
-    }
-
-    #[test]
-    fn a_parameter_that_holds_a_url_with_a_secret_is_masked() {
-        assert_eq!(url("/in?to=%2Fback%3Fcode%3Dc&from=/a?b=1"), "/in?to=[redacted]&from=/a?b=1");
-    }
 }

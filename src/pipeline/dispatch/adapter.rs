@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     Env, Error, Json, Outcome, Response, Result,
+    observe::Interest,
     pipeline::{
         guarded::guarded,
         plan::{Member, Repeat, Role},
@@ -53,7 +54,8 @@ pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome
     if exchange.inbound.plan.admin.is_some()
         && let Some(Ok(data)) = &outcome.data
     {
-        let snapshot = exchange.snapshot(&http::HeaderMap::new(), || Some(data.clone().into_bytes()));
+        let snapshot =
+            exchange.snapshot(&http::HeaderMap::new(), || Some(data.clone().into_bytes()), Interest::Ordinary);
         exchange.slots.progress(slot).data = snapshot;
     }
     Some(outcome)

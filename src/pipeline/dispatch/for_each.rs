@@ -133,7 +133,7 @@ fn note_items(env: &Env, member: &Member, results: &[Result<Json>]) {
     if env.plan().observers.is_empty() {
         return;
     }
-    let causes = failures().take(MAX_CAUSES).map(|(rank, error)| (rank, error.to_string())).collect();
+    let causes = failures().take(MAX_CAUSES).map(|(rank, error)| (rank, env.plan().shown_error(error))).collect();
     let items = ItemsRecord {
         count: results.len(),
         failed: failures().count(),

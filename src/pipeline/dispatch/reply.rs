@@ -28,7 +28,7 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
     if let Some(error) = error.as_ref().filter(|error| error.status().is_server_error() && error.adapter().is_none()) {
         tracing::error!(
             request = exchange.inbound.id.to_str().unwrap_or_default(),
-            route = format!("{} {}", exchange.inbound.head.method, exchange.inbound.head.uri.path()),
+            route = exchange.inbound.shown_route(),
             merger = &*exchange.route.merger.name,
             "{error}"
         );

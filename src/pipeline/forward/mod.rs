@@ -19,7 +19,7 @@ use super::{fate::Ending, journal::PreparedCall, plan::Target};
 use crate::{
     Env, Error, ErrorKind, Request, Response, Result,
     message::{encoding, headers},
-    observe::{Call, CallKind},
+    observe::{Call, CallKind, Interest},
     upstream::{
         CallLimits, Host, Outgoing,
         credentials::{self, Bearing},
@@ -235,7 +235,7 @@ async fn attempt(env: &Env, target: &Target, request: &Outgoing, kind: CallKind)
     {
         result = Err(error);
     }
-    record_result(env, recorded, || result.as_ref().map_err(Error::to_string));
+    record_result(env, recorded, || result.as_ref().map_err(|error| env.plan().shown_error(error)));
     result
 }
 
@@ -245,15 +245,20 @@ fn record_call(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Opt
         return None;
     }
     let slot = env.slot?;
-    let sent = env.exchange.snapshot(&request.head.headers, || request.buffered_body().cloned());
+    let sent = env.exchange.snapshot(&request.head.headers, || request.buffered_body().cloned(), Interest::Ordinary);
     let mut progress = env.exchange.slots.progress(slot);
     progress.call_count += 1;
     let index = progress.calls.len();
     if index >= MAX_CALLS_RECORDED {
         return None;
     }
-    let mut call =
-        Call::new(kind, &request.head.method, host, request.target(), env.exchange.inbound.started.elapsed());
+    let mut call = Call::new(
+        kind,
+        &request.head.method,
+        host,
+        &env.plan().shown_target(request.target()),
+        env.exchange.inbound.started.elapsed(),
+    );
     call.item = env.item.as_ref().map(|item| item.rank);
     call.messages[0] = sent;
     progress.calls.push(call);
@@ -263,10 +268,9 @@ fn record_call(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Opt
 fn record_result<'r>(env: &Env, recorded: Option<usize>, result: impl FnOnce() -> Result<&'r Response, String>) {
     if let Some((slot, index)) = env.slot.zip(recorded) {
         let result = result();
-        let received = result
-            .as_ref()
-            .ok()
-            .and_then(|response| env.exchange.snapshot(response.headers(), || response.body().to_bytes()));
+        let received = result.as_ref().ok().and_then(|response| {
+            env.exchange.snapshot(response.headers(), || response.body().to_bytes(), Interest::Ordinary)
+        });
         let call = &mut env.exchange.slots.progress(slot).calls[index];
         call.finish(env.exchange.inbound.started.elapsed(), result.map(|response| response.status().as_u16()));
         call.messages[1] = received;

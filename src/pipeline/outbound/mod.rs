@@ -53,7 +53,7 @@ fn check(exchange: &Exchange, response: &Response) -> Result<()> {
 /// For a request that got no further than its head.
 pub(super) fn refuse(inbound: &Inbound, merger: Option<&MergerPlan>, error: &Error) -> Response {
     if error.kind() == ErrorKind::Config {
-        tracing::error!("{} {}: {error}", inbound.head.method, inbound.head.uri.path());
+        tracing::error!("{}: {error}", inbound.shown_route());
     }
     inbound.publish(|| {
         let mut record = inbound.record(error.status().as_u16(), Instant::now(), Some(error));

@@ -18,7 +18,10 @@ use http::HeaderName;
 use super::routing::Router;
 use crate::{
     Json, Merger, Result, Template, config,
-    data::template::{HeaderLines, Reads},
+    data::{
+        redact::{MASK, Secrets},
+        template::{HeaderLines, Reads},
+    },
     message::memory::Allowance,
     observe::{Dashboard, MetricsHook, Observer},
     server::reply_layers::ReplyLayers,
@@ -134,6 +137,24 @@ pub(crate) struct Rule {
 impl Plan {
     pub(crate) fn is_heartbeat(&self, method: &http::Method, uri: &http::Uri) -> bool {
         self.server.heartbeat() == Some(uri.path()) && crate::message::headers::is_read(method)
+    }
+
+    pub(crate) fn secrets(&self) -> Secrets<'_> {
+        Secrets { headers: &self.key_headers, parameters: &self.token_parameters }
+    }
+
+    /// The path and query of a call to an upstream, as they may be shown.
+    pub(crate) fn shown_target(&self, target: &str) -> String {
+        let mut shown = self.secrets().url(target).into_owned();
+        for value in &self.inputs.values_in_paths {
+            shown = shown.replace(value, MASK);
+        }
+        shown
+    }
+
+    /// An error with its causes, as they may be shown.
+    pub(crate) fn shown_error(&self, error: &crate::Error) -> String {
+        self.secrets().message(&error.to_string()).into_owned()
     }
 
     /// The router has a merger once for each of its endpoints.

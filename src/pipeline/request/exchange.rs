@@ -12,7 +12,7 @@ use super::{Completion, Inbound, Payload, RouteMatch, Slots, Traces};
 use crate::{
     Error, Identity, Json, Response, Result,
     message::caching::Caching,
-    observe::{Inspector, RuleRecord, Snapshot},
+    observe::{Inspector, Interest, RuleRecord, Snapshot},
     pipeline::{
         journal::{Journal, Run},
         plan::AdapterPlan,
@@ -146,12 +146,11 @@ impl Exchange {
     }
 
     pub(crate) fn log_failure(&self, slot: usize, item: Option<usize>, error: &Error) {
-        let head = &self.inbound.head;
         let id = self.inbound.id.to_str().unwrap_or_default();
-        let route = format!("{} {}", head.method, head.uri.path());
+        let route = self.inbound.shown_route();
         let merger = &*self.route.merger.name;
         let adapter = &*self.adapter(slot).name;
-        tracing::warn!(request = id, route, merger, adapter, item, "{error}");
+        tracing::warn!(request = id, route, merger, adapter, item, "{}", self.inbound.plan.shown_error(error));
     }
 
     /// Names the writes that have been begun, since the process may end before anything more is known of them.
@@ -162,7 +161,7 @@ impl Exchange {
         let names: Vec<_> = begun.map(|(_, member)| &*member.adapter.name).collect();
         tracing::error!(
             request = self.inbound.id.to_str().unwrap_or_default(),
-            route = format!("{} {}", self.inbound.head.method, self.inbound.head.uri.path()),
+            route = self.inbound.shown_route(),
             merger = &*self.route.merger.name,
             writes = names.join(","),
             "server.drain ran out during this request; its writes may stand, unless their undos work in time",
@@ -174,13 +173,14 @@ impl Exchange {
         &self,
         headers: &http::HeaderMap,
         body: impl FnOnce() -> Option<bytes::Bytes>,
+        interest: Interest,
     ) -> Option<Box<Snapshot>> {
         let plan = &self.inbound.plan;
         let (admin, _) = plan.admin.as_ref()?;
         if !admin.inspect {
             return None;
         }
-        self.reply.inspector.snapshot(headers, body().as_deref(), &plan.key_headers)
+        self.reply.inspector.snapshot(headers, body().as_deref(), plan.secrets(), interest)
     }
 
     /// Keeps what a composed reply takes from the head of a response that went into it.

@@ -88,18 +88,16 @@ impl Inbound {
 
     /// The record of a request that has been answered with `status`, as far as its head tells it.
     pub(crate) fn record(&self, status: u16, replied: Instant, error: Option<&Error>) -> RequestRecord {
-        let mut record = RequestRecord::new(&self.head, SystemTime::now() - self.started.elapsed());
+        let secrets = self.plan.secrets();
+        let mut record = RequestRecord::new(&self.head, SystemTime::now() - self.started.elapsed(), secrets);
         if cfg!(feature = "console") && self.plan.admin.is_some() {
-            record.keep_headers(&self.head, &self.plan.key_headers);
-        }
-        if !self.plan.token_parameters.is_empty() {
-            record.hide_parameters(&self.plan.token_parameters);
+            record.keep_headers(&self.head, secrets);
         }
         record.id = self.id.to_str().unwrap_or_default().into();
         record.client = self.client;
         record.status = status;
         record.took = replied - self.started;
-        record.error = error.map(Error::to_string);
+        record.error = error.map(|error| self.plan.shown_error(error));
         record.trace = self.trace;
         if self.trace.is_some() {
             let text = |name| self.head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
@@ -107,6 +105,11 @@ impl Inbound {
             record.is_https = text(headers::FORWARDED_PROTO) == "https";
         }
         record
+    }
+
+    /// The method and path, for a log.
+    pub(crate) fn shown_route(&self) -> String {
+        format!("{} {}", self.head.method, self.plan.secrets().url(self.head.uri.path()))
     }
 
     /// For a span. It is looked up again, so that a request that is not traced pays nothing for it.

@@ -59,7 +59,7 @@ impl Exchange {
             start: progress.began.map_or(end, since_start),
             end,
             status: status.map(|status| status.as_u16()),
-            error: progress.failure.as_ref().map(Error::to_string),
+            error: progress.failure.as_ref().map(|error| self.inbound.plan.shown_error(error)),
             error_kind: progress.failure.as_ref().map(Error::kind),
             calls: std::mem::take(&mut progress.calls),
             call_count: progress.call_count,

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Result,
+    data::redact,
     pipeline::journal::{Job, JobKind, Journal},
     store::{Term, Vault, now, vault::Put},
 };
@@ -51,7 +52,7 @@ pub(super) async fn list(journal: &Journal, job: &Job) -> Result<()> {
             request: run.request_id.clone(),
             method: job.method.clone(),
             url: job.url.clone(),
-            why: job.why.clone().unwrap_or_default(),
+            why: redact::message(job.why.as_deref().unwrap_or_default()).into_owned(),
             tries: job.tries,
             next_try_at: job.next_try_at,
         }

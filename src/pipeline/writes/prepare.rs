@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::{
     Env, Error, Result,
-    data::redact,
     pipeline::{
         journal::{Destination, Job, JobKind, PreparedCall},
         plan::{AdapterPlan, Calls, Rewrite, Undo},
@@ -54,20 +53,17 @@ pub(crate) fn background(env: &Env, id: String, call: Result<PreparedCall>) -> R
 fn job(env: &Env, kind: JobKind, id: String, rewrite: &Rewrite, call: Result<PreparedCall>) -> Result<Job> {
     let adapter = &env.own_member()?.adapter;
     let destination = destination(env, adapter);
-    let (method, mut target) = match &call {
+    let (method, target) = match &call {
         Ok(call) => (call.method.clone(), call.target.clone()),
         Err(_) => (rewrite.method_for(env).to_string(), rewrite.sketch(env)),
     };
-    for value in &env.plan().inputs.values_in_paths {
-        target = target.replace(value, redact::MASK);
-    }
     let host = destination.hosts.first().map_or("", String::as_str);
     Ok(Job {
         id,
         kind,
         adapter: adapter.name.to_string(),
         method,
-        url: [host, &redact::url(&target)].concat(),
+        url: [host, &env.plan().shown_target(&target)].concat(),
         destination,
         why: call.as_ref().err().map(Error::to_string),
         call: call.ok(),

@@ -5,7 +5,10 @@ use std::{fmt::Write, sync::Arc};
 use serde_json::{Value, json};
 
 use super::Engine;
-use crate::stub::{mapping::Mapping, matching::Difference, values::request::ReceivedRequest};
+use crate::{
+    data::redact,
+    stub::{mapping::Mapping, matching::Difference, values::request::ReceivedRequest},
+};
 
 /// Only this many stubs, those whose URLs start most like the request's, are compared in full.
 const SHORTLIST: usize = 50;
@@ -46,12 +49,14 @@ impl Engine {
             differences.push(Difference::new(&format!("scenario {scenario}"), state, states.get(scenario)));
         }
         differences.extend(mapping.is_disabled.then(|| Difference::new("stub", "enabled", "disabled")));
-        NearMiss { distance: Difference::distance(&differences), differences, mapping }
+        let distance = Difference::distance(&differences);
+        differences.iter_mut().for_each(Difference::mask);
+        NearMiss { distance, differences, mapping }
     }
 
     /// The body of a 404.
     pub(crate) fn explain_miss(&self, received: &ReceivedRequest) -> String {
-        let mut out = format!("Request was not matched: {} {}\n", received.method, received.url);
+        let mut out = format!("Request was not matched: {} {}\n", received.method, redact::url(&received.url));
         let Some(closest) = self.near_misses(received).into_iter().next() else {
             return out + "There are no stub mappings.\n";
         };

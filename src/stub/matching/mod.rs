@@ -13,6 +13,7 @@ use super::values::{
     fields::{self, Fields, Parsed},
     request::{Pairs, ReceivedRequest},
 };
+use crate::data::redact::{self, Secrets};
 
 pub(crate) use self::{url::Url, value::Matcher};
 
@@ -125,14 +126,11 @@ impl Pattern {
         for (place, matcher) in self.conditions.iter().filter(|(place, matcher)| !self.holds(place, matcher, received))
         {
             let values = self.values(place, received);
-            differ(
-                &place.describe(),
-                &matcher.describe(),
-                &if values.is_empty() { "(absent)".into() } else { values.join(", ") },
-            );
+            let actual = if values.is_empty() { "(absent)".into() } else { place.masked(&values.join(", ")) };
+            differ(&place.describe(), &matcher.describe(), &actual);
         }
         if !self.parts.iter().all(|pattern| pattern.matches(received)) {
-            differ("multipart body", "parts that fit multipartPatterns", &received.text());
+            differ("multipart body", "parts that fit multipartPatterns", &Place::Body.masked(&received.text()));
         }
         if let Some(name) = &self.extension {
             differ("customMatcher", name, "(Java extensions are not supported)");
@@ -175,6 +173,19 @@ impl Pattern {
 }
 
 impl Place {
+    /// A difference goes into logs and the console, and through a gateway to its client.
+    fn masked(&self, value: &str) -> String {
+        let secrets = Secrets::default();
+        let value = shortened(value);
+        match self {
+            Self::Header(name) => secrets.header(name, value).into(),
+            Self::Query(name) | Self::Form(name) | Self::OAuth(name) => secrets.parameter(name, value).into(),
+            Self::Path(name) | Self::Cookie(name) => secrets.header(name, value).into(),
+            Self::Body => secrets.body(value).into(),
+            Self::Scheme | Self::Host | Self::Port | Self::Client => value.into(),
+        }
+    }
+
     fn describe(&self) -> String {
         match self {
             Self::Scheme => "scheme".into(),
@@ -210,9 +221,20 @@ impl Difference {
     }
 
     pub(crate) fn new(field: &str, expected: &str, actual: &str) -> Self {
-        let shorten = |text: &str| text[..text.floor_char_boundary(2000)].to_owned();
-        Self { field: field.into(), expected: shorten(expected), actual: shorten(actual) }
+        Self { field: field.into(), expected: shortened(expected).into(), actual: shortened(actual).into() }
     }
+
+    /// Masks what is left to mask once the distance is known: the URL, and tokens in the stub itself.
+    pub(crate) fn mask(&mut self) {
+        self.expected = redact::message(&self.expected).into_owned();
+        if self.field == "URL" {
+            self.actual = redact::url(&self.actual).into_owned();
+        }
+    }
+}
+
+fn shortened(text: &str) -> &str {
+    &text[..text.floor_char_boundary(2000)]
 }
 
 fn basic_auth(value: &Value) -> Parsed<Matcher> {

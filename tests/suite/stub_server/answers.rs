@@ -78,7 +78,7 @@ fn every_part_of_a_request_can_be_matched() {
 #[test]
 fn a_miss_says_what_differs() {
     assert!(upload("/u/7?q=1&q=2", "other").text().ends_with(
-        "Upload (POST /u/{id})\n  OAuth parameter oauth_token does not match\n    expected: a b\n    actual:   other\n"
+        "Upload (POST /u/{id})\n  OAuth parameter oauth_token does not match\n    expected: a b\n    actual:   [redacted]\n"
     ));
 }
 
