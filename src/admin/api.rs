@@ -93,9 +93,11 @@ pub(super) fn detail(serial: u64, record: &RequestRecord) -> Value {
         if let Some(data) = &adapter.data {
             shown["data"] = json!(data);
         }
-        for (index, call) in adapter.calls.iter().enumerate().filter(|(_, call)| call.messages[0].is_some()) {
-            shown["calls"][index]["request"] = json!(call.messages[0]);
-            shown["calls"][index]["response"] = json!(call.messages[1]);
+        for (index, call) in adapter.calls.iter().enumerate() {
+            if call.request.is_some() || call.response.is_some() {
+                shown["calls"][index]["request"] = json!(call.request);
+                shown["calls"][index]["response"] = json!(call.response);
+            }
         }
     }
     detail

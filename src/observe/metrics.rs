@@ -7,7 +7,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{AdapterState, CallKind, RequestRecord};
+use super::{AdapterState, RequestRecord};
 
 const BUCKETS: [f64; 14] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 const RECENT_SAMPLES: usize = 512;
@@ -53,8 +53,9 @@ impl Metrics {
             for call in &adapter_record.calls {
                 adapter.by_call_kind[call.kind as usize] += 1;
             }
-            adapter.by_call_kind[CallKind::Call as usize] +=
-                (adapter_record.call_count - adapter_record.calls.len()) as u64;
+            for (kind, count) in &adapter_record.unlisted_calls {
+                adapter.by_call_kind[*kind as usize] += *count as u64;
+            }
             if let Some(worked) = &adapter_record.undone {
                 adapter.undos[usize::from(*worked)] += 1;
             }

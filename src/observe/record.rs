@@ -1,6 +1,7 @@
 //! What happened to one request. It copies what it keeps, with credentials masked.
 
 use std::{
+    collections::BTreeMap,
     fmt,
     net::IpAddr,
     sync::Arc,
@@ -92,6 +93,8 @@ pub struct AdapterRecord {
     pub(crate) shadow: bool,
     pub(crate) calls: Vec<Call>,
     pub(crate) call_count: usize,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) unlisted_calls: BTreeMap<CallKind, usize>,
     /// Whether its undos worked, if any were due.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) undone: Option<bool>,
@@ -155,12 +158,17 @@ pub(crate) struct Call {
     pub(crate) end: Option<Duration>,
     pub(crate) status: Option<u16>,
     pub(crate) error: Option<String>,
-    /// What went up, and what came back.
+    /// The upstream had closed the connection, so the call went again on a new one.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) reconnected: bool,
     #[serde(skip)]
-    pub(crate) messages: [Option<Box<Snapshot>>; 2],
+    pub(crate) request: Option<Box<Snapshot>>,
+    #[serde(skip)]
+    #[cfg_attr(not(feature = "console"), allow(dead_code))]
+    pub(crate) response: Option<Box<Snapshot>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[cfg_attr(not(feature = "cache"), allow(dead_code))]
 pub(crate) enum CallKind {
@@ -244,14 +252,10 @@ impl Call {
             end: None,
             status: None,
             error: None,
-            messages: [None, None],
+            reconnected: false,
+            request: None,
+            response: None,
         }
-    }
-
-    pub(crate) fn finish(&mut self, end: Duration, result: Result<u16, String>) {
-        self.end = Some(end);
-        self.status = result.as_ref().ok().copied();
-        self.error = result.err();
     }
 }
 

@@ -49,7 +49,7 @@ use self::{
     request_limit::{RequestLimit, Seat},
     writes::Writes,
 };
-use crate::{Response, Result, config, message::memory::Intake, message::places};
+use crate::{Error, Response, Result, config, message::memory::Intake, message::places};
 
 pub(crate) use self::{
     address::Address,
@@ -89,6 +89,15 @@ pub(crate) struct CallLimits<'a, D> {
     pub(crate) buffer: Option<Intake<'a>>,
     /// Asked late, since an upload in progress moves it.
     pub(crate) deadline: D,
+}
+
+/// Why a call goes to a host.
+pub(crate) enum Turn<'a> {
+    First,
+    /// The same host had closed the connection that was kept for it.
+    Reconnect,
+    /// Another host has failed so.
+    Failover(&'a Error),
 }
 
 impl Upstream {
@@ -189,7 +198,7 @@ impl Upstream {
         &self,
         request: &Outgoing,
         limits: CallLimits<'_, impl Fn() -> Instant + Sync>,
-        mut called: impl FnMut(&Host),
+        mut called: impl FnMut(&Host, Turn<'_>),
     ) -> Result<Response> {
         let call = Call {
             request,
@@ -206,9 +215,9 @@ impl Upstream {
         };
         let write = self.writes.get().and_then(|writes| writes.begin(&self.name, request));
         let mut failover = Failover::new(self, request);
+        called(&self.members[failover.index].host, Turn::First);
         loop {
             let host = &self.members[failover.index].host;
-            called(host);
             match host.send(&call, failover.reuse).await {
                 Ok(mut response) => {
                     if let Some(permit) = &mut permit {
@@ -222,7 +231,13 @@ impl Upstream {
                     }
                     return Ok(response);
                 }
-                Err(failure) if failover.goes_on_after(&failure) => {}
+                Err(failure) if failover.goes_on_after(&failure) => {
+                    let next = &self.members[failover.index].host;
+                    called(
+                        next,
+                        if std::ptr::eq(host, next) { Turn::Reconnect } else { Turn::Failover(&failure.error) },
+                    );
+                }
                 Err(failure) => {
                     if let Some(permit) = &mut permit {
                         permit.verdict = Some(Verdict::of_error(&failure.error));

@@ -11,7 +11,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 
 use smallvec::SmallVec;
 
-use super::{fetch, record_call, record_result};
+use super::{call_record::CallRecord, fetch};
 use crate::{
     Body, Env, Request, Response, Result,
     message::{body::Gathered, caching::Caching, headers, memory::Sender},
@@ -231,7 +231,7 @@ async fn reports_failure(env: &Env, adapter: &AdapterPlan, response: &Response) 
 
 fn reused(env: &Env, entry: &Entry, kind: CallKind, request: &Outgoing) -> Response {
     let response = entry.response();
-    record_result(env, record_call(env, kind, "", request), || Ok(&response));
+    CallRecord::begin(env, kind, "", request).finish(env, request, Ok(&response));
     response
 }
 

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "cache")]
 mod cache;
+mod call_record;
 mod caller;
 mod passed;
 mod recorder;
@@ -15,19 +16,18 @@ use futures::future::{Either, select};
 use http::{HeaderMap, header};
 use tokio::time::{Instant, sleep, timeout};
 
+use self::call_record::CallRecord;
 use super::{fate::Ending, journal::PreparedCall, plan::Target};
 use crate::{
     Env, Error, ErrorKind, Request, Response, Result,
     message::{encoding, headers},
-    observe::{Call, CallKind, Interest},
+    observe::CallKind,
     upstream::{
-        CallLimits, Host, Outgoing,
+        CallLimits, Host, Outgoing, Turn,
         credentials::{self, Bearing},
     },
 };
 
-/// Calls past this many for one adapter are counted, but left out of the request's record.
-const MAX_CALLS_RECORDED: usize = 64;
 const FIRST_BACKOFF: Duration = Duration::from_millis(10);
 const MAX_BACKOFF: Duration = Duration::from_millis(200);
 
@@ -212,13 +212,8 @@ async fn attempt(env: &Env, target: &Target, request: &Outgoing, kind: CallKind)
         attempts.begin();
     }
     let buffer = (!env.streams()).then(|| env.intake());
-    let mut recorded = None;
-    let record = |host: &Host| {
-        // A second host, or a second connection, means that the first was dead.
-        let is_again = recorded.is_some();
-        record_result(env, recorded, || Err("the connection failed".into()));
-        recorded = record_call(env, if is_again { CallKind::Failover } else { kind }, &host.address.url, request);
-    };
+    let mut recorded = CallRecord::Unobserved;
+    let record = |host: &Host, turn: Turn<'_>| recorded.take_turn(env, kind, host, turn, request);
     let mut result = target.upstream.send(request, CallLimits { buffer, deadline: || env.due() }, record).await;
     if let Some(attempts) = attempts
         && !request.was_cut_off()
@@ -235,44 +230,6 @@ async fn attempt(env: &Env, target: &Target, request: &Outgoing, kind: CallKind)
     {
         result = Err(error);
     }
-    record_result(env, recorded, || result.as_ref().map_err(|error| env.plan().shown_error(error)));
+    recorded.finish(env, request, result.as_ref());
     result
-}
-
-/// Adds a call to the request's record, if anything is listening.
-fn record_call(env: &Env, kind: CallKind, host: &str, request: &Outgoing) -> Option<usize> {
-    if env.plan().observers.is_empty() {
-        return None;
-    }
-    let slot = env.slot?;
-    let sent = env.exchange.snapshot(&request.head.headers, || request.buffered_body().cloned(), Interest::Ordinary);
-    let mut progress = env.exchange.slots.progress(slot);
-    progress.call_count += 1;
-    let index = progress.calls.len();
-    if index >= MAX_CALLS_RECORDED {
-        return None;
-    }
-    let mut call = Call::new(
-        kind,
-        &request.head.method,
-        host,
-        &env.plan().shown_target(request.target()),
-        env.exchange.inbound.started.elapsed(),
-    );
-    call.item = env.item.as_ref().map(|item| item.rank);
-    call.messages[0] = sent;
-    progress.calls.push(call);
-    Some(index)
-}
-
-fn record_result<'r>(env: &Env, recorded: Option<usize>, result: impl FnOnce() -> Result<&'r Response, String>) {
-    if let Some((slot, index)) = env.slot.zip(recorded) {
-        let result = result();
-        let received = result.as_ref().ok().and_then(|response| {
-            env.exchange.snapshot(response.headers(), || response.body().to_bytes(), Interest::Ordinary)
-        });
-        let call = &mut env.exchange.slots.progress(slot).calls[index];
-        call.finish(env.exchange.inbound.started.elapsed(), result.map(|response| response.status().as_u16()));
-        call.messages[1] = received;
-    }
 }

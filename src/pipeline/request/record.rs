@@ -63,6 +63,7 @@ impl Exchange {
             error_kind: progress.failure.as_ref().map(Error::kind),
             calls: std::mem::take(&mut progress.calls),
             call_count: progress.call_count,
+            unlisted_calls: std::mem::take(&mut progress.unlisted_calls),
             undone: progress.undone,
             items: progress.items.take(),
             data: progress.data.take(),

@@ -4,12 +4,15 @@ use super::{ResponseHead, Undone};
 use crate::{
     Error, Json, Response, Result,
     message::caching::Caching,
-    observe::{Call, ItemsRecord, Snapshot},
+    observe::{Call, CallKind, ItemsRecord, Snapshot},
     pipeline::journal::Job,
 };
 use http::{HeaderName, HeaderValue, StatusCode};
 use parking_lot::{Mutex, MutexGuard};
-use std::sync::{Arc, atomic::AtomicBool};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, atomic::AtomicBool},
+};
 use tokio::{sync::SetOnce, time::Instant};
 
 /// One slot for each member of the request's graph.
@@ -42,12 +45,14 @@ pub(crate) struct Progress {
     pub(crate) contributed: Vec<(Arc<str>, Response)>,
     pub(crate) calls: Vec<Call>,
     pub(crate) call_count: usize,
+    /// Those of them that are not in `calls`.
+    pub(crate) unlisted_calls: BTreeMap<CallKind, usize>,
     /// Kept only if something reads it.
     pub(crate) head: Option<Arc<ResponseHead>>,
     /// What `body_jq` gave, if the request alone was enough to run it.
     pub(crate) body: Option<Json>,
     /// The calls that an `undo` would take back, by the ids of those undos.
-    pub(crate) writes: std::collections::BTreeMap<String, Undone>,
+    pub(crate) writes: BTreeMap<String, Undone>,
     /// A background adapter's calls, until they are committed.
     pub(crate) jobs: Vec<Job>,
     /// Whether the undos worked, if any were due.
