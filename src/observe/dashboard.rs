@@ -1,16 +1,16 @@
 //! What the admin listener shows: metrics, and a ring of the latest requests.
 #![cfg_attr(not(feature = "console"), allow(dead_code))]
 
-use std::{
-    collections::VecDeque,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::{Observer, RequestRecord, metrics::Metrics, record::millis};
+use super::{
+    Observer, RequestRecord,
+    metrics::{Metrics, Sample},
+    record::millis,
+};
 
 const MAX_RECORDS: usize = 500;
 const WINDOW: Duration = Duration::from_secs(60);
@@ -77,25 +77,33 @@ impl Dashboard {
             Some(name) => merger.adapters.get(name).map(|adapter| &adapter.timing),
             None => Some(&merger.timing),
         });
-        let Some((total, mut samples)) = timing.map(|timing| (timing.count(), Vec::from(timing.recent.clone()))) else {
-            return Summary::default();
-        };
+        let Some(timing) = timing else { return Summary::default() };
+        let total = timing.count();
+        let samples = Vec::from(timing.recent.clone());
         drop(figures);
-        let age = |time: &SystemTime| time.elapsed().unwrap_or_default();
-        let is_partial = total > samples.len() as u64;
+        Summary::new(total, samples)
+    }
+}
+
+impl Summary {
+    fn new(total: u64, mut samples: Vec<Sample>) -> Self {
+        let age = |sample: &Sample| sample.began.elapsed().unwrap_or_default();
         let span = match samples.first() {
-            Some((oldest, ..)) if is_partial => age(oldest).min(WINDOW),
+            Some(oldest) if total > samples.len() as u64 => age(oldest).min(WINDOW),
             _ => WINDOW,
         };
-        samples.retain(|(time, ..)| age(time) < WINDOW);
-        samples.sort_unstable_by_key(|(_, took, _)| *took);
+        samples.retain(|sample| age(sample) < WINDOW);
+        samples.sort_unstable_by_key(|sample| sample.took);
         let percentile = |rank: usize| {
-            samples.get((samples.len() * rank).div_ceil(100).checked_sub(1)?).map(|(_, took, _)| millis(*took))
+            let place = (samples.len() * rank).div_ceil(100).checked_sub(1)?;
+            Some(millis(samples[place].took))
         };
-        Summary {
+        let tries: usize = samples.iter().map(|sample| sample.tries).sum();
+        let failures: usize = samples.iter().map(|sample| sample.failures).sum();
+        Self {
             total,
             per_second: samples.len() as f64 / span.as_secs_f64().max(1e-3),
-            error_ratio: samples.iter().filter(|(.., failed)| *failed).count() as f64 / samples.len().max(1) as f64,
+            error_ratio: failures as f64 / tries.max(1) as f64,
             p50_ms: percentile(50),
             p95_ms: percentile(95),
             p99_ms: percentile(99),

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{AdapterState, RequestRecord};
+use super::{AdapterRecord, AdapterState, RequestRecord};
 
 const BUCKETS: [f64; 14] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 const RECENT_SAMPLES: usize = 512;
@@ -31,6 +31,8 @@ pub(super) struct AdapterMetrics {
     by_call_kind: [u64; 8],
     /// Those that failed, and those that worked.
     undos: [u64; 2],
+    /// The same, for the items of its `for_each`.
+    items: [u64; 2],
     pub(super) timing: Timing,
 }
 
@@ -38,15 +40,42 @@ pub(super) struct AdapterMetrics {
 pub(super) struct Timing {
     counts: [u64; BUCKETS.len() + 1],
     total: Duration,
-    /// When each of the last calls began, how long it took and whether it failed.
-    pub(super) recent: VecDeque<(SystemTime, Duration, bool)>,
+    pub(super) recent: VecDeque<Sample>,
+}
+
+/// One request, or one run of an adapter.
+#[derive(Clone, Copy)]
+pub(super) struct Sample {
+    pub(super) began: SystemTime,
+    pub(super) took: Duration,
+    /// Under `for_each` each item counts, and otherwise there is one.
+    pub(super) tries: usize,
+    pub(super) failures: usize,
+}
+
+impl Sample {
+    fn of_request(record: &RequestRecord) -> Self {
+        Self { began: record.time, took: record.took, tries: 1, failures: usize::from(record.status >= 500) }
+    }
+
+    fn of_adapter(began: SystemTime, adapter: &AdapterRecord) -> Self {
+        let took = adapter.end - adapter.start;
+        let has_failed = adapter.state == AdapterState::Failed;
+        match &adapter.items {
+            // A list can also fail as a whole, as when it is too large.
+            Some(items) if items.failed > 0 || !has_failed => {
+                Self { began, took, tries: items.called(), failures: items.failed }
+            }
+            _ => Self { began, took, tries: 1, failures: usize::from(has_failed) },
+        }
+    }
 }
 
 impl Metrics {
     pub(super) fn count(&mut self, record: &RequestRecord) {
         let merger = entry(&mut self.mergers, record.merger.as_ref().unwrap_or(&Arc::default()));
         *merger.by_status.entry(record.status).or_default() += 1;
-        merger.timing.add(record.time, record.took, record.status >= 500);
+        merger.timing.add(Sample::of_request(record));
         for adapter_record in &record.adapters {
             let adapter = entry(&mut merger.adapters, &adapter_record.name);
             adapter.by_state[adapter_record.state as usize] += 1;
@@ -59,12 +88,12 @@ impl Metrics {
             if let Some(worked) = &adapter_record.undone {
                 adapter.undos[usize::from(*worked)] += 1;
             }
+            if let Some(items) = &adapter_record.items {
+                adapter.items[0] += items.failed as u64;
+                adapter.items[1] += items.called().saturating_sub(items.failed) as u64;
+            }
             if adapter_record.was_called() {
-                adapter.timing.add(
-                    record.time,
-                    adapter_record.end - adapter_record.start,
-                    adapter_record.state == AdapterState::Failed,
-                );
+                adapter.timing.add(Sample::of_adapter(record.time, adapter_record));
             }
         }
     }
@@ -109,6 +138,12 @@ impl Metrics {
                 writeln!(out, "tom_adapter_undos_total{{{labels},outcome=\"{outcome}\"}} {count}")?;
             }
         }
+        describe(out, "tom_adapter_items_total", "counter", "Items of a for_each that were called for.")?;
+        for (labels, adapter) in adapters().filter(|(_, adapter)| adapter.items != [0, 0]) {
+            for (outcome, count) in ["failed", "ok"].iter().zip(adapter.items) {
+                writeln!(out, "tom_adapter_items_total{{{labels},outcome=\"{outcome}\"}} {count}")?;
+            }
+        }
         describe(out, "tom_adapter_duration_seconds", "histogram", "Time that an adapter ran.")?;
         adapters().try_for_each(|(labels, adapter)| adapter.timing.write(out, "tom_adapter_duration_seconds", &labels))
     }
@@ -119,14 +154,14 @@ fn entry<'a, T: Default>(map: &'a mut BTreeMap<Arc<str>, T>, name: &Arc<str>) ->
 }
 
 impl Timing {
-    fn add(&mut self, time: SystemTime, took: Duration, failed: bool) {
-        let seconds = took.as_secs_f64();
+    fn add(&mut self, sample: Sample) {
+        let seconds = sample.took.as_secs_f64();
         self.counts[BUCKETS.partition_point(|bound| *bound < seconds)] += 1;
-        self.total += took;
+        self.total += sample.took;
         if self.recent.len() == RECENT_SAMPLES {
             self.recent.pop_front();
         }
-        self.recent.push_back((time, took, failed));
+        self.recent.push_back(sample);
     }
 
     pub(super) fn count(&self) -> u64 {

@@ -111,6 +111,8 @@ pub struct AdapterRecord {
 pub(crate) struct ItemsRecord {
     pub(crate) count: usize,
     pub(crate) failed: usize,
+    /// They were left out once another had failed.
+    pub(crate) not_called: usize,
     pub(crate) batched: bool,
     /// Of the first few that failed: the place in the list, and the cause.
     pub(crate) causes: Vec<(usize, String)>,
@@ -134,7 +136,7 @@ pub(crate) struct RuleRecord {
 pub enum AdapterState {
     /// It answered.
     Ok,
-    /// It gave an error, or a response that the reply could not use.
+    /// It gave an error, a response that the reply could not use, or a 5xx that was passed through.
     Failed,
     /// It was still running when its answer was no longer wanted.
     Cancelled,
@@ -237,6 +239,12 @@ impl RequestRecord {
 impl AdapterRecord {
     pub(crate) fn was_called(&self) -> bool {
         !matches!(self.state, AdapterState::Blocked | AdapterState::Skipped)
+    }
+}
+
+impl ItemsRecord {
+    pub(super) fn called(&self) -> usize {
+        self.count.saturating_sub(self.not_called)
     }
 }
 

@@ -15,7 +15,6 @@ use crate::{
         json::{Lone, Path},
         template::{Source, Value, Values},
     },
-    observe::ItemsRecord,
     pipeline::{
         plan::{Calls, ForEach, Member},
         request::{CallState, Exchange, Item, Lookups},
@@ -134,13 +133,12 @@ fn note_items(env: &Env, member: &Member, results: &[Result<Json>]) {
         return;
     }
     let causes = failures().take(MAX_CAUSES).map(|(rank, error)| (rank, env.plan().shown_error(error))).collect();
-    let items = ItemsRecord {
-        count: results.len(),
-        failed: failures().count(),
-        batched: member.adapter.repeat.batch().is_some(),
-        causes,
-    };
-    env.exchange.slots.progress(slot).items = Some(items.into());
+    let mut progress = env.exchange.slots.progress(slot);
+    let items = progress.items.get_or_insert_default();
+    items.count = results.len();
+    items.failed = failures().count();
+    items.batched = member.adapter.repeat.batch().is_some();
+    items.causes = causes;
 }
 
 fn items(env: &Env, each: &ForEach) -> Result<Vec<Json>> {

@@ -60,7 +60,17 @@ pub(super) async fn call_all(
             running.push(call(member, index, item_env, uses));
         }
     }
-    failure.map_or(Ok(results), Err)
+    if let Some(error) = failure {
+        return Err(error);
+    }
+    if waiting.len() > 0
+        && !env.plan().observers.is_empty()
+        && let Some(slot) = env.slot
+    {
+        let not_called = waiting.map(|(_, (_, uses))| uses).sum();
+        env.exchange.slots.progress(slot).items.get_or_insert_default().not_called = not_called;
+    }
+    Ok(results)
 }
 
 struct Finished {

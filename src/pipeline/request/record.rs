@@ -4,7 +4,7 @@ use tokio::time::Instant;
 
 use super::Exchange;
 use crate::{
-    Error,
+    Error, ErrorKind,
     observe::{AdapterRecord, AdapterState, RequestRecord},
     pipeline::plan::Role,
 };
@@ -45,11 +45,19 @@ impl Exchange {
         let end = since_start(progress.ended.unwrap_or_else(Instant::now));
         // Under `for_each`, only the calls have statuses.
         let status = if member.adapter.repeat.is_once() { progress.status } else { None };
+        let failure = match (&progress.failure, status) {
+            (Some(failure), _) => Some(failure.clone()),
+            // The client gets such an answer as it is, but it is the upstream's failure all the same.
+            (None, Some(status)) if status.is_server_error() && member.role == Role::PassThrough => {
+                Some(Error::new(ErrorKind::Status, format!("the upstream answered {}", status.as_u16())))
+            }
+            (None, _) => None,
+        };
         AdapterRecord {
             name: member.adapter.name.clone(),
             needs: member.adapter.needs.clone(),
             shadow: member.role == Role::Shadow,
-            state: match (progress.began, progress.ended, &progress.failure) {
+            state: match (progress.began, progress.ended, &failure) {
                 (None, _, Some(_)) => AdapterState::Blocked,
                 (None, _, None) => AdapterState::Skipped,
                 (_, None, _) => AdapterState::Cancelled,
@@ -59,8 +67,8 @@ impl Exchange {
             start: progress.began.map_or(end, since_start),
             end,
             status: status.map(|status| status.as_u16()),
-            error: progress.failure.as_ref().map(|error| self.inbound.plan.shown_error(error)),
-            error_kind: progress.failure.as_ref().map(Error::kind),
+            error: failure.as_ref().map(|error| self.inbound.plan.shown_error(error)),
+            error_kind: failure.as_ref().map(Error::kind),
             calls: std::mem::take(&mut progress.calls),
             call_count: progress.call_count,
             unlisted_calls: std::mem::take(&mut progress.unlisted_calls),
