@@ -24,7 +24,7 @@ pub(crate) use self::{
     inspection::{Inspector, Interest, Snapshot},
     log::Log,
     metrics::{describe, escape_label},
-    record::{Call, CallKind, ItemsRecord, RuleRecord},
+    record::{Call, CallKind, ItemsRecord, RuleRecord, UndosRecord},
     sink::{Sink, print_status},
     trace::{Sampler, TraceContext},
 };

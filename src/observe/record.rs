@@ -99,6 +99,8 @@ pub struct AdapterRecord {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) undone: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) undos: Option<Box<UndosRecord>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) items: Option<Box<ItemsRecord>>,
     /// Its data, after shaping.
     #[serde(skip)]
@@ -118,11 +120,26 @@ pub(crate) struct ItemsRecord {
     pub(crate) causes: Vec<(usize, String)>,
 }
 
-/// One of a merger's `require` rules, if it was tested.
+/// The undos that were due for an adapter's writes.
+#[derive(Default, Serialize)]
+pub(crate) struct UndosRecord {
+    pub(crate) count: usize,
+    pub(crate) failed: usize,
+    /// Of the first few that failed.
+    pub(crate) causes: Vec<String>,
+}
+
+/// One of a merger's `require` rules, if its turn came.
 #[derive(Serialize)]
 pub(crate) struct RuleRecord {
     pub(crate) that: Arc<str>,
     pub(crate) passed: bool,
+    /// Why it did not pass.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) error: Option<String>,
+    /// An adapter that it needs failed, and the client is told of that in place of a refusal.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) undecided: bool,
     #[serde(rename = "start_ms", serialize_with = "as_millis")]
     pub(crate) start: Duration,
     #[serde(rename = "end_ms", serialize_with = "as_millis")]

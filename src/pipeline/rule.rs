@@ -10,12 +10,38 @@ impl Rule {
         if env.plan().observers.is_empty() {
             return self.decide(env, input).await;
         }
-        let started = env.exchange.inbound.started;
-        let start = started.elapsed();
+        let start = env.exchange.inbound.started.elapsed();
         let verdict = self.decide(env, input).await;
-        let record = RuleRecord { that: self.written.clone(), passed: verdict.is_ok(), start, end: started.elapsed() };
-        env.exchange.reply.rules.lock().push(record);
+        env.exchange.reply.rules.lock().push(self.record(env, start, verdict.as_ref().err()));
         verdict
+    }
+
+    /// The refusal of a rule that lacks the data of one of its needs.
+    pub(super) fn refuse_untested(&self, env: &Env, cause: Error) -> Error {
+        let refusal = self.refusal(env).because(cause);
+        if !env.plan().observers.is_empty() {
+            let record = self.record(env, env.exchange.inbound.started.elapsed(), Some(&refusal));
+            env.exchange.reply.rules.lock().push(record);
+        }
+        refusal
+    }
+
+    pub(super) fn note_failed_need(&self, env: &Env, failure: &Error) {
+        if !env.plan().observers.is_empty() {
+            let record = self.record(env, env.exchange.inbound.started.elapsed(), Some(failure));
+            env.exchange.reply.rules.lock().push(RuleRecord { undecided: true, ..record });
+        }
+    }
+
+    fn record(&self, env: &Env, start: Duration, error: Option<&Error>) -> RuleRecord {
+        RuleRecord {
+            that: self.written.clone(),
+            passed: error.is_none(),
+            error: error.map(|error| env.plan().shown_error(error)),
+            undecided: false,
+            start,
+            end: env.exchange.inbound.started.elapsed(),
+        }
     }
 
     async fn decide(&self, env: &Env, input: Json) -> Result<()> {

@@ -3,7 +3,7 @@
 use std::{pin::pin, sync::Arc};
 
 use crate::{
-    Env, Json, Result,
+    Env, Error, ErrorKind, Json, Result,
     pipeline::{
         plan::{Member, Role, Rule},
         request::{Completion, Exchange, GRACE},
@@ -17,12 +17,18 @@ pub(super) async fn check_late(exchange: &Arc<Exchange>) -> Result<()> {
     let mut verdict = Ok(());
     for rule in exchange.route.merger.rules.iter().filter(|rule| !rule.needs.is_empty()) {
         match input(&env, rule).await {
-            Ok(Some(input)) => verdict = rule.test(&env, input).await,
-            Ok(None) => verdict = Err(rule.refusal(&env)),
+            Ok(Input::Data(input)) => verdict = rule.test(&env, input).await,
+            Ok(Input::Skipped(need)) => {
+                let cause = Error::new(ErrorKind::Other, format!("the rule needs `{need}`, which was skipped"));
+                verdict = Err(rule.refuse_untested(&env, cause));
+            }
             // A success that `on_status` relays would give the client the very data that is guarded.
-            Err(error) if error.status().as_u16() < 400 => verdict = Err(rule.refusal(&env).because(error)),
+            Err(error) if error.status().as_u16() < 400 => verdict = Err(rule.refuse_untested(&env, error)),
             // A later rule may yet refuse, which beats any failure.
-            Err(error) => failed_need = failed_need.or(Some(error)),
+            Err(error) => {
+                rule.note_failed_need(&env, &error);
+                failed_need.get_or_insert(error);
+            }
         }
         if verdict.is_err() {
             break;
@@ -50,23 +56,30 @@ pub(super) async fn have_passed(whole_request: &Env) -> bool {
     whole_request.within(GRACE, decided).await.unwrap_or(false)
 }
 
-/// The keyed data of the rule's needs, or `None` if one was skipped.
-async fn input(env: &Env, rule: &Rule) -> Result<Option<Json>> {
+enum Input {
+    /// That of the rule's needs, each under its name.
+    Data(Json),
+    Skipped(Arc<str>),
+}
+
+async fn input(env: &Env, rule: &Rule) -> Result<Input> {
     let exchange = &env.exchange;
     let mut found = Vec::new();
-    for slot in rule.needs.iter().map(|name| exchange.route.graph.position(name)) {
-        let Some(slot) = slot else { return Ok(None) };
+    for need in &rule.needs {
+        let Some(slot) = exchange.route.graph.position(need) else { return Ok(Input::Skipped(need.clone())) };
         match env.completion(slot).await? {
             Completion::Succeeded(data) => found.push((slot, data.clone()?)),
             Completion::Failed(error) => return Err(error.clone()),
-            Completion::Skipped => return Ok(None),
+            Completion::Skipped => return Ok(Input::Skipped(need.clone())),
         }
         // Under `for_each`, an optional adapter's fallback may stand in for some of its calls.
-        exchange.slots.progress(slot).failure.clone().map_or(Ok(()), Err)?;
+        if let Some(failure) = &exchange.slots.progress(slot).failure {
+            return Err(failure.clone());
+        }
     }
     let is_needed = |joiner: usize| found.iter().any(|(slot, _)| *slot == joiner);
     let keyed = found
         .iter()
         .map(|(slot, data)| Ok((&exchange.adapter(*slot).name, exchange.joined(*slot, data.clone(), &is_needed)?)));
-    Ok(Some(Json::object(keyed.collect::<Result<Vec<_>>>()?)))
+    Ok(Input::Data(Json::object(keyed.collect::<Result<Vec<_>>>()?)))
 }

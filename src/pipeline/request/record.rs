@@ -73,6 +73,7 @@ impl Exchange {
             call_count: progress.call_count,
             unlisted_calls: std::mem::take(&mut progress.unlisted_calls),
             undone: progress.undone,
+            undos: progress.undos.take(),
             items: progress.items.take(),
             data: progress.data.take(),
         }

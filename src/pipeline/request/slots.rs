@@ -4,7 +4,7 @@ use super::{ResponseHead, Undone};
 use crate::{
     Error, Json, Response, Result,
     message::caching::Caching,
-    observe::{Call, CallKind, ItemsRecord, Snapshot},
+    observe::{Call, CallKind, ItemsRecord, Snapshot, UndosRecord},
     pipeline::journal::Job,
 };
 use http::{HeaderName, HeaderValue, StatusCode};
@@ -57,6 +57,7 @@ pub(crate) struct Progress {
     pub(crate) jobs: Vec<Job>,
     /// Whether the undos worked, if any were due.
     pub(crate) undone: Option<bool>,
+    pub(crate) undos: Option<Box<UndosRecord>>,
     pub(crate) items: Option<Box<ItemsRecord>>,
     pub(crate) data: Option<Box<Snapshot>>,
 }

@@ -38,11 +38,20 @@ impl Courier {
         Ok(env)
     }
 
-    pub(super) fn note_undone(&self, job: &Job, has_worked: bool) {
+    pub(super) fn note_undone(&self, job: &Job, failure: Option<&Error>) {
+        const MAX_CAUSES: usize = 10;
+
         let Self::Live(exchange) = self else { return };
-        if let (JobKind::Undo, Some(slot)) = (job.kind, exchange.route.graph.position(&job.adapter)) {
-            let mut progress = exchange.slots.progress(slot);
-            progress.undone = Some(has_worked && progress.undone.unwrap_or(true));
+        let (JobKind::Undo, Some(slot)) = (job.kind, exchange.route.graph.position(&job.adapter)) else { return };
+        let mut progress = exchange.slots.progress(slot);
+        progress.undone = Some(failure.is_none() && progress.undone.unwrap_or(true));
+        let undos = progress.undos.get_or_insert_default();
+        undos.count += 1;
+        if let Some(error) = failure {
+            undos.failed += 1;
+            if undos.causes.len() < MAX_CAUSES {
+                undos.causes.push(format!("{} {}: {}", job.method, job.url, exchange.inbound.plan.shown_error(error)));
+            }
         }
     }
 }

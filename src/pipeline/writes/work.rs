@@ -46,7 +46,10 @@ pub(crate) async fn make_due_jobs(journal: &Journal, courier: &Courier) {
 
 async fn make(journal: &Journal, courier: &Courier, mut job: Job) {
     let delivery = Box::pin(try_few_times(journal, courier, &mut job)).await;
-    courier.note_undone(&job, matches!(delivery, Delivery::Done | Delivery::TooEarly));
+    match &delivery {
+        Delivery::Done | Delivery::TooEarly => courier.note_undone(&job, None),
+        Delivery::Failed(error) | Delivery::Refused(error) => courier.note_undone(&job, Some(error)),
+    }
     let id = job.id.clone();
     let left = match delivery {
         Delivery::Done => {
