@@ -13,7 +13,7 @@ use crate::{
         plan::{AdapterPlan, MergerPlan, Plan},
         routing::Matcher,
     },
-    upstream::Upstream,
+    upstream::{Host, HostState, Upstream},
 };
 
 pub(super) fn get(plan: &Plan, dashboard: &Dashboard, path: &[&str], query: &str) -> Result<Response> {
@@ -181,14 +181,27 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
 }
 
 fn describe_upstream(upstream: &Upstream) -> Value {
-    let hosts = upstream
-        .members
-        .iter()
-        .map(|member| json!({ "url": member.host.address.url, "up": member.is_up(), "in_flight": member.host.load() }));
+    let hosts = upstream.members.iter().map(|member| describe_host(&member.host, member.state()));
     json!({
         "name": upstream.name,
         "stubs": upstream.stub.is_some(),
         "breaker": upstream.breaker.as_ref().map(|breaker| breaker.state()),
         "hosts": hosts.collect::<Vec<_>>(),
     })
+}
+
+fn describe_host(host: &Host, state: HostState) -> Value {
+    let name = match state {
+        HostState::Up => "up",
+        HostState::Untried => "untried",
+        HostState::Ejected(_) => "ejected",
+        HostState::Unhealthy => "unhealthy",
+        HostState::Unreachable => "unreachable",
+    };
+    let mut described =
+        json!({ "url": host.address.url, "up": state.is_up(), "state": name, "in_flight": host.load() });
+    if let HostState::Ejected(left) = state {
+        described["ejected_for_s"] = json!(left.as_secs() + 1);
+    }
+    described
 }

@@ -36,12 +36,16 @@ fn write_gauges(out: &mut String, plan: &Plan) -> fmt::Result {
     writeln!(out, "tom_requests_in_flight {}", plan.shared.in_flight.load(Relaxed))?;
     describe(out, "tom_buffered_bytes", "gauge", "The bodies in memory that count for max_buffered.")?;
     writeln!(out, "tom_buffered_bytes {}", plan.allowance.ledger.total())?;
-    describe(out, "tom_upstream_host_up", "gauge", "Whether a host is being sent calls.")?;
+    describe(out, "tom_upstream_host_up", "gauge", "0 while a host is unreachable, unhealthy or ejected.")?;
     for upstream in &plan.upstreams {
         for member in &upstream.members {
             let name = escape_label(&upstream.name);
             let host = escape_label(&member.host.address.url);
-            writeln!(out, "tom_upstream_host_up{{upstream=\"{name}\",host=\"{host}\"}} {}", u8::from(member.is_up()))?;
+            writeln!(
+                out,
+                "tom_upstream_host_up{{upstream=\"{name}\",host=\"{host}\"}} {}",
+                u8::from(member.state().is_up())
+            )?;
         }
     }
     describe(out, "tom_upstream_breaker_open", "gauge", "Whether an upstream's breaker is refusing calls.")?;

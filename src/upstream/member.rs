@@ -6,7 +6,7 @@ use std::sync::{
 };
 
 use super::{
-    Host,
+    Host, HostState,
     balance::{Candidate, Fitness},
 };
 
@@ -20,9 +20,9 @@ impl Member {
         Self { host, failed_probe: AtomicBool::new(false) }
     }
 
-    /// False while it is ejected, cannot be reached or fails its health check.
-    pub(crate) fn is_up(&self) -> bool {
-        !self.failed_probe.load(Relaxed) && self.host.condition().fitness == Fitness::Fit
+    pub(crate) fn state(&self) -> HostState {
+        let state = self.host.state();
+        if self.failed_probe.load(Relaxed) { state.max(HostState::Unhealthy) } else { state }
     }
 
     pub(super) fn is_well(&self) -> bool {

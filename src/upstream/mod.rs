@@ -55,7 +55,7 @@ pub(crate) use self::{
     address::Address,
     breaker::Breaker,
     failure::{Failure, Reach},
-    host::Host,
+    host::{Host, HostState},
     local_places::OutsidePrefix,
     outgoing::Outgoing,
     transport::{Dialer, Protocol, Recorder, Reuse, StubProvider, Transport, UpstreamStub},

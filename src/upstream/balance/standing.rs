@@ -103,6 +103,12 @@ impl Standing {
         self.is_marked.load(Relaxed) && self.record.lock().is_ejected()
     }
 
+    /// What is left of its ejection.
+    pub(crate) fn ejected_for(&self) -> Option<Duration> {
+        let ejection = self.record.lock().ejection?;
+        ejection.length.checked_sub(ejection.began.elapsed())
+    }
+
     pub(crate) fn is_suspect(&self) -> bool {
         self.is_marked.load(Relaxed) && self.record.lock().good_calls_owed > 0
     }

@@ -11,6 +11,7 @@ use std::{
 
 use arc_swap::ArcSwap;
 
+use super::HostState;
 use crate::upstream::{
     balance::{self, Candidate, Fitness, LeastLoad, Standing},
     outgoing::Tried,
@@ -60,6 +61,13 @@ impl Endpoint {
     /// The last dial failed. It gets no calls while another address is up.
     pub(super) fn is_down(&self) -> bool {
         self.connector.as_ref().is_some_and(|connector| connector.is_down())
+    }
+
+    pub(super) fn state(&self) -> HostState {
+        if self.is_down() {
+            return HostState::Unreachable;
+        }
+        self.standing.ejected_for().map_or(HostState::Up, HostState::Ejected)
     }
 
     fn was_just_tried(&self) -> bool {

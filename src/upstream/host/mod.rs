@@ -1,6 +1,7 @@
 //! One host: it finds an address for each call, and keeps count of its load.
 
 mod endpoint;
+mod state;
 mod upkeep;
 
 use std::{
@@ -19,6 +20,7 @@ use tokio::{
 use tokio_util::task::TaskTracker;
 
 use self::endpoint::{Condition, DOWN_FOR, Endpoint, Endpoints};
+pub(crate) use self::state::HostState;
 use super::{
     Address, Outgoing,
     balance::{Fitness, Verdict},
@@ -92,6 +94,16 @@ impl Host {
             return Condition { fitness: Fitness::Down, is_suspect: false };
         }
         self.endpoints.condition()
+    }
+
+    /// That of its best address. Unlike its `condition`, it stays down until it has been seen to be back.
+    pub(super) fn state(&self) -> HostState {
+        let best = self.endpoints.all().iter().map(|endpoint| endpoint.state()).min();
+        match best {
+            Some(state) => state,
+            None if self.is_unresolved.load(Relaxed) => HostState::Unreachable,
+            None => HostState::Untried,
+        }
     }
 
     /// Whether there is no reason to expect its next call to fail.

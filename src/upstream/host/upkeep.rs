@@ -40,7 +40,7 @@ async fn sweep(host: &Weak<Host>) {
     }
 }
 
-/// While some address is up, no call would find out that another is back.
+/// While another address is up, or while there are no calls, nothing else would find out that one is back.
 async fn probe_the_dead(all: &[Arc<Endpoint>]) {
     let mut probes = Vec::new();
     for endpoint in all {
@@ -50,9 +50,7 @@ async fn probe_the_dead(all: &[Arc<Endpoint>]) {
             probes.push(connector.probe());
         }
     }
-    if probes.len() < all.len() {
-        join_all(probes).await;
-    }
+    join_all(probes).await;
 }
 
 /// Closes the idle connections whenever descriptors are short.
