@@ -4,6 +4,8 @@
 mod api;
 #[cfg(feature = "console")]
 pub(crate) mod console;
+#[cfg(feature = "console")]
+mod history;
 mod metrics;
 mod pending;
 #[cfg(feature = "console")]

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::json;
 use tokio::time::{sleep, timeout};
 
-use super::api;
+use super::history;
 use crate::{
     Body, Error, Request, Response, Result,
     message::{headers::REQUEST_ID, peer::Peer},
@@ -63,7 +63,7 @@ pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, wanted: Reques
         let id = head.headers.get(REQUEST_ID)?;
         loop {
             match dashboard.records().into_iter().find(|(serial, record)| *serial > earlier && *id == record.id) {
-                Some((serial, record)) => return Some(api::detail(serial, &record)),
+                Some((serial, record)) => return Some(history::detail(serial, &record)),
                 None => sleep(Duration::from_millis(10)).await,
             }
         }

@@ -1,0 +1,103 @@
+//! `/api/requests`: the latest requests.
+
+use std::collections::HashMap;
+
+use serde_json::{Value, json};
+
+use crate::{
+    Error, Result,
+    observe::{AdapterState, Dashboard, RequestRecord},
+};
+
+pub(super) fn list(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Value> {
+    let given = |name: &str| query.get(name).filter(|value| !value.is_empty());
+    let number = |name: &str, default: f64| {
+        given(name).map_or(Ok(default), |text| {
+            text.parse().map_err(|_| Error::bad_request(format!("`{name}` must be a number")))
+        })
+    };
+    let after = number("after", 0.0)?;
+    let min_ms = number("min_ms", 0.0)?;
+    let limit = number("limit", 100.0)?;
+    let has_status = |record: &RequestRecord, wanted: &str| match wanted {
+        "failed" => record.status >= 500 || record.adapters.iter().any(|adapter| adapter.error.is_some()),
+        _ => record.status.to_string().starts_with(wanted.trim_end_matches(['x', 'X'])),
+    };
+    // Each word is a status, a class of them, or a part of the path or of the request's id.
+    let has_word = |record: &RequestRecord, word: &str| match word.as_bytes() {
+        [b'1'..=b'5', b'x', b'x'] => has_status(record, word),
+        _ => {
+            word == record.status.to_string()
+                || word == record.method
+                || record.path.contains(word)
+                || (word.len() > 3 && record.id.contains(word))
+        }
+    };
+    let wanted = dashboard.records().into_iter().filter(|(serial, record)| {
+        *serial as f64 > after
+            && total_ms(record) >= min_ms
+            && given("q").is_none_or(|words| words.split_whitespace().all(|word| has_word(record, word)))
+            && given("merger").is_none_or(|name| record.merger.as_deref() == Some(name))
+            && given("status").is_none_or(|status| has_status(record, status))
+    });
+    let summary = |(serial, record): (u64, std::sync::Arc<RequestRecord>)| {
+        let failed: Vec<_> =
+            record.adapters.iter().filter(|adapter| adapter.error.is_some()).map(|adapter| &*adapter.name).collect();
+        let mut summary = json!(*record);
+        if let Some(fields) = summary.as_object_mut() {
+            fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "rules" | "traces" | "merge_start_ms"));
+        }
+        summary["total_ms"] = total_ms(&record).into();
+        summary["serial"] = json!(serial);
+        summary["failed"] = json!(failed);
+        summary
+    };
+    Ok(json!({ "requests": wanted.take(limit as usize).map(summary).collect::<Vec<_>>() }))
+}
+
+pub(super) fn detail(serial: u64, record: &RequestRecord) -> Value {
+    let mut detail = json!(record);
+    detail["serial"] = json!(serial);
+    detail["headers"] = json!(record.headers.lines().filter_map(|line| line.split_once(": ")).collect::<Vec<_>>());
+    detail["critical_path"] = json!(critical_path(record));
+    detail["total_ms"] = total_ms(record).into();
+    for (slot, adapter) in record.adapters.iter().enumerate() {
+        let shown = &mut detail["adapters"][slot];
+        if let Some(data) = &adapter.data {
+            shown["data"] = json!(data);
+        }
+        for (index, call) in adapter.calls.iter().enumerate() {
+            if call.request.is_some() || call.response.is_some() {
+                shown["calls"][index]["request"] = json!(call.request);
+                shown["calls"][index]["response"] = json!(call.response);
+            }
+        }
+    }
+    detail
+}
+
+/// A stream begins at once, and ends with its last adapter.
+fn total(record: &RequestRecord) -> std::time::Duration {
+    if !record.streamed {
+        return record.took;
+    }
+    record.adapters.iter().map(|adapter| adapter.end).fold(record.took, Ord::max)
+}
+
+fn total_ms(record: &RequestRecord) -> f64 {
+    total(record).as_micros() as f64 / 1e3
+}
+
+/// The adapter that the reply waited for last, what that one waited for last, and so on; earliest first.
+fn critical_path(record: &RequestRecord) -> Vec<&str> {
+    let awaited = || record.adapters.iter().filter(|adapter| !adapter.shadow && adapter.state != AdapterState::Skipped);
+    let ended = total(record);
+    let in_time = awaited().filter(|adapter| adapter.end <= ended).max_by_key(|adapter| adapter.end);
+    let last = in_time.or_else(|| awaited().max_by_key(|adapter| adapter.end));
+    let chain = std::iter::successors(last, |later| {
+        awaited().filter(|adapter| later.needs.contains(&adapter.name)).max_by_key(|adapter| adapter.end)
+    });
+    let mut names: Vec<_> = chain.map(|adapter| &*adapter.name).collect();
+    names.reverse();
+    names
+}
