@@ -1,11 +1,10 @@
 //! The JSON that the console shows.
 
-use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::{history, not_found};
 use crate::{
-    Error, Response, Result,
+    Response, Result,
     observe::Dashboard,
     pipeline::{
         plan::{AdapterPlan, MergerPlan, Plan},
@@ -17,15 +16,7 @@ use crate::{
 pub(super) fn get(plan: &Plan, dashboard: &Dashboard, path: &[&str], query: &str) -> Result<Response> {
     Response::json(&match path {
         ["requests"] => history::list(dashboard, &form_urlencoded::parse(query.as_bytes()).into_owned().collect())?,
-        ["requests", wanted] => {
-            let records = dashboard.records();
-            let id = percent_encoding::percent_decode_str(wanted).decode_utf8_lossy();
-            let by_serial = records.iter().find(|(serial, _)| wanted.parse() == Ok(*serial));
-            let found = by_serial.or_else(|| records.iter().find(|(_, record)| record.id == id)).cloned();
-            let gone =
-                || Error::refuse(StatusCode::NOT_FOUND, "this request is not in the history, which keeps the last 500");
-            found.map(|(serial, record)| history::detail(serial, &record)).ok_or_else(gone)?
-        }
+        ["requests", wanted] => history::one(dashboard, wanted)?,
         ["routes"] => json!({
             "mergers": plan.mergers.entries().iter().map(|(route, merger)| describe_merger(plan, dashboard, route, merger)).collect::<Vec<_>>(),
             "upstreams": plan.upstreams.iter().map(|upstream| describe_upstream(upstream)).collect::<Vec<_>>(),

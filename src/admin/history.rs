@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use http::StatusCode;
 use serde_json::{Value, json};
 
 use crate::{
@@ -11,56 +12,87 @@ use crate::{
 
 pub(super) fn list(dashboard: &Dashboard, query: &HashMap<String, String>) -> Result<Value> {
     let given = |name: &str| query.get(name).filter(|value| !value.is_empty());
-    let number = |name: &str, default: f64| {
-        given(name).map_or(Ok(default), |text| {
-            text.parse().map_err(|_| Error::bad_request(format!("`{name}` must be a number")))
-        })
+    let number = |name: &str, default: f64| match given(name) {
+        Some(text) => text.parse().map_err(|_| Error::bad_request(format!("`{name}` must be a number"))),
+        None => Ok(default),
     };
     let after = number("after", 0.0)?;
     let min_ms = number("min_ms", 0.0)?;
     let limit = number("limit", 100.0)?;
-    let has_status = |record: &RequestRecord, wanted: &str| match wanted {
-        "failed" => record.status >= 500 || record.adapters.iter().any(|adapter| adapter.error.is_some()),
-        _ => record.status.to_string().starts_with(wanted.trim_end_matches(['x', 'X'])),
-    };
-    // Each word is a status, a class of them, or a part of the path or of the request's id.
-    let has_word = |record: &RequestRecord, word: &str| match word.as_bytes() {
-        [b'1'..=b'5', b'x', b'x'] => has_status(record, word),
-        _ => {
-            word == record.status.to_string()
-                || word == record.method
-                || record.path.contains(word)
-                || (word.len() > 3 && record.id.contains(word))
-        }
-    };
     let wanted = dashboard.records().into_iter().filter(|(serial, record)| {
         *serial as f64 > after
             && total_ms(record) >= min_ms
+            && given("id").is_none_or(|id| record.id == *id)
             && given("q").is_none_or(|words| words.split_whitespace().all(|word| has_word(record, word)))
             && given("merger").is_none_or(|name| record.merger.as_deref() == Some(name))
             && given("status").is_none_or(|status| has_status(record, status))
     });
-    let summary = |(serial, record): (u64, std::sync::Arc<RequestRecord>)| {
-        let failed: Vec<_> =
-            record.adapters.iter().filter(|adapter| adapter.error.is_some()).map(|adapter| &*adapter.name).collect();
-        let mut summary = json!(*record);
-        if let Some(fields) = summary.as_object_mut() {
-            fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "rules" | "traces" | "merge_start_ms"));
-        }
-        summary["total_ms"] = total_ms(&record).into();
-        summary["serial"] = json!(serial);
-        summary["failed"] = json!(failed);
-        summary
-    };
-    Ok(json!({ "requests": wanted.take(limit as usize).map(summary).collect::<Vec<_>>() }))
+    let summaries = wanted.take(limit as usize).map(|(serial, record)| summary(dashboard, serial, &record));
+    Ok(json!({ "requests": summaries.collect::<Vec<_>>() }))
 }
 
-pub(super) fn detail(serial: u64, record: &RequestRecord) -> Value {
-    let mut detail = json!(record);
-    detail["serial"] = json!(serial);
+fn has_status(record: &RequestRecord, wanted: &str) -> bool {
+    match wanted {
+        "failed" => {
+            record.status >= 500
+                || record.adapters.iter().any(|adapter| adapter.error.is_some() || adapter.undone == Some(false))
+        }
+        _ => record.status.to_string().starts_with(wanted.trim_end_matches(['x', 'X'])),
+    }
+}
+
+/// A word is a status, a class of them, a method, or a part of the path or of the request's id.
+fn has_word(record: &RequestRecord, word: &str) -> bool {
+    if let [b'1'..=b'5', b'x', b'x'] = word.as_bytes() {
+        return has_status(record, word);
+    }
+    word == record.status.to_string()
+        || word == record.method
+        || record.path.contains(word)
+        || word == record.id
+        || (word.len() > 3 && record.id.contains(word))
+}
+
+fn summary(dashboard: &Dashboard, serial: u64, record: &RequestRecord) -> Value {
+    let failed = record.adapters.iter().filter(|adapter| adapter.error.is_some());
+    let mut summary = outline(dashboard, serial, record);
+    if let Some(fields) = summary.as_object_mut() {
+        fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "rules" | "traces" | "merge_start_ms"));
+    }
+    summary["failed"] = failed.map(|adapter| &*adapter.name).collect();
+    summary["undo_failed"] = json!(record.adapters.iter().any(|adapter| adapter.undone == Some(false)));
+    summary
+}
+
+/// `wanted` is a request's link, or else a serial number, or else an id.
+pub(super) fn one(dashboard: &Dashboard, wanted: &str) -> Result<Value> {
+    let wanted = percent_encoding::percent_decode_str(wanted).decode_utf8_lossy();
+    let records = dashboard.records();
+    let found = records
+        .iter()
+        .find(|(serial, _)| wanted.parse() == Ok(*serial) || dashboard.link(*serial) == wanted)
+        .or_else(|| records.iter().find(|(_, record)| record.id == wanted));
+    match found {
+        Some((serial, record)) => Ok(detail(dashboard, *serial, record)),
+        None => {
+            Err(Error::refuse(StatusCode::NOT_FOUND, "this request is not in the history, which keeps the last 500"))
+        }
+    }
+}
+
+/// The line of the access log, with what the API adds to every request.
+fn outline(dashboard: &Dashboard, serial: u64, record: &RequestRecord) -> Value {
+    let mut outline = json!(record);
+    outline["serial"] = json!(serial);
+    outline["link"] = json!(dashboard.link(serial));
+    outline["total_ms"] = json!(total_ms(record));
+    outline
+}
+
+pub(super) fn detail(dashboard: &Dashboard, serial: u64, record: &RequestRecord) -> Value {
+    let mut detail = outline(dashboard, serial, record);
     detail["headers"] = json!(record.headers.lines().filter_map(|line| line.split_once(": ")).collect::<Vec<_>>());
     detail["critical_path"] = json!(critical_path(record));
-    detail["total_ms"] = total_ms(record).into();
     for (slot, adapter) in record.adapters.iter().enumerate() {
         let shown = &mut detail["adapters"][slot];
         if let Some(data) = &adapter.data {

@@ -13,7 +13,7 @@ use super::history;
 use crate::{
     Body, Error, Request, Response, Result,
     message::{headers::REQUEST_ID, peer::Peer},
-    observe::Dashboard,
+    observe::{Dashboard, Trial},
     pipeline::{self, plan::Plan},
 };
 
@@ -47,7 +47,8 @@ pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, wanted: Reques
         .entry(header::HOST)
         .or_insert(crate::message::headers::value(plan.server.listen.0.to_string()));
 
-    let earlier = dashboard.records().first().map_or(0, |(serial, _)| *serial);
+    let trial = Trial(fastrand::u64(..));
+    request.extensions_mut().insert(trial);
     let (head, mut body) = Box::pin(pipeline::handle(plan.clone(), request, peer)).await.0.into_parts();
     let mut shown = Vec::new();
     let read = async {
@@ -60,10 +61,11 @@ pub(super) async fn send(plan: &Arc<Plan>, dashboard: &Dashboard, wanted: Reques
     let is_whole = timeout(MAX_WAIT, read).await == Ok(Some(()));
     drop(body);
     let record = async {
-        let id = head.headers.get(REQUEST_ID)?;
+        // What is answered before routing has no id, and no record.
+        head.headers.get(REQUEST_ID)?;
         loop {
-            match dashboard.records().into_iter().find(|(serial, record)| *serial > earlier && *id == record.id) {
-                Some((serial, record)) => return Some(history::detail(serial, &record)),
+            match dashboard.records().into_iter().find(|(_, record)| record.trial == Some(trial)) {
+                Some((serial, record)) => return Some(history::detail(dashboard, serial, &record)),
                 None => sleep(Duration::from_millis(10)).await,
             }
         }

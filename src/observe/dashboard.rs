@@ -15,8 +15,17 @@ use super::{
 const MAX_RECORDS: usize = 500;
 const WINDOW: Duration = Duration::from_secs(60);
 
-#[derive(Default)]
-pub(crate) struct Dashboard(Mutex<Figures>);
+pub(crate) struct Dashboard {
+    figures: Mutex<Figures>,
+    /// Tells its serial numbers from those of an earlier process, or of another instance.
+    mark: u32,
+}
+
+impl Default for Dashboard {
+    fn default() -> Self {
+        Self { figures: Mutex::default(), mark: fastrand::u32(..) }
+    }
+}
 
 #[derive(Default)]
 struct Figures {
@@ -39,7 +48,7 @@ pub(crate) struct Summary {
 
 impl Observer for Dashboard {
     fn observe(&self, record: &Arc<RequestRecord>) {
-        let mut figures = self.0.lock();
+        let mut figures = self.figures.lock();
         figures.metrics.count(record);
         if cfg!(feature = "console") {
             figures.recorded += 1;
@@ -55,24 +64,29 @@ impl Observer for Dashboard {
 
 impl Dashboard {
     pub(crate) fn write_metrics(&self, out: &mut String) -> std::fmt::Result {
-        self.0.lock().metrics.write(out)
+        self.figures.lock().metrics.write(out)
     }
 
     /// Forgets the mergers and adapters that a reload has removed.
     pub(crate) fn retain(&self, has_merger: impl Fn(&str) -> bool, has_adapter: impl Fn(&str) -> bool) {
-        self.0.lock().metrics.mergers.retain(|name, merger| {
+        self.figures.lock().metrics.mergers.retain(|name, merger| {
             merger.adapters.retain(|name, _| has_adapter(name));
             name.is_empty() || has_merger(name)
         });
     }
 
+    /// Names one request for good. No request's id can be mistaken for it, since none has a `~`.
+    pub(crate) fn link(&self, serial: u64) -> String {
+        format!("{serial}~{:08x}", self.mark)
+    }
+
     /// Newest first.
     pub(crate) fn records(&self) -> Vec<(u64, Arc<RequestRecord>)> {
-        self.0.lock().records.iter().rev().cloned().collect()
+        self.figures.lock().records.iter().rev().cloned().collect()
     }
 
     pub(crate) fn summary(&self, merger: &str, adapter: Option<&str>) -> Summary {
-        let figures = self.0.lock();
+        let figures = self.figures.lock();
         let timing = figures.metrics.mergers.get(merger).and_then(|merger| match adapter {
             Some(name) => merger.adapters.get(name).map(|adapter| &adapter.timing),
             None => Some(&merger.timing),

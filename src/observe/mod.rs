@@ -17,6 +17,8 @@ use async_trait::async_trait;
 
 #[cfg(feature = "otlp")]
 pub(crate) use self::otlp::{Exporter, Settings as ExportSettings};
+#[cfg(feature = "console")]
+pub(crate) use self::record::Trial;
 pub use self::record::{AdapterRecord, AdapterState, RequestRecord};
 pub(crate) use self::{
     dashboard::Dashboard,

@@ -67,7 +67,15 @@ pub struct RequestRecord {
     #[serde(skip)]
     #[cfg_attr(not(feature = "otlp"), allow(dead_code))]
     pub(crate) route: Option<String>,
+    #[serde(skip)]
+    #[cfg_attr(not(feature = "console"), allow(dead_code))]
+    pub(crate) trial: Option<Trial>,
 }
+
+/// Marks a request that the console sent, so that it finds that one's record whatever its id is.
+#[derive(Clone, Copy, PartialEq)]
+#[cfg_attr(not(feature = "console"), allow(dead_code))]
+pub(crate) struct Trial(pub(crate) u64);
 
 /// One adapter's part. Times count from the request's arrival.
 #[derive(Serialize)]
@@ -240,6 +248,7 @@ impl RequestRecord {
             trace_state: String::new(),
             is_https: false,
             route: None,
+            trial: head.extensions.get().copied(),
         }
     }
 
