@@ -41,7 +41,7 @@ fn has_status(record: &RequestRecord, wanted: &str) -> bool {
     }
 }
 
-/// A word is a status, a class of them, a method, or a part of the path or of the request's id.
+/// A word is a status, a class of them, a method, a caller, or a part of the path or of the request's id.
 fn has_word(record: &RequestRecord, word: &str) -> bool {
     if let [b'1'..=b'5', b'x', b'x'] = word.as_bytes() {
         return has_status(record, word);
@@ -50,6 +50,7 @@ fn has_word(record: &RequestRecord, word: &str) -> bool {
         || word == record.method
         || record.path.contains(word)
         || word == record.id
+        || record.caller.as_ref().is_some_and(|caller| caller.sub.as_deref() == Some(word))
         || (word.len() > 3 && record.id.contains(word))
 }
 
@@ -58,6 +59,9 @@ fn summary(dashboard: &Dashboard, serial: u64, record: &RequestRecord) -> Value 
     let mut summary = outline(dashboard, serial, record);
     if let Some(fields) = summary.as_object_mut() {
         fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "rules" | "traces" | "merge_start_ms"));
+    }
+    if let Some(caller) = summary["caller"].as_object_mut() {
+        caller.remove("claims");
     }
     summary["failed"] = failed.map(|adapter| &*adapter.name).collect();
     summary["undo_failed"] = json!(record.adapters.iter().any(|adapter| adapter.undone == Some(false)));
@@ -85,6 +89,7 @@ fn outline(dashboard: &Dashboard, serial: u64, record: &RequestRecord) -> Value 
     let mut outline = json!(record);
     outline["serial"] = json!(serial);
     outline["link"] = json!(dashboard.link(serial));
+    outline["caller"] = json!(record.caller);
     outline["total_ms"] = json!(total_ms(record));
     outline
 }

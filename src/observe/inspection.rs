@@ -13,7 +13,7 @@ const MAX_FOR_REQUEST: usize = 64 << 10;
 /// Only calls that failed may fill the rest, so that those that worked cannot crowd them out.
 const MAX_WITH_FAILURES: usize = 96 << 10;
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub(crate) struct Snapshot {
     headers: Vec<(String, String)>,
     /// `None` if it was streamed, or is not text.

@@ -61,6 +61,9 @@ fn write_line(out: &mut String, record: &RequestRecord) -> fmt::Result {
     list("failed", |adapter| adapter.error.is_some())?;
     list("undone", |adapter| adapter.undone == Some(true))?;
     list("not_undone", |adapter| adapter.undone == Some(false))?;
+    if let Some(original) = &record.replay_of {
+        write!(out, " replay_of={original}")?;
+    }
     writeln!(out)
 }
 

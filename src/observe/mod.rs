@@ -26,7 +26,7 @@ pub(crate) use self::{
     inspection::{Inspector, Interest, Snapshot},
     log::Log,
     metrics::{describe, escape_label},
-    record::{Call, CallKind, ItemsRecord, RuleRecord, UndosRecord},
+    record::{Call, CallKind, CallerRecord, ItemsRecord, RuleRecord, UndosRecord},
     sink::{Sink, print_status},
     trace::{Sampler, TraceContext},
 };

@@ -49,6 +49,13 @@ pub struct RequestRecord {
     pub adapters: Vec<AdapterRecord>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) rules: Vec<RuleRecord>,
+    /// The id of the request whose stored reply this one got, for its idempotency key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) replay_of: Option<Box<str>>,
+    /// For the console alone, since a log is kept for longer and read by more people.
+    #[serde(skip)]
+    #[cfg_attr(not(feature = "console"), allow(dead_code))]
+    pub(crate) caller: Option<Box<CallerRecord>>,
     /// The reply began before the adapters had ended, and went on as they did.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) streamed: bool,
@@ -70,6 +77,18 @@ pub struct RequestRecord {
     #[serde(skip)]
     #[cfg_attr(not(feature = "console"), allow(dead_code))]
     pub(crate) trial: Option<Trial>,
+}
+
+/// Whom a credential stood for, though the route may have refused them.
+#[derive(Clone, Serialize)]
+pub(crate) struct CallerRecord {
+    /// The `[auth]` table that knew them.
+    pub(crate) auth: Option<Arc<str>>,
+    pub(crate) sub: Option<String>,
+    pub(crate) by_session: bool,
+    /// Only with `inspect`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) claims: Option<Box<Snapshot>>,
 }
 
 /// Marks a request that the console sent, so that it finds that one's record whatever its id is.
@@ -241,6 +260,8 @@ impl RequestRecord {
             error: None,
             adapters: Vec::new(),
             rules: Vec::new(),
+            replay_of: None,
+            caller: None,
             streamed: false,
             traces: Vec::new(),
             headers: String::new(),

@@ -12,7 +12,7 @@ use super::{Completion, Inbound, Payload, RouteMatch, Slots, Traces};
 use crate::{
     Error, Identity, Json, Response, Result,
     message::caching::Caching,
-    observe::{Inspector, Interest, RuleRecord, Snapshot},
+    observe::{CallerRecord, Inspector, Interest, RuleRecord, Snapshot},
     pipeline::{
         journal::{Journal, Run},
         plan::AdapterPlan,
@@ -64,6 +64,10 @@ pub(crate) struct ReplyState {
     pub(crate) is_streamed: AtomicBool,
     pub(crate) rules: parking_lot::Mutex<Vec<RuleRecord>>,
     pub(crate) inspector: Inspector,
+    /// The id of the request whose stored reply this is.
+    pub(crate) replay_of: OnceLock<Box<str>>,
+    /// One whose credential was good, and who was refused all the same.
+    pub(crate) refused_caller: OnceLock<Box<CallerRecord>>,
     pub(crate) sent: OnceLock<(StatusCode, Instant, Option<Error>)>,
     stages_passed: AtomicUsize,
 }

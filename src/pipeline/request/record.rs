@@ -4,8 +4,8 @@ use tokio::time::Instant;
 
 use super::Exchange;
 use crate::{
-    Error, ErrorKind,
-    observe::{AdapterRecord, AdapterState, RequestRecord},
+    Error, ErrorKind, Identity,
+    observe::{AdapterRecord, AdapterState, CallerRecord, Interest, RequestRecord},
     pipeline::plan::Role,
 };
 
@@ -34,8 +34,40 @@ impl Exchange {
         record.traces = self.traces.all();
         record.rules = std::mem::take(&mut self.reply.rules.lock());
         record.streamed = self.reply.is_streamed.load(std::sync::atomic::Ordering::Relaxed);
+        record.replay_of = self.reply.replay_of.get().cloned();
+        record.caller = match &self.identity {
+            Some(identity) => self.caller_record(identity),
+            None => self.reply.refused_caller.get().cloned(),
+        };
         record.adapters = (0..self.route.graph.members.len()).map(|slot| self.adapter_record(slot)).collect();
         record
+    }
+
+    pub(crate) fn note_refused_caller(&self, identity: &Identity) {
+        if let Some(caller) = self.caller_record(identity) {
+            self.reply.refused_caller.get_or_init(|| caller);
+        }
+    }
+
+    /// `None` if there is no console to show it.
+    fn caller_record(&self, identity: &Identity) -> Option<Box<CallerRecord>> {
+        const MAX_SUB: usize = 200;
+
+        let plan = &self.inbound.plan;
+        if !cfg!(feature = "console") || plan.admin.is_none() {
+            return None;
+        }
+        let mut caller =
+            CallerRecord { auth: identity.table.clone(), sub: None, by_session: identity.is_by_session, claims: None };
+        if let Some(claims) = identity.claims() {
+            if let Some(sub) = claims.member("sub") {
+                let sub = sub.to_text();
+                caller.sub = Some(plan.secrets().message(&sub[..sub.floor_char_boundary(MAX_SUB)]).into_owned());
+            }
+            caller.claims =
+                self.snapshot(&http::HeaderMap::new(), || Some(claims.clone().into_bytes()), Interest::Ordinary);
+        }
+        Some(Box::new(caller))
     }
 
     fn adapter_record(&self, slot: usize) -> AdapterRecord {

@@ -84,7 +84,10 @@ impl Guard {
         if identity.is_by_cookie && would_act(env) {
             cross_site::check(env.headers(), &env.plan().reply_layers.named_origins)?;
         }
-        self.authorise(auth, &identity)?;
+        if let Err(refusal) = self.authorise(auth, &identity) {
+            env.exchange.note_refused_caller(&identity);
+            return Err(refusal);
+        }
         Ok(Some(identity))
     }
 

@@ -46,6 +46,7 @@ impl Stage for Idempotency {
             }
             Claim::Taken(other) => {
                 let reply = replay(env, &other, &fingerprint)?;
+                env.exchange.reply.replay_of.get_or_init(|| other.request_id.as_str().into());
                 // The reply was stored as the stages had left it.
                 env.exchange.reply.skip_stages();
                 Ok(Some(reply))
