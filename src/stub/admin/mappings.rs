@@ -41,7 +41,7 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
                     .under("id")
                     .into());
             }
-            Ok(Response::from(engine.put(mapping)?.to_json()).with_status(StatusCode::CREATED))
+            Ok(Response::from(put(call, mapping)?.to_json()).with_status(StatusCode::CREATED))
         }
         ("DELETE", []) => {
             engine.remove_all()?;
@@ -49,11 +49,8 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
             done(())
         }
         ("POST", ["reset"]) => done(engine.reset()?),
-        ("POST", ["save"]) => all()
-            .iter()
-            .filter(|mapping| mapping.file.is_none() || mapping.is_edited)
-            .try_for_each(|mapping| save(engine, mapping))
-            .and_then(done),
+        ("POST", ["save"]) => done(engine.save_all()?),
+        ("GET", ["unsaved"]) => Ok(Response::json(&engine.unsaved())?),
         ("POST", ["edit"]) => {
             let mapping = engine.compile(&call.json()?)?;
             find(engine, &mapping.id)?;
@@ -71,7 +68,11 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
             let id = Json::string(&find(engine, id)?.id);
             let written =
                 Some(call.json()?).filter(Json::is_object).ok_or_else(|| Flaw::new("a stub must be an object"))?;
-            Ok(engine.put(engine.compile(&with_member(&written, "id", id))?)?.to_json().into())
+            Ok(put(call, engine.compile(&with_member(&written, "id", id))?)?.to_json().into())
+        }
+        ("DELETE", [id]) if is_draft(call)? => {
+            engine.remove_draft(&*find(engine, id)?);
+            Ok(Json::object::<&str>([]).into())
         }
         ("DELETE", [id]) => remove(engine, &[find(engine, id)?]),
         _ => Err(no_such("admin route")),
@@ -113,10 +114,13 @@ fn remove(engine: &Engine, mappings: &[Arc<Mapping>]) -> Answered {
     Ok(Json::object::<&str>([]).into())
 }
 
-fn save(engine: &Engine, mapping: &Mapping) -> Result<(), Refusal> {
-    engine.root.folder("mappings")?;
-    engine.put(engine.compile(&with_member(&mapping.definition, "persistent", Json::from_value(&true)?))?)?;
-    Ok(())
+/// With `?draft=true`, a change reaches the files only when the stubs are saved.
+fn is_draft(call: &Call) -> Result<bool, Refusal> {
+    Ok(call.parameter("draft")?.unwrap_or(false))
+}
+
+fn put(call: &Call, mapping: Mapping) -> Result<Arc<Mapping>, Refusal> {
+    Ok(if is_draft(call)? { call.engine.put_draft(mapping)? } else { call.engine.put(mapping)? })
 }
 
 /// Nothing is changed unless every stub is valid. The first of them ends up the newest, as in WireMock.

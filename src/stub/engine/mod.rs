@@ -1,6 +1,7 @@
 //! The stub server's state, and the changes that can be made to it.
 
 pub(crate) mod answer;
+mod drafts;
 pub(crate) mod near_miss;
 pub(crate) mod proxy;
 pub(crate) mod respond;
@@ -126,27 +127,39 @@ impl Engine {
     }
 
     /// Adds a stub, or replaces the one with its id, which gives it its place and its file.
-    pub(crate) fn put(&self, mut mapping: Mapping) -> Result<Arc<Mapping>> {
-        let old = self.index.read().get(&mapping.id).cloned();
-        match old {
-            Some(old) => (mapping.rank.1, mapping.file, mapping.is_edited) = (old.rank.1, old.file.clone(), true),
-            None if self.stub_count() >= MAX_STUBS => {
-                return Err(Error::refuse(
-                    StatusCode::UNPROCESSABLE_ENTITY,
-                    format!("there are {MAX_STUBS} stubs already"),
-                ));
-            }
-            None => {}
-        }
-        for warning in mapping.warnings().iter() {
-            tracing::warn!("{}: {warning}", mapping.describe());
-        }
+    pub(crate) fn put(&self, mapping: Mapping) -> Result<Arc<Mapping>> {
+        let mut mapping = self.placed(mapping)?;
         if mapping.is_persistent && matches!(self.root, Root::Folder(_)) {
             mapping = self.save(mapping)?;
         }
+        Ok(self.insert(mapping))
+    }
+
+    /// Like `put`, but no file changes until the stubs are saved, even for a `persistent` one.
+    pub(crate) fn put_draft(&self, mapping: Mapping) -> Result<Arc<Mapping>> {
+        Ok(self.insert(self.placed(mapping)?))
+    }
+
+    fn placed(&self, mut mapping: Mapping) -> Result<Mapping> {
+        let old = self.index.read().get(&mapping.id).cloned();
+        if let Some(old) = old {
+            mapping.rank.1 = old.rank.1;
+            mapping.file = old.file.clone();
+            mapping.is_edited = true;
+        } else if self.stub_count() >= MAX_STUBS {
+            let message = format!("there are {MAX_STUBS} stubs already");
+            return Err(Error::refuse(StatusCode::UNPROCESSABLE_ENTITY, message));
+        }
+        for warning in mapping.warnings() {
+            tracing::warn!("{}: {warning}", mapping.describe());
+        }
+        Ok(mapping)
+    }
+
+    fn insert(&self, mapping: Mapping) -> Arc<Mapping> {
         let mapping = Arc::new(mapping);
         self.index.write().insert(mapping.clone());
-        Ok(mapping)
+        mapping
     }
 
     /// A stub leaves its file too only if it is marked `persistent`.

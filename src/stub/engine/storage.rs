@@ -25,6 +25,20 @@ type Stamp = Option<(SystemTime, u64)>;
 pub(crate) struct Stamps {
     mappings: HashMap<PathBuf, Stamp>,
     fixtures: Vec<(PathBuf, Stamp)>,
+    /// By their ids, the stubs that have been removed as drafts, with the files that still hold them.
+    pub(super) removed: HashMap<String, Arc<Path>>,
+}
+
+impl Stamps {
+    /// The file and its stubs in memory are the same again.
+    fn forget_removals(&mut self, path: &Path) {
+        self.removed.retain(|_, file| **file != *path);
+    }
+}
+
+/// Whether it is YAML, or JSON with comments or other liberties, which writing it again would lose.
+pub(super) fn has_own_layout(path: &Path) -> bool {
+    std::fs::read(path).is_ok_and(|bytes| serde_json::from_slice::<serde::de::IgnoredAny>(&bytes).is_err())
 }
 
 fn stamp(path: &Path) -> Stamp {
@@ -57,6 +71,7 @@ impl Engine {
             .try_for_each(|stub| self.compile(stub).map(|mapping| index.insert(Arc::new(mapping))))?;
         *self.index.write() = index;
         stamps.mappings = read;
+        stamps.removed.clear();
         Ok(())
     }
 
@@ -126,10 +141,14 @@ impl Engine {
             .iter()
             .filter(|(path, stamp)| has_new_fixtures || before.get(path) != Some(stamp))
             .map(|(path, _)| path);
+        let gone: Vec<_> = before.keys().filter(|path| !stamps.mappings.contains_key(*path)).collect();
         // Those that are gone go first, so that a renamed file keeps its ids.
-        for path in before.keys().filter(|path| !stamps.mappings.contains_key(*path)).chain(changed) {
+        for path in gone.into_iter().chain(changed) {
             match self.reload_file(path) {
-                Ok(()) => tracing::info!("reloaded {}", path.display()),
+                Ok(()) => {
+                    stamps.forget_removals(path);
+                    tracing::info!("reloaded {}", path.display());
+                }
                 Err(error) => tracing::warn!("not reloaded: {error}"),
             }
         }
@@ -209,13 +228,18 @@ impl Engine {
         }
         let content = match &stubs.into_iter().filter_map(|(_, stub)| stub).collect::<Vec<_>>()[..] {
             [] => {
+                stamps.forget_removals(path);
                 return std::fs::remove_file(path)
                     .or_else(|error| if path.exists() { Err(error.into()) } else { Ok(()) });
             }
             [one] => one.clone(),
             several => Json::object([("mappings", Json::array(several.to_vec()))]),
         };
+        if has_own_layout(path) {
+            tracing::warn!("{} is written again as plain JSON, without any comments that it had", path.display());
+        }
         root::write_atomically(path, root::indented(&content, 0).as_bytes())?;
+        stamps.forget_removals(path);
         stamps.mappings.insert(path.into(), stamp(path));
         Ok(())
     }
