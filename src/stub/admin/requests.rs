@@ -61,6 +61,7 @@ pub(super) fn route(call: &Call, method: &str, path: &[&str]) -> Answered {
             remove(&|entry| entry.mapping.as_ref().is_some_and(|mapping| mapping.has_metadata(&matcher)))
         }
         ("GET", ["unmatched"]) => requests(&mut all().rev().filter(|entry| entry.mapping.is_none())),
+        ("GET", ["unanswered"]) => Ok(Response::json(&engine.unanswered())?),
         ("GET", ["unmatched", "near-misses"]) => {
             let unmatched = all().rev().filter(|entry| entry.mapping.is_none()).take(MAX_EXPLAINED);
             reply(

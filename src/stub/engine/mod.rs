@@ -7,6 +7,7 @@ pub(crate) mod proxy;
 pub(crate) mod respond;
 pub(crate) mod session;
 pub(crate) mod storage;
+mod unanswered;
 mod webhooks;
 
 use std::{

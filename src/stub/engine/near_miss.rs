@@ -15,9 +15,9 @@ const SHORTLIST: usize = 50;
 const SHOWN: usize = 3;
 
 pub(crate) struct NearMiss {
-    mapping: Arc<Mapping>,
+    pub(super) mapping: Arc<Mapping>,
     distance: f64,
-    differences: Vec<Difference>,
+    pub(super) differences: Vec<Difference>,
 }
 
 impl Engine {

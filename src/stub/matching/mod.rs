@@ -45,7 +45,7 @@ enum Place {
 }
 
 /// One way in which a request fails a pattern.
-#[derive(Serialize)]
+#[derive(PartialEq, Serialize)]
 pub(crate) struct Difference {
     pub(crate) field: String,
     pub(crate) expected: String,
