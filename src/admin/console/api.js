@@ -19,6 +19,16 @@ export function signIn(secret) {
   sessionStorage.setItem("authorization", isStandalone ? `Basic ${btoa(secret)}` : `Bearer ${secret}`);
 }
 
+export function isSignedIn() {
+  return sessionStorage.getItem("authorization") !== null;
+}
+
+/** The page is loaded again, so that nothing that it has shown stays in it. */
+export function signOut() {
+  sessionStorage.removeItem("authorization");
+  location.reload();
+}
+
 /**
  * @param {string} path
  * @param {string} [method]

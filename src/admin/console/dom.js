@@ -30,7 +30,7 @@ export function fill(element, ...children) {
   const focused = element.contains(document.activeElement) && document.activeElement?.getAttribute("data-key");
   const shown = children.flat().filter((child) => child !== false && child != null);
   element.replaceChildren(...shown.map((child) => (child instanceof Node ? child : String(child))));
-  if (focused) /** @type {HTMLElement | null} */ (element.querySelector(`[data-key="${CSS.escape(focused)}"]`))?.focus();
+  if (focused) /** @type {HTMLElement | null} */ (element.querySelector(`[data-key="${CSS.escape(focused)}"]`))?.focus({ preventScroll: true });
 }
 
 /**
@@ -48,11 +48,56 @@ export function refresh(element, data, render) {
 /** @type {WeakMap<HTMLElement, string>} */
 const drawn = new WeakMap();
 
+/**
+ * Wraps a job so that it gives its result only if it has not been started again meanwhile. A late answer is dropped.
+ * @template {unknown[]} Arguments
+ * @template Result
+ * @param {(...given: Arguments) => Promise<Result>} job
+ * @returns {(...given: Arguments) => Promise<Result | undefined>}
+ */
+export function newest(job) {
+  let started = 0;
+  return async (...given) => {
+    started += 1;
+    const own = started;
+    try {
+      const result = await job(...given);
+      return own === started ? result : undefined;
+    } catch (error) {
+      if (own === started) throw error;
+      return undefined;
+    }
+  };
+}
+
+/** @param {unknown} error */
+export function messageOf(error) {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/**
+ * @param {number} count
+ * @param {string} noun
+ */
+export function counted(count, noun) {
+  return `${count} ${count === 1 ? noun : noun.replace(/y$/, "ie").replace(/ch$/, "che") + "s"}`;
+}
+
 /** @param {number | null | undefined} ms */
 export function duration(ms) {
   if (ms == null) return "–";
   if (ms >= 1000) return `${(ms / 1000).toFixed(2)} s`;
   return `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
+}
+
+/**
+ * Only none and all are shown as 0% and 100%.
+ * @param {number} ratio
+ */
+export function percent(ratio) {
+  if (ratio > 0 && ratio < 0.001) return "<0.1%";
+  if (ratio > 0.99 && ratio < 1) return ">99%";
+  return `${(100 * ratio).toFixed(ratio > 0 && ratio < 0.1 ? 1 : 0)}%`;
 }
 
 /**
@@ -104,7 +149,15 @@ export function select(attributes, options) {
   return h("select", attributes, options.map(([value, label]) => h("option", { value }, label ?? value)));
 }
 
-/** @param {string[][]} pairs */
+/**
+ * A link to the request that has this id, or to a choice if several have.
+ * @param {string} id
+ */
+export function linkToId(id) {
+  return h("a", { href: `#requests/${encodeURIComponent(id)}` }, id);
+}
+
+/** @param {Child[][]} pairs */
 export function pairTable(pairs) {
   return h("dl", { class: "pairs" }, pairs.flatMap(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
 }

@@ -18,7 +18,9 @@ const FILES: &[(&str, &str)] = embed!(
     "icon.svg",
     "api.js",
     "app.js",
+    "calls.js",
     "dom.js",
+    "graph.js",
     "messages.js",
     "pending.js",
     "requests.js",
@@ -26,6 +28,8 @@ const FILES: &[(&str, &str)] = embed!(
     "stub-editor.js",
     "stubs.js",
     "try.js",
+    "unmatched.js",
+    "upstreams.js",
     "waterfall.js"
 );
 

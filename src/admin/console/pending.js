@@ -1,7 +1,7 @@
 // The undos and background calls that have failed, for a person to retry or dismiss.
 
 import { call } from "./api.js";
-import { badge, empty, h, pairTable, readable, refresh, toast } from "./dom.js";
+import { badge, empty, h, linkToId, messageOf, pairTable, readable, refresh, toast } from "./dom.js";
 
 /**
  * @typedef {{ id: string, kind: string, merger: string, adapter: string, request: string, method: string, url: string,
@@ -27,7 +27,7 @@ export function pendingView() {
   async function act(id, action) {
     if (busy.has(id)) return;
     busy.add(id);
-    toast(await action().catch((error) => error.message));
+    toast(await action().catch(messageOf));
     await update().finally(() => busy.delete(id));
   }
 
@@ -42,10 +42,10 @@ export function pendingView() {
     return h(
       "section",
       { class: "card", "data-pending": adapter },
-      h("h2", {}, badge(kind, nextTry === null ? "bad" : "warn"), ` ${method} ${readable(url)}`),
+      h("h2", {}, badge(kind, nextTry === null ? "bad" : "warn"), h("span", { class: "mono grow" }, `${method} ${readable(url)}`)),
       pairTable([
         ["Adapter", `${merger}.${adapter}`],
-        ["Request", request],
+        ["Request", linkToId(request)],
         ["Why", why],
         ["Tries", String(tries)],
         ["Next try", nextTry === null ? "None: it waits for you" : new Date(nextTry).toLocaleString()],

@@ -1,6 +1,6 @@
 // The dialog in which a stub's JSON is written.
 
-import { h, indent } from "./dom.js";
+import { h, indent, messageOf } from "./dom.js";
 
 /**
  * @param {string} title
@@ -10,18 +10,22 @@ import { h, indent } from "./dom.js";
 export function editStub(title, json, save) {
   const text = h("textarea", { rows: 22, spellcheck: "false", "aria-label": "The stub, as WireMock's JSON" }, indent(json));
   const problem = h("p", { class: "error", role: "alert", hidden: true });
+  let isSaving = false;
   /** @param {Event} event */
   async function onsubmit(event) {
     event.preventDefault();
+    if (isSaving) return;
+    isSaving = true;
     try {
       await save(text.value);
       dialog.close();
     } catch (error) {
-      problem.textContent = error instanceof Error ? error.message : String(error);
+      problem.textContent = messageOf(error);
       problem.hidden = false;
+      isSaving = false;
     }
   }
-  const buttons = h("div", { class: "heading" }, h("span", { class: "muted grow" }, "WireMock's format"), h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"), h("button", { class: "primary" }, "Save"));
+  const buttons = h("div", { class: "heading" }, h("span", { class: "muted grow" }, "WireMock's format. It applies at once, and changes no file yet."), h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"), h("button", { class: "primary" }, "Save"));
   /** @type {HTMLDialogElement} */
   const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, h("form", { class: "stack", onsubmit }, h("h2", {}, title), text, problem, buttons));
   document.body.append(dialog);

@@ -1,19 +1,20 @@
 // A stub server's stubs, scenarios and unmatched requests.
 
 import { call, callForText, isStandalone } from "./api.js";
-import { badge, empty, h, refresh, select, statusBadge, toast } from "./dom.js";
+import { badge, counted, empty, h, messageOf, newest, refresh, select, statusBadge, toast } from "./dom.js";
 import { editStub, parseExactly } from "./stub-editor.js";
+import { unmatchedItems } from "./unmatched.js";
 
 /**
  * @typedef {{ id: string, name?: string, request: Record<string, any>, response: Record<string, any>,
  *   scenarioName?: string, requiredScenarioState?: string, metadata?: Record<string, any> }} Stub
  * @typedef {{ name: string, state: string, possibleStates: string[] }} Scenario
- * @typedef {{ method: string, url: string }} Seen
- * @typedef {{ stubMapping: Stub, matchResult: { differences: { field: string, expected: string, actual: string }[] } }} NearMiss
+ * @typedef {{ changes: number, canSave: boolean, reformatted: string[] }} Unsaved
  */
 
 const MAX_SHOWN = 200;
-const MAX_UNMATCHED = 10;
+/** No file changes until the stubs are saved. */
+const DRAFT = "?draft=true";
 const DELAY_MS = 500;
 const FAULT = "CONNECTION_RESET_BY_PEER";
 
@@ -22,19 +23,46 @@ export function stubsView() {
   const tabs = h("div", { class: "tabs" });
   const search = h("input", { type: "search", placeholder: "Filter", "aria-label": "Filter stubs", oninput: () => load() });
   const [list, scenarioList, unmatchedList] = [h("ol", { class: "stubs" }), h("div", { class: "stack" }), h("div", { class: "stack" })];
+  const saveButton = h("button", { onclick: () => act("files", saveToFiles), hidden: true }, "Save to files");
+  const unsavedNote = h("span", { class: "warn", role: "status" });
   let base = "..";
+  /** The actions that are under way, so that asking again meanwhile does nothing. */
+  const busy = new Set();
 
   /**
-   * @param {string} done
-   * @param {() => Promise<unknown>} action
+   * @param {string} key
+   * @param {() => Promise<string | false>} action Gives what to tell the user.
    */
-  const act = (done, action) => action().then(() => toast(done), (error) => toast(error.message)).then(load);
+  async function act(key, action) {
+    if (busy.has(key)) return;
+    busy.add(key);
+    const said = await action().catch(messageOf);
+    if (said) toast(said);
+    await load().finally(() => busy.delete(key));
+  }
 
-  /** @param {Seen} request */
-  const add = ({ method, url }) => {
-    const stub = { request: { method, [url.includes("?") ? "url" : "urlPath"]: url }, response: { status: 200, headers: { "Content-Type": "application/json" }, jsonBody: {} } };
-    editStub("New stub", JSON.stringify(stub), (json) => call(`${base}/mappings`, "POST", json).then(load));
-  };
+  /** @param {Record<string, string>} request */
+  function add(request) {
+    const url = `${base}/mappings${DRAFT}`;
+    const stub = { request, response: { status: 200, headers: { "Content-Type": "application/json" }, jsonBody: {} } };
+    editStub("New stub", JSON.stringify(stub), (json) => call(url, "POST", json).then(load));
+  }
+
+  async function saveToFiles() {
+    const mappings = `${base}/mappings`;
+    /** @type {Unsaved} */
+    const { changes, reformatted } = await call(`${mappings}/unsaved`);
+    if (changes === 0) return "The files have every change already";
+    if (reformatted.length > 0 && !confirm(`Saving writes these as plain JSON, and their comments are lost:\n\n${reformatted.join("\n")}`)) return "Not saved";
+    await call(`${mappings}/save`, "POST");
+    return "Saved";
+  }
+
+  async function reset() {
+    if (!confirm("Go back to the stubs in the files?")) return false;
+    await call(`${base}/reset`, "POST");
+    return "Reset";
+  }
 
   /** @param {Stub} stub */
   function stubItem(stub) {
@@ -48,14 +76,19 @@ export function stubsView() {
       const change = async () => {
         const exact = parseExactly(await callForText(url));
         flip(exact);
-        await call(url, "PUT", exact);
+        await call(url + DRAFT, "PUT", exact);
+        return `${label}: ${isOn ? "off" : "on"}`;
       };
-      return h("button", { "aria-pressed": String(isOn), "data-key": stub.id + label, onclick: () => act(`${label}: ${isOn ? "off" : "on"}`, change) }, label);
+      return h("button", { "aria-pressed": String(isOn), "data-key": stub.id + label, onclick: () => act(stub.id, change) }, label);
     };
     const { fixedDelayMilliseconds: delay, fault, status, proxyBaseUrl } = stub.response;
     const isDisabled = Boolean(stub.metadata?.tom?.disabled);
     const extraDelay = Number(stub.metadata?.consoleDelay ?? 0);
-    const edit = () => callForText(url).then((json) => editStub("Edit stub", json, (edited) => call(url, "PUT", edited).then(load)), (error) => toast(error.message));
+    const edit = async () => {
+      editStub("Edit stub", await callForText(url), (edited) => call(url + DRAFT, "PUT", edited).then(load));
+      return "";
+    };
+    const remove = async () => confirm(`Delete ${describe(stub)}?`) && call(url + DRAFT, "DELETE").then(() => "Deleted");
     return h(
       "li",
       { class: isDisabled ? "disabled" : "", "data-stub": stub.name ?? stub.id },
@@ -71,36 +104,28 @@ export function stubsView() {
       }),
       toggle("Fault", Boolean(fault), (exact) => (exact.response.fault = fault ? undefined : FAULT)),
       toggle("Disable", isDisabled, (exact) => (exact.metadata = { ...exact.metadata, tom: { ...exact.metadata?.tom, disabled: !isDisabled } })),
-      h("button", { "data-key": `${stub.id}edit`, onclick: edit }, "Edit"),
-      h("button", { class: "danger", "data-key": `${stub.id}delete`, onclick: () => confirm(`Delete ${describe(stub)}?`) && act("Deleted", () => call(url, "DELETE")) }, "Delete"),
+      h("button", { "data-key": `${stub.id}edit`, onclick: () => act(stub.id, edit) }, "Edit"),
+      h("button", { class: "danger", "data-key": `${stub.id}delete`, onclick: () => act(stub.id, remove) }, "Delete"),
     );
   }
 
   /** @param {Scenario} scenario */
   function scenarioItem({ name, state, possibleStates }) {
-    const set = () => act(`${name} is now ${control.value}`, () => call(`${base}/state`, "PUT", { [name]: control.value }));
+    const set = () => {
+      const said = `${name} is now ${control.value}`;
+      act(said, () => call(`${base}/state`, "PUT", { [name]: control.value }).then(() => said));
+    };
     const control = select({ "data-key": name, onchange: set }, [...new Set([...possibleStates, state])].map((known) => [known]));
     control.value = state;
     return h("label", { class: "heading" }, h("span", { class: "grow" }, name), control);
   }
 
-  /** @param {[Seen, NearMiss | undefined]} unmatched */
-  function unmatchedItem([request, miss]) {
-    const differences = (miss?.matchResult.differences ?? []).map(({ field, expected, actual }) =>
-      h("p", { class: "difference" }, h("span", {}, field), h("span", { class: "mono good" }, `wants ${expected}`), h("span", { class: "mono bad" }, `got ${actual}`)),
-    );
-    const line = `${request.method} ${request.url}`;
-    return h(
-      "div",
-      { class: "unmatched" },
-      h("div", { class: "heading" }, h("span", { class: "mono grow" }, line), h("button", { "data-key": line, onclick: () => add(request) }, "Make a stub")),
-      miss && h("p", { class: "muted" }, `Closest: ${miss.stubMapping.name ?? describe(miss.stubMapping)}`),
-      differences,
-    );
-  }
+  const fetchAll = newest(() => Promise.all(["mappings", "scenarios", "requests/unanswered", "mappings/unsaved"].map((path) => call(`${base}/${path}`))));
 
   async function load() {
-    const [{ mappings }, { scenarios }, { requests }] = await Promise.all(["mappings", "scenarios", "requests?unmatched=true&limit=50"].map((path) => call(`${base}/${path}`)));
+    const fetched = await fetchAll();
+    if (!fetched) return;
+    const [{ mappings }, { scenarios }, unanswered, unsaved] = fetched;
     /** @type {Stub[]} */
     const found = mappings.filter((/** @type {Stub} */ stub) => `${describe(stub)} ${stub.name ?? ""}`.toLowerCase().includes(search.value.toLowerCase()));
     refresh(list, [base, found.slice(0, MAX_SHOWN), found.length], () => [
@@ -109,24 +134,20 @@ export function stubsView() {
       found.length === 0 && h("li", {}, empty(mappings.length ? "No stub fits this filter" : "No stubs yet", "Add one, or make one from a request that was not matched.")),
     ]);
     refresh(scenarioList, [base, scenarios], () => (scenarios.length ? scenarios.map(scenarioItem) : h("p", { class: "muted" }, "No stub names a scenario.")));
-    /** @type {Map<string, Seen>} */
-    const distinct = new Map(requests.map((/** @type {{ request: Seen }} */ { request }) => [request.method + request.url, request]));
-    const compared = await Promise.all([...distinct.values()].slice(0, MAX_UNMATCHED).map(async (request) => [request, (await call(`${base}/near-misses/request?differences=true`, "POST", request)).nearMisses[0]]));
-    const open = /** @type {[Seen, NearMiss | undefined][]} */ (compared).filter(([, miss]) => miss?.matchResult.differences.length !== 0);
-    refresh(unmatchedList, [base, open.map(([request, miss]) => [request.method, request.url, miss?.matchResult])], () =>
-      open.length ? open.map(unmatchedItem) : h("p", { class: "muted" }, "Every request so far has a stub."),
-    );
+    refresh(unmatchedList, [base, unanswered], () => unmatchedItems(unanswered, add));
+    saveButton.hidden = !unsaved.canSave;
+    refresh(unsavedNote, unsaved, () => unsaved.canSave && unsaved.changes > 0 && counted(unsaved.changes, "unsaved change"));
   }
 
   const actions = [
-    h("button", { onclick: () => confirm("Go back to the stubs in the files?") && act("Reset", () => call(`${base}/reset`, "POST")) }, "Reset"),
-    h("button", { onclick: () => act("Saved", () => call(`${base}/mappings/save`, "POST")) }, "Save to files"),
-    h("button", { class: "primary", onclick: () => add({ method: "GET", url: "/example" }) }, "Add stub"),
+    h("button", { onclick: () => act("files", reset) }, "Reset"),
+    saveButton,
+    h("button", { class: "primary", onclick: () => add({ method: "GET", urlPath: "/example" }) }, "Add stub"),
   ];
   const page = h(
     "div",
     { class: "split reverse" },
-    h("section", { class: "card flush" }, h("div", { class: "toolbar" }, tabs, h("span", { class: "grow" }), search, actions), list),
+    h("section", { class: "card flush" }, h("div", { class: "toolbar" }, tabs, h("span", { class: "grow" }), unsavedNote, search, actions), list),
     h("div", { class: "stack" }, h("section", { class: "card" }, h("h2", {}, "Unmatched requests"), unmatchedList), h("section", { class: "card" }, h("h2", {}, "Scenarios"), scenarioList)),
   );
   const element = h("div");

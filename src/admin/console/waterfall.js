@@ -1,24 +1,24 @@
 // One request on a time axis: each adapter's wait, its run and its calls, then the rules and the merger.
 
-import { badge, duration, h, pairTable, readable, statusBadge, toast } from "./dom.js";
+import { allCallRows, describeCall, row } from "./calls.js";
+import { badge, counted, duration, h, linkToId, pairTable, readable, statusBadge, toast } from "./dom.js";
 import { messages } from "./messages.js";
 
 /**
  * @typedef {import("./messages.js").Snapshot} Snapshot
- * @typedef {{ kind: string, method: string, url: string, item: number | null, start_ms: number, end_ms: number | null,
- *   status: number | null, error: string | null, request?: Snapshot, response?: Snapshot | null }} Call
- * @typedef {{ count: number, failed: number, batched: boolean, causes: [number, string][] }} Items
+ * @typedef {import("./calls.js").Bar} Bar
+ * @typedef {{ count: number, failed: number, not_called: number, batched: boolean, causes: [number, string][] }} Items
+ * @typedef {{ count: number, failed: number, causes: string[] }} Undos
  * @typedef {{ name: string, state: string, status: number | null, start_ms: number, end_ms: number, error: string | null,
- *   needs: string[], shadow: boolean, calls: Call[], call_count: number, items?: Items, undone?: boolean, data?: Snapshot }} Adapter
- * @typedef {{ that: string, passed: boolean, start_ms: number, end_ms: number }} Rule
- * @typedef {{ serial: number, id: string, time: string, client: string | null, method: string, path: string, status: number,
+ *   needs: string[], shadow: boolean, calls: import("./calls.js").Call[], call_count: number, unlisted_calls?: Record<string, number>,
+ *   items?: Items, undos?: Undos, data?: Snapshot }} Adapter
+ * @typedef {{ that: string, passed: boolean, error?: string, undecided?: boolean, start_ms: number, end_ms: number }} Rule
+ * @typedef {{ auth: string | null, sub: string | null, by_session: boolean, claims?: Snapshot }} Caller
+ * @typedef {{ link: string, id: string, time: string, client: string | null, method: string, path: string, status: number,
  *   ms: number, total_ms: number, streamed?: boolean, merger: string | null, merge_start_ms: number | null, error: string | null,
- *   adapters: Adapter[], rules?: Rule[], traces: { name: string, ms: number }[], headers: string[][], critical_path: string[] }} Detail
- * @typedef {(from: number, to: number, kind: string) => HTMLElement} Bar
+ *   caller: Caller | null, replay_of?: string, adapters: Adapter[], rules?: Rule[], traces: { name: string, ms: number }[],
+ *   headers: string[][], critical_path: string[] }} Detail
  */
-
-/** @type {Record<string, string>} */
-const CALL_LABELS = { cached: "cache hit", shared: "shared call", stale: "stale answer" };
 
 /** @param {Detail} request */
 export function requestCard(request) {
@@ -27,13 +27,22 @@ export function requestCard(request) {
   return h(
     "article",
     { class: "card request" },
-    h("h2", {}, statusBadge(request.status), h("span", { class: "mono grow" }, `${request.method} ${readable(request.path)}`), duration(request.total_ms)),
-    h("p", { class: "muted" }, `${facts.filter(Boolean).join(" · ")} · `, h("a", { href: `#requests/${encodeURIComponent(request.id)}`, onclick: copyLink }, "Link to this request")),
+    h("h2", {}, statusBadge(request.status), h("span", { class: "mono grow" }, `${request.method} ${readable(request.path)}`), h("span", { class: "time" }, duration(request.total_ms))),
+    h("p", { class: "muted" }, `${facts.filter(Boolean).join(" · ")} · `, h("a", { href: `#requests/${request.link}`, onclick: copyLink }, "Link to this request")),
+    request.caller && callerLines(request.caller),
+    request.replay_of !== undefined && h("p", { class: "notice" }, "A replay: the idempotency key had been used, so nothing was called, and the client got the stored reply to ", linkToId(request.replay_of), "."),
     request.error && h("p", { class: "error" }, request.error),
     hasRun && waterfall(request),
     request.traces.length > 0 && h("details", { open: true }, h("summary", {}, "Traces"), pairTable(request.traces.map(({ name, ms }) => [name, duration(ms)]))),
     h("details", { class: "headers" }, h("summary", {}, `Request headers (${request.headers.length})`), pairTable(request.headers)),
   );
+}
+
+/** @param {Caller} caller */
+function callerLines({ auth, sub, by_session: isBySession, claims }) {
+  const how = [auth && `known to auth.${auth}`, isBySession && "by a session"].filter(Boolean).join(" ");
+  const who = sub === null ? "A caller with no sub" : ["Caller ", h("strong", {}, sub)];
+  return h("div", { class: "caller" }, h("p", {}, who, how && h("span", { class: "muted" }, `, ${how}`)), messages("Claims", [["Claims", claims]]));
 }
 
 /** @param {MouseEvent} event */
@@ -44,7 +53,9 @@ function copyLink(event) {
 
 /** @param {Detail} request */
 function waterfall(request) {
-  const longest = Math.max(request.total_ms, ...request.adapters.map((adapter) => adapter.end_ms), 0.01);
+  // Undos and background calls come after their adapter has ended.
+  const ends = request.adapters.flatMap((adapter) => [adapter.end_ms, ...adapter.calls.map((call) => call.end_ms ?? call.start_ms)]);
+  const longest = Math.max(request.total_ms, ...ends, 0.01);
   const power = 10 ** Math.floor(Math.log10(longest / 5));
   const step = power * ([1, 2, 5].find((factor) => longest / (power * factor) <= 6) ?? 10);
   const span = step * Math.ceil(longest / step);
@@ -62,7 +73,7 @@ function waterfall(request) {
     "div",
     { class: "waterfall", style: `--step:${(100 * step) / span}%` },
     row("axis", [], ticks, ""),
-    request.adapters.map((adapter) => adapterRows(adapter, request.critical_path.includes(adapter.name), bar)),
+    request.adapters.map((adapter) => adapterRows(adapter, request, bar)),
     (request.rules ?? []).map((rule) => ruleRows(rule, bar)),
     began !== null && row("merger", [h("strong", {}, request.merger), badge(role)], [bar(began, request.total_ms, "bar merge")], duration(request.total_ms - began)),
     h("p", { class: "legend" }, legend.map(([kind, label]) => h("span", {}, h("i", { class: kind }), label))),
@@ -74,78 +85,76 @@ function waterfall(request) {
  * @param {Bar} bar
  */
 function ruleRows(rule, bar) {
-  const label = [h("strong", {}, "rule"), rule.passed ? badge("passed", "good") : badge("refused", "bad")];
+  const outcome = rule.passed ? badge("passed", "good") : rule.undecided ? badge("not decided", "warn") : badge("refused", "bad");
   const bars = [bar(rule.start_ms, rule.end_ms, rule.passed ? "bar" : "bar failed")];
-  return h("section", { class: "adapter rule" }, row("", label, bars, duration(rule.end_ms - rule.start_ms)), h("p", { class: "note mono" }, rule.that));
+  return h(
+    "section",
+    { class: "adapter rule" },
+    row("", [h("strong", {}, "rule"), outcome], bars, duration(rule.end_ms - rule.start_ms)),
+    h("p", { class: "note mono" }, rule.that),
+    rule.error && h("p", { class: "note cause" }, rule.undecided && "An adapter that it needs failed: ", rule.error),
+  );
 }
 
 /** @param {Adapter} adapter */
 function outcomeBadge({ status, items, state, error }) {
-  if (items) return items.failed ? badge(`${items.failed} of ${items.count} failed`, "bad") : badge(items.count === 1 ? "1 item" : `${items.count} items`, "good");
+  if (items?.failed) return badge(`${items.failed} of ${items.count - items.not_called} failed`, "bad");
+  if (items) return error ? badge(`${counted(items.count, "item")}, failed`, "bad") : badge(counted(items.count, "item"), "good");
   // A 200 whose body could not be used is no success.
   if (status !== null) return error && status < 400 ? badge(`${status}, failed`, "bad") : statusBadge(status);
   return badge(state === "blocked" ? "not called" : state, error ? "bad" : "");
 }
 
+/** @param {Undos} undos */
+function undoBadge({ count, failed }) {
+  if (count === 1) return failed ? badge("undo failed", "bad") : badge("undone", "warn");
+  return failed ? badge(`${failed} of ${count} undos failed`, "bad") : badge(`${count} undone`, "warn");
+}
+
 /**
  * @param {Adapter} adapter
- * @param {boolean} isCritical
+ * @param {Detail} request
+ */
+function whySkipped(adapter, request) {
+  const skipped = request.adapters.find((other) => adapter.needs.includes(other.name) && other.state === "skipped");
+  if (skipped) return `Skipped, as ${skipped.name} was.`;
+  if (request.rules?.some((rule) => !rule.passed)) return "Its `when` was false, or it waited for a rule that did not pass.";
+  return "Its `when` was false, or the request had no more use for it.";
+}
+
+/**
+ * @param {Adapter} adapter
+ * @param {Detail} request
  * @param {Bar} bar
  */
-function adapterRows(adapter, isCritical, bar) {
+function adapterRows(adapter, request, bar) {
+  const { items, undos } = adapter;
+  const isCritical = request.critical_path.includes(adapter.name);
   const ran = !["skipped", "blocked"].includes(adapter.state);
   const tone = adapter.state === "ok" ? "" : adapter.state;
   const label = [
     h("strong", {}, adapter.name),
     outcomeBadge(adapter),
     adapter.shadow && badge("shadow"),
-    adapter.undone !== undefined && (adapter.undone ? badge("undone", "warn") : badge("undo failed", "bad")),
+    undos && undoBadge(undos),
     isCritical && h("span", { class: "visually-hidden" }, "on the critical path"),
   ];
   const bars = [adapter.needs.length > 0 && bar(0, adapter.start_ms, "wait"), ran && bar(adapter.start_ms, adapter.end_ms, `bar ${tone} ${isCritical ? "critical" : ""}`)];
   const [first] = adapter.calls;
-  const isPlain = adapter.call_count === 1 && first.kind === "call" && first.item === null;
-  const notes = [adapter.needs.length > 0 && `after ${adapter.needs.join(", ")}`, isPlain && `${first.method} ${first.url}`].filter(Boolean);
-  const left = adapter.call_count - adapter.calls.length;
-  const causes = adapter.items?.failed ? adapter.items.causes.map(([item, cause]) => `item ${item}: ${cause}`) : [adapter.error];
-  const own = isPlain ? first : undefined;
+  const own = adapter.call_count === 1 && first.kind === "call" && first.item === null ? first : undefined;
+  const notes = [adapter.needs.length > 0 && `after ${adapter.needs.join(", ")}`, own && describeCall(own)].filter(Boolean);
+  const causes = items?.failed ? items.causes.map(([item, cause]) => `item ${item}: ${cause}`) : [adapter.error];
+  causes.push(...(undos?.causes ?? []).map((cause) => `undo ${cause}`));
   return h(
     "section",
     { class: "adapter", "data-adapter": adapter.name },
     row("", label, bars, ran ? duration(adapter.end_ms - adapter.start_ms) : ""),
     notes.length > 0 && h("p", { class: "note mono" }, notes.join(" · ")),
-    !isPlain && adapter.calls.flatMap((call) => callRows(call, adapter, bar)),
-    left > 0 && h("p", { class: "note" }, `and ${left} more calls`),
+    adapter.state === "skipped" && h("p", { class: "note" }, whySkipped(adapter, request)),
+    !own && allCallRows(adapter, bar),
     causes.map((cause) => cause && h("p", { class: "note cause" }, cause)),
+    items && items.not_called > 0 && h("p", { class: "note" }, `After that failure, no call was made for ${counted(items.not_called, "item")}.`),
+    undos && undos.failed > 0 && h("p", { class: "note" }, "A write may still stand. Its undo is under ", h("a", { href: "#pending" }, "Pending"), " until it works or is dismissed."),
     messages(own ? "Headers and bodies" : "Data after shaping", [["Sent", own?.request], ["Received", own?.response], ["After shaping", adapter.data]]),
   );
-}
-
-/**
- * @param {Call} call
- * @param {Adapter} adapter
- * @param {Bar} bar
- */
-function callRows(call, adapter, bar) {
-  const end = call.end_ms ?? Math.max(adapter.end_ms, call.start_ms);
-  const tone = call.end_ms === null ? "cancelled" : call.error || (call.status ?? 0) >= 400 ? "failed" : "";
-  const label = [
-    call.item !== null && badge(adapter.items?.batched ? "batch" : `item ${call.item}`),
-    (call.kind !== "call" || call.item === null) && badge(CALL_LABELS[call.kind] ?? call.kind, call.kind === "call" ? "" : "accent"),
-    call.status !== null ? statusBadge(call.status) : badge("no answer", "bad"),
-  ];
-  return [
-    row("call", label, [bar(call.start_ms, end, `piece ${tone}`)], duration(end - call.start_ms)),
-    h("div", { class: "under" }, h("p", { class: "note mono" }, `${call.method} ${call.url}`, call.error && ` · ${call.error}`), messages("Headers and bodies", [["Sent", call.request], ["Received", call.response]])),
-  ];
-}
-
-/**
- * @param {string} kind
- * @param {import("./dom.js").Child[]} label
- * @param {import("./dom.js").Child[]} bars
- * @param {string} time
- */
-function row(kind, label, bars, time) {
-  return h("div", { class: `row ${kind}` }, h("div", { class: "label" }, label), h("div", { class: "track" }, bars), h("div", { class: "time" }, time));
 }
