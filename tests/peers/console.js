@@ -60,6 +60,7 @@ assert.equal(await page.locator("main script, main img").count(), 0);
 assert.doesNotMatch(await page.content(), /hunter2/);
 
 // Filters, and the keyboard.
+await view("Requests");
 for (const path of ["/price/tea", "/profile/2", "/feed/1", "/profile/3", "/cart/1"]) await send(path);
 await shoot("requests");
 await page.getByRole("combobox", { name: "Status" }).selectOption("5xx");
@@ -92,6 +93,7 @@ assert.match(await page.locator("[data-adapter=products]").innerText(), /4 items
 await shoot("bodies");
 
 // Rules, batches and undos.
+await view("Requests");
 const token = await (await fetch(`${gateway}/login`, { method: "POST", body: new URLSearchParams({ name: "ada", password: "tea" }) })).text();
 const login = { Authorization: `Bearer ${token}` };
 await send("/orders/1001", login);

@@ -109,3 +109,42 @@ fn a_failed_item_is_logged_with_its_route_adapter_and_place() {
     eventually("the line", || tom.folder.read("stderr").contains(r#"route="GET /x" merger="m" adapter="b" item=1"#));
     assert!(tom.folder.read("stderr").contains("the upstream answered 404"));
 }
+
+#[test]
+fn a_token_in_the_path_reaches_no_log() {
+    let up = upstream([any("/{first}**").fault(Fault::ConnectionResetByPeer)]);
+    let tom = serve(&format!("server.access_log = 'json'\n{PROXY}"), &up);
+    let token = Signer::secret().token(None, json!({}));
+    tom.get(&format!("/reset/{token}"));
+    for log in ["stdout", "stderr"] {
+        eventually("the line", || tom.folder.read(log).contains("/reset/[redacted]"));
+        assert!(!tom.folder.read(log).contains(&token), "{log}");
+    }
+}
+
+#[test]
+fn what_a_variable_put_into_a_calls_path_reaches_no_log() {
+    let config = format!("server.access_log = 'json'\n{}", fan("", &[("a", "path = '/hook/${HOOK}'")]));
+    let up = upstream([echo()]);
+    let tom = Folder::new().env("HOOK", "hunter2hunter2").serve(&config, &up, "");
+    tom.get("/x");
+    eventually("the line", || tom.folder.read("stdout").contains("/hook/[redacted]"));
+}
+
+#[test]
+fn the_callers_name_stays_out_of_the_access_log() {
+    let keys = "server.access_log = 'json'\nadmin.listen = '127.0.0.1:0'";
+    let tom = on_echo(&format!("{keys}\n{}{}", users(""), fan("auth = 'users'", &[("a", "")])));
+    tom.get_with("/x", &caller(json!({ "sub": "lovelace" })));
+    eventually("the console has it", || listed(tom.admin.unwrap(), "q=lovelace") == 1);
+    eventually("the line", || tom.folder.read("stdout").contains("/x"));
+    assert!(!tom.folder.read("stdout").contains("lovelace"));
+}
+
+#[test]
+fn a_replay_is_logged_with_the_request_that_it_repeats() {
+    let tom = on_echo(&format!("server.access_log = 'text'\n{}", fan("idempotency = true", &[("a", "")])));
+    tom.send("POST /x", &["Idempotency-Key: k", "X-Request-Id: first"], "");
+    tom.send("POST /x", &["Idempotency-Key: k", "X-Request-Id: second"], "");
+    eventually("the line", || tom.folder.read("stdout").contains("id=second merger=m replay_of=first"));
+}

@@ -12,6 +12,7 @@ mod cli;
 mod composing;
 mod compression;
 mod config_tests;
+mod console;
 mod contracts;
 mod cookies;
 mod crashes;
