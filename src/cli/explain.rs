@@ -2,7 +2,7 @@
 
 use std::{fmt::Write, sync::Arc};
 
-use super::{Explain, print};
+use super::{Explain, destination::Destination, print};
 use crate::{
     Builder, Env, Error, Identity, Json, Result,
     data::redact,
@@ -90,7 +90,7 @@ fn describe(exchange: &Arc<Exchange>) -> String {
             step(graph, slot),
             member.adapter.name,
             call(&env, member),
-            remarks(exchange, member)
+            remarks(&env, member)
         );
         if let Some(undo) = &member.adapter.undo {
             let target = undo.rewrite.sketch(&env);
@@ -137,18 +137,20 @@ fn step(graph: &AdapterGraph, slot: usize) -> usize {
 fn call(env: &Env, member: &Member) -> String {
     let adapter = &member.adapter;
     let Some(target) = &adapter.target else { return adapter.kind.clone() };
-    let host = match &target.upstream.stub {
-        Some(_) => format!("stubs:{}", target.upstream.name),
-        None => target.upstream.members[0].host.address.url.clone(),
-    };
+    let mut hosts = Destination::of(target, env).hosts(env).into_iter();
+    let host = hosts.next().unwrap_or_default();
     let path = adapter.rewrite.sketch(env);
-    let others = target.upstream.members[1..].iter().map(|member| format!(" or {}", member.host.address.url));
-    format!("{} {host}{}{}", adapter.rewrite.method_for(env), redact::url(&path), others.collect::<String>())
+    let others: String = hosts.map(|other| format!(" or {other}")).collect();
+    format!("{} {host}{}{others}", adapter.rewrite.method_for(env), redact::url(&path))
 }
 
-fn remarks(exchange: &Exchange, member: &Member) -> String {
+fn remarks(env: &Env, member: &Member) -> String {
+    let exchange = &env.exchange;
     let adapter = &member.adapter;
-    let credentials = adapter.target.as_ref().and_then(|target| target.upstream.credentials.as_ref());
+    let destination = adapter.target.as_ref().map(|target| Destination::of(target, env));
+    let mut targets = destination.iter().flat_map(|destination| &destination.targets);
+    let credentials = targets.find_map(|target| target.upstream.credentials.as_ref());
+    let choices = destination.as_ref().map(|destination| destination.choices.join("; ")).unwrap_or_default();
     let batch = adapter.repeat.batch();
     let each = batch.map_or("for each item".into(), |batch| format!("for each {} items", batch.size));
     let after = format!("after {}", adapter.needs.join(", "));
@@ -158,6 +160,7 @@ fn remarks(exchange: &Exchange, member: &Member) -> String {
         (adapter.when.is_some(), "if its `when` holds"),
         (dispatch::rules::hold_back(exchange, member), "once every rule has passed"),
         (!adapter.repeat.is_once(), &each),
+        (!choices.is_empty(), &choices),
         (adapter.is_read, "read"),
         (credentials.is_some(), credentials.map_or("", |credentials| credentials.description())),
         (into.is_some(), into.as_deref().unwrap_or_default()),

@@ -4,6 +4,7 @@ mod check;
 mod contract;
 #[cfg(feature = "stubs")]
 mod demo;
+mod destination;
 mod explain;
 mod import;
 mod openapi;

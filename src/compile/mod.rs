@@ -2,6 +2,7 @@
 
 mod adapter;
 mod auth;
+mod choice;
 mod credentials;
 mod dependencies;
 mod errors;
@@ -89,6 +90,8 @@ struct Context<'a> {
     server: config::Server,
     errors: Errors,
     upstreams: RefCell<upstream::Upstreams>,
+    /// Where the keys of `[defaults]` are written. A chosen upstream's keys beat them, and no others.
+    offsets_of_defaults: std::collections::HashSet<usize>,
     auths: IndexMap<String, Arc<Auth>>,
     #[cfg(feature = "jwt")]
     signers: signers::Signers,
@@ -165,6 +168,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         server: server.recover(|| server::settings(definition, &server)).unwrap_or_default(),
         errors: Errors::default(),
         upstreams: RefCell::default(),
+        offsets_of_defaults: document.offsets_of_defaults(),
         auths: IndexMap::new(),
         #[cfg(feature = "jwt")]
         signers: signers::Signers::default(),
@@ -193,7 +197,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         #[cfg(not(feature = "jwt"))]
         source.findings.report(section.lacks_feature(name, "jwt"));
     }
-    root.children("upstreams")?.iter().for_each(|(name, section)| upstream::declare(&context, name, section));
+    upstream::declare_all(&context, &root.children("upstreams")?);
     for (name, section) in root.children("auth")? {
         match section.recover(|| auth::auth(&context, name, &section)) {
             Some(auth) => {

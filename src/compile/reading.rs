@@ -85,14 +85,19 @@ pub(super) fn on_status(extras: &config::AdapterExtras, section: &Section<'_>) -
     let mut actions = Vec::new();
     for key in extras.on_status.keys() {
         let table = section.child("on_status")?;
-        let statuses = statuses(key)
-            .ok_or_else(|| table.mistake(key, "write a status from 200 to 599, or a class such as 4xx"))?;
-        let choices = r#"write "null", "body", "relay", { data = ... }, { report = "key" }, or { fail = N } with N from 400 to 599"#;
-        actions
-            .push((statuses, table.json(key)?.as_ref().and_then(action).ok_or_else(|| table.mistake(key, choices))?));
+        let written = table.json(key)?.unwrap_or(Json::object::<&str>([]));
+        actions.push(status_rule(key, &written).map_err(|why| table.mistake(key, why))?);
     }
     actions.sort_by_key(|(statuses, _)| statuses.len());
     Ok(OnStatus(actions))
+}
+
+/// One entry of `on_status`.
+pub(super) fn status_rule(key: &str, written: &Json) -> Result<(RangeInclusive<u16>, StatusAction), &'static str> {
+    let statuses = statuses(key).ok_or("write a status from 200 to 599, or a class such as 4xx")?;
+    let choices =
+        r#"write "null", "body", "relay", { data = ... }, { report = "key" }, or { fail = N } with N from 400 to 599"#;
+    Ok((statuses, action(written).ok_or(choices)?))
 }
 
 fn statuses(written: &str) -> Option<RangeInclusive<u16>> {

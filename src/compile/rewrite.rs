@@ -29,6 +29,15 @@ pub(super) fn request(table: Table<'_>, scope: &mut Scope) -> Result<Rewrite> {
     Ok(Rewrite { headers, body: body(table, scope)?, ..with_path(table, path) })
 }
 
+/// Only what decides the call's headers.
+pub(super) fn of_headers(table: Table<'_>, scope: &mut Scope) -> Result<Rewrite> {
+    Ok(Rewrite {
+        headers: header_templates(&table.config.headers, scope, table.section)?,
+        forward_credentials: table.config.forward_credentials,
+        ..with_path(table, None)
+    })
+}
+
 /// The `path` that the table gives, or else the `usual` one of a kind that makes its own calls.
 pub(super) fn path<'a>(Table { config, section, .. }: Table<'a>, usual: Option<&'a String>) -> Option<&'a String> {
     // A default `path` is meant for HTTP adapters, unless the `kind` is a default too.

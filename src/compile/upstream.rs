@@ -1,44 +1,147 @@
 //! `[upstreams]`, and the hosts that adapters name themselves.
 
-use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, HashMap},
+    path::PathBuf,
+    rc::Rc,
+    sync::Arc,
+    time::Duration,
+};
 
 use indexmap::IndexMap;
 
-use super::{Context, check_name, credentials};
+use super::{Context, check_name, choice::Choice, credentials};
 use crate::{
-    Result,
+    Json, Result,
     config::{self, List, Section},
     data::spelling,
     upstream::{Address, Dialer, Host, Protocol, Upstream},
 };
 
+/// How many upstreams in a row may each lead to others.
+const MAX_CHOICES_IN_A_ROW: usize = 4;
+
 #[derive(Default)]
 pub(super) struct Upstreams {
-    /// Each with its `forward_credentials`.
-    declared: IndexMap<String, (Arc<Upstream>, bool)>,
+    declared: IndexMap<String, Rc<Declared>>,
     inline: IndexMap<String, Arc<Upstream>>,
     /// By the upstream's name and the key.
     files: HashMap<(String, String), Vec<PathBuf>>,
 }
 
+/// One `[upstreams]` table.
+pub(super) struct Declared {
+    /// It has no hosts if it leads to other upstreams.
+    pub(super) upstream: Arc<Upstream>,
+    pub(super) forwards_credentials: bool,
+    pub(super) choice: Option<Choice>,
+    pub(super) defaults: config::UpstreamDefaults,
+    on_status: StatusRules,
+}
+
+/// `on_status` as it is written, with its keys in lower case.
+pub(super) type StatusRules = BTreeMap<String, Json>;
+
+impl Declared {
+    /// One that has a mistake is declared with no hosts, so that its adapters can still be checked.
+    fn broken(name: &str) -> Self {
+        Self {
+            upstream: hostless(name),
+            forwards_credentials: false,
+            choice: None,
+            defaults: config::UpstreamDefaults::default(),
+            on_status: StatusRules::new(),
+        }
+    }
+
+    fn leads_to(&self) -> Vec<&str> {
+        self.choice.iter().flat_map(Choice::upstreams).collect()
+    }
+}
+
+fn hostless(name: &str) -> Arc<Upstream> {
+    Arc::new(Upstream::new(name, Vec::new(), &config::Upstream::default(), None))
+}
+
 impl Upstreams {
+    /// Its own, or else those of the first upstream that it leads to.
     pub(super) fn files(&self, upstream: &str, key: &str) -> Vec<PathBuf> {
-        self.files.get(&(upstream.into(), key.into())).cloned().unwrap_or_default()
+        let own = self.files.get(&(upstream.into(), key.into())).cloned().unwrap_or_default();
+        let first = self.declared.get(upstream).and_then(|declared| declared.leads_to().first().copied());
+        match first {
+            Some(first) if own.is_empty() => self.files(first, key),
+            _ => own,
+        }
     }
 
+    /// Those that have hosts.
     pub(super) fn into_all(self) -> Vec<Arc<Upstream>> {
-        self.declared.into_values().map(|(upstream, _)| upstream).chain(self.inline.into_values()).collect()
+        let with_hosts = self.declared.values().filter(|declared| declared.leads_to().is_empty());
+        with_hosts.map(|declared| declared.upstream.clone()).chain(self.inline.into_values()).collect()
+    }
+
+    /// Checks where the last upstream of `way` leads. Each of the others leads to the one after it.
+    fn check_ways<'u>(&'u self, way: &mut Vec<&'u str>) -> Result<(), String> {
+        let Some(declared) = way.last().and_then(|name| self.declared.get(*name)) else { return Ok(()) };
+        for next in declared.leads_to() {
+            if way.contains(&next) {
+                return Err(format!("these upstreams lead to each other in a circle: {}, {next}", way.join(", ")));
+            }
+            if way.len() > MAX_CHOICES_IN_A_ROW {
+                return Err(format!(
+                    "at most {MAX_CHOICES_IN_A_ROW} upstreams in a row may choose: {}",
+                    way.join(", ")
+                ));
+            }
+            // One that is further on has this mistake reported at its own table.
+            if way.len() == 1 && !self.declared.contains_key(next) {
+                return Err(spelling::unknown("upstream", next, self.declared.keys().map(String::as_str)));
+            }
+            way.push(next);
+            self.check_ways(way)?;
+            way.pop();
+        }
+        Ok(())
+    }
+
+    /// What the upstreams that this one leads to add to its `on_status`.
+    /// They must agree, since it decides what an adapter's data can be.
+    pub(super) fn chosen_on_status(&self, declared: &Declared) -> Result<StatusRules, String> {
+        let mut first: Option<(&str, StatusRules)> = None;
+        for name in declared.leads_to() {
+            let Some(other) = self.declared.get(name) else { continue };
+            let mut rules = self.chosen_on_status(other)?;
+            rules.extend(other.on_status.clone());
+            rules.retain(|status, _| !declared.on_status.contains_key(status));
+            match &first {
+                None => first = Some((name, rules)),
+                Some((_, known)) if *known == rules => {}
+                Some((known, _)) => {
+                    let own = &declared.upstream.name;
+                    return Err(format!("`{known}` and `{name}` differ in `on_status`; set it alike, or on `{own}`"));
+                }
+            }
+        }
+        Ok(first.map(|(_, rules)| rules).unwrap_or_default())
     }
 }
 
-/// One that has a mistake is declared with no hosts, so that its adapters can still be checked.
-pub(super) fn declare(context: &Context<'_>, name: &str, section: &Section<'_>) {
-    let broken = || (Arc::new(Upstream::new(name, Vec::new(), &config::Upstream::default(), None)), false);
-    let upstream = section.recover(|| compile(context, name, section)).unwrap_or_else(broken);
-    context.upstreams.borrow_mut().declared.insert(name.into(), upstream);
+pub(super) fn declare_all(context: &Context<'_>, tables: &[(&str, Section<'_>)]) {
+    for (name, section) in tables {
+        let declared = section.recover(|| compile(context, name, section)).unwrap_or_else(|| Declared::broken(name));
+        context.upstreams.borrow_mut().declared.insert((*name).into(), Rc::new(declared));
+    }
+    let mut upstreams = context.upstreams.borrow_mut();
+    for (name, section) in tables {
+        let Some(key) = upstreams.declared[*name].choice.as_ref().map(Choice::key) else { continue };
+        if let Err(why) = upstreams.check_ways(&mut vec![name]) {
+            section.report(section.mistake(key, why));
+            upstreams.declared.insert((*name).into(), Rc::new(Declared::broken(name)));
+        }
+    }
 }
 
-fn compile(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<(Arc<Upstream>, bool)> {
+fn compile(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<Declared> {
     let mut config: config::Upstream = section.parse()?;
     // So that its health probes speak what its calls do.
     config.http2 |= !config.proto.0.is_empty();
@@ -52,11 +155,13 @@ fn compile(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<(
         }
         context.upstreams.borrow_mut().files.insert((name.into(), key.into()), paths);
     }
-    section.parse::<config::UpstreamDefaults>()?;
+    let defaults = section.parse()?;
     section.finish()?;
     check_name(name, section)?;
-    if config.host.0.is_empty() == config.stubs.is_none() {
-        return Err(section.mistake("host", "an upstream needs either `host` or `stubs`"));
+    let choice = Choice::read(&config, section)?;
+    let leads_on = matches!(choice, Some(Choice::Split { .. } | Choice::Choose { .. }));
+    if !leads_on && config.host.0.is_empty() == config.stubs.is_none() {
+        return Err(section.mistake("host", "an upstream needs either `host` or `stubs`, or else `split` or `choose`"));
     }
     if config
         .health
@@ -65,10 +170,17 @@ fn compile(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<(
     {
         return Err(section.mistake("health.path", "this must be a path that starts with `/`"));
     }
-    Ok((build(context, name, name, &config, section)?, config.forward_credentials))
+    let mut on_status = StatusRules::new();
+    if let Some(written) = section.json("on_status")? {
+        for (status, action) in written.members().into_iter().flatten() {
+            on_status.insert(status.to_ascii_lowercase(), action);
+        }
+    }
+    let upstream = if leads_on { hostless(name) } else { build(context, name, name, &config, section)? };
+    Ok(Declared { upstream, forwards_credentials: config.forward_credentials, choice, defaults, on_status })
 }
 
-pub(super) fn named(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<(Arc<Upstream>, bool)> {
+pub(super) fn named(context: &Context<'_>, name: &str, section: &Section<'_>) -> Result<Rc<Declared>> {
     let declared = &context.upstreams.borrow().declared;
     declared.get(name).cloned().ok_or_else(|| {
         section.mistake("upstream", spelling::unknown("upstream", name, declared.keys().map(String::as_str)))

@@ -1,6 +1,6 @@
 //! All of the config's files as one document, in which each table has the keys that it inherits.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use toml::{
     Spanned,
@@ -78,6 +78,19 @@ impl<'s> Document<'s> {
     /// The `[defaults]` of each file that has one.
     pub(crate) fn defaults(&self) -> impl Iterator<Item = Result<Section<'_>>> {
         self.defaults.iter().map(|table| Section::root(self.source, table).child("defaults"))
+    }
+
+    /// Where the keys in each `[defaults]` are written, at any depth.
+    pub(crate) fn offsets_of_defaults(&self) -> HashSet<usize> {
+        let mut offsets = HashSet::new();
+        let mut tables: Vec<_> = self.defaults.iter().collect();
+        while let Some(table) = tables.pop() {
+            for (key, value) in table {
+                offsets.insert(key.span().start);
+                tables.extend(value.get_ref().as_table());
+            }
+        }
+        offsets
     }
 
     fn take_defaults(&mut self, root: &mut DeTable<'s>) -> Result<Defaults<'s>> {

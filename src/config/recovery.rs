@@ -40,7 +40,6 @@ impl Section<'_> {
     }
 
     /// Notes a mistake, so that reading can go on with the next table.
-    #[cfg(feature = "cli")]
     pub(crate) fn report(&self, mistake: Error) {
         self.source.findings.report(mistake);
     }

@@ -301,7 +301,7 @@ impl<'s> Section<'s> {
         self.offset_of_key(key).is_some_and(|offset| self.source.defaults.borrow().contains_key(&offset))
     }
 
-    pub(super) fn offset_of_key(&self, key: &str) -> Option<usize> {
+    pub(crate) fn offset_of_key(&self, key: &str) -> Option<usize> {
         Some(self.table?.get_key_value(key)?.0.span().start).filter(|offset| !self.is_set_aside(*offset))
     }
 

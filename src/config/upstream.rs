@@ -18,6 +18,12 @@ pub(crate) struct Upstream {
     pub(crate) host: List<String>,
     /// A folder of stubs that stands in for the hosts.
     pub(crate) stubs: Option<PathBuf>,
+    /// A template whose value picks the host, or the upstream in `split` or `choose`.
+    pub(crate) by: Option<String>,
+    /// Other upstreams with their weights, in place of `host`.
+    pub(crate) split: Option<IndexMap<String, f64>>,
+    /// Values of `by`, or "*" for any other, each with the upstream that it leads to, in place of `host`.
+    pub(crate) choose: Option<IndexMap<String, String>>,
     /// Sends `Authorization` and `Cookie` up in composed replies too.
     pub(crate) forward_credentials: bool,
     /// Probes each host, and passes over those that fail.
@@ -92,17 +98,17 @@ pub(crate) enum ClientAuth {
 #[derive(Default, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
-#[allow(dead_code, reason = "they are checked here, and used where they are inherited")]
 pub(crate) struct UpstreamDefaults {
     /// Headers that each of its adapters sends.
-    headers: IndexMap<String, List<String>>,
+    pub(crate) headers: IndexMap<String, List<String>>,
     /// The default for its adapters.
-    timeout: Option<Time>,
+    pub(crate) timeout: Option<Time>,
     /// The default for its adapters.
-    retries: u32,
+    pub(crate) retries: Option<u32>,
     /// The default for its adapters.
-    forward_headers: Option<Switch<List<Header>>>,
+    pub(crate) forward_headers: Option<Switch<List<Header>>>,
     /// The default for its adapters.
+    #[allow(dead_code, reason = "it is checked here, and read as JSON")]
     on_status: IndexMap<String, AnyValue>,
 }
 

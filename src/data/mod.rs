@@ -13,6 +13,7 @@ pub(crate) mod host_pattern;
 pub(crate) mod jq;
 pub(crate) mod json;
 pub(crate) mod redact;
+pub(crate) mod rendezvous;
 pub(crate) mod spelling;
 pub(crate) mod template;
 pub(crate) mod url_path;

@@ -41,15 +41,16 @@ use tokio_util::task::TaskTracker;
 use tower::retry::budget::{Budget, TpsBudget};
 
 use self::{
-    balance::{Balancer, Eject, LeastLoad, Verdict},
+    balance::{Balancer, ByHash, Eject, LeastLoad, Verdict},
     breaker::{Outcome, Pass},
     call::Call,
     credentials::Credentials,
     member::Member,
+    outgoing::Tried,
     request_limit::{RequestLimit, Seat},
     writes::Writes,
 };
-use crate::{Error, Response, Result, config, message::memory::Intake, message::places};
+use crate::{Error, Response, Result, config, data::rendezvous, message::memory::Intake, message::places};
 
 pub(crate) use self::{
     address::Address,
@@ -57,7 +58,7 @@ pub(crate) use self::{
     failure::{Failure, Reach},
     host::{Host, HostState},
     local_places::OutsidePrefix,
-    outgoing::Outgoing,
+    outgoing::{Affinity, Outgoing},
     transport::{Dialer, Protocol, Recorder, Reuse, StubProvider, Transport, UpstreamStub},
 };
 
@@ -68,6 +69,8 @@ pub(crate) struct Upstream {
     pub(crate) name: String,
     pub(crate) members: Vec<Member>,
     balancer: Box<dyn Balancer>,
+    /// The hash of each member's URL.
+    seeds: Vec<u64>,
     eject: Option<Eject>,
     pub(crate) breaker: Option<Breaker>,
     request_limit: Option<RequestLimit>,
@@ -109,6 +112,7 @@ impl Upstream {
     ) -> Self {
         Self {
             name: name.into(),
+            seeds: hosts.iter().map(|host| rendezvous::hash(&host.address.url)).collect(),
             members: hosts.into_iter().map(Member::new).collect(),
             balancer: Box::new(LeastLoad::default()),
             eject: Eject::new(config.eject.as_ref()),
@@ -257,9 +261,31 @@ impl Upstream {
         if self.members.len() == 1 && passed_over.is_empty() {
             return Some(0);
         }
+        match request.affinity {
+            Affinity::None => balance::choose(&*self.balancer, self.candidates(passed_over), &request.tried_hosts),
+            Affinity::Hash(hash) => self.pick_by_hash(hash, passed_over),
+            Affinity::Host(index) => passed_over.is_empty().then_some(index),
+        }
+    }
+
+    /// A retry gets the same host too.
+    fn pick_by_hash(&self, hash: u64, passed_over: &[usize]) -> Option<usize> {
+        balance::choose(&ByHash { hash, seeds: &self.seeds }, self.candidates(passed_over), &Tried::default())
+    }
+
+    fn candidates(&self, passed_over: &[usize]) -> impl Iterator<Item = balance::Candidate> {
         let left = self.members.iter().enumerate().filter(|(index, _)| !passed_over.contains(index));
-        let candidates = left.map(|(index, member)| member.as_candidate(index));
-        balance::choose(&*self.balancer, candidates, &request.tried_hosts)
+        left.map(|(index, member)| member.as_candidate(index))
+    }
+
+    /// The host that a call with this hash would go to now.
+    pub(crate) fn host_for(&self, hash: u64) -> Option<&Host> {
+        Some(&self.members[self.pick_by_hash(hash, &[])?].host)
+    }
+
+    /// The place of the host with this URL.
+    pub(crate) fn place_of(&self, url: &str) -> Option<usize> {
+        self.members.iter().position(|member| member.host.address.url == url)
     }
 
     /// Whether a failed call leaves some other host or address that may work.

@@ -27,8 +27,19 @@ pub(crate) struct Outgoing {
     pub(super) has_queued: AtomicBool,
     /// Its answer goes to the client as it is.
     pub(crate) is_passed_through: bool,
+    pub(crate) affinity: Affinity,
     pub(super) tried_hosts: Tried,
     pub(super) tried_addresses: Tried,
+}
+
+/// Which of an upstream's hosts a request wants.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Affinity {
+    None,
+    /// The one that this hash of a value leads to, while it is up.
+    Hash(u64),
+    /// The one at this place and no other, since it has the write that is to be undone.
+    Host(usize),
 }
 
 /// A bit for each host or address that has had the request, by its place modulo 64.
@@ -71,6 +82,7 @@ impl Outgoing {
             is_probe: false,
             has_queued: AtomicBool::new(false),
             is_passed_through: false,
+            affinity: Affinity::None,
             tried_hosts: Tried::default(),
             tried_addresses: Tried::default(),
         }

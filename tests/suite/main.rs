@@ -8,6 +8,7 @@ mod batches;
 mod cache;
 mod cache_tags;
 mod calls;
+mod choosing;
 mod cli;
 mod composing;
 mod compression;

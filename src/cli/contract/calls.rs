@@ -7,7 +7,7 @@ use crate::{
     cli::spec::{Operation, Spec},
     data::template::Source,
     message::headers,
-    pipeline::plan::{Passed, Rewrite},
+    pipeline::plan::{Passed, Rewrite, Target},
 };
 
 /// OpenAPI says to ignore these as parameters, and the gateway sets the others itself.
@@ -22,14 +22,39 @@ impl Contracts<'_> {
             return Vec::new();
         }
         let Some(target) = &adapter.target else { return Vec::new() };
-        let Some(spec) = self.specs.get(&target.upstream.name) else {
-            return Vec::new();
-        };
-        let prefix = target.upstream.members.first().map_or("", |member| &member.host.address.prefix);
-        if let Some(undo) = &adapter.undo {
-            caller.look_up(spec, prefix, &undo.rewrite, "undo");
+        let mut contracts = Vec::new();
+        self.add_contracts(target, None, &mut contracts);
+        let mut first = None;
+        for (spec, prefix) in contracts {
+            if let Some(undo) = &adapter.undo {
+                caller.look_up(spec, prefix, &undo.rewrite, "undo");
+            }
+            let key = if adapter.rewrite.path.is_some() { "path" } else { "" };
+            let operations = caller.look_up(spec, prefix, &adapter.rewrite, key);
+            first.get_or_insert(operations);
         }
-        caller.look_up(spec, prefix, &adapter.rewrite, if adapter.rewrite.path.is_some() { "path" } else { "" })
+        first.unwrap_or_default()
+    }
+
+    /// Adds the contract and the prefix of each upstream that a call may go to. `outer` is that of one which leads there.
+    fn add_contracts<'s, 't>(
+        &'s self,
+        target: &'t Target,
+        outer: Option<&'s Spec>,
+        all: &mut Vec<(&'s Spec, &'t str)>,
+    ) {
+        let spec = self.specs.get(&target.upstream.name).map(|spec| &**spec).or(outer);
+        if let Some(by) = target.choice() {
+            for option in by.options() {
+                self.add_contracts(option, spec, all);
+            }
+            return;
+        }
+        let Some(spec) = spec else { return };
+        let prefix = target.upstream.members.first().map_or("", |member| &member.host.address.prefix);
+        if !all.iter().any(|(known, known_prefix)| std::ptr::eq(*known, spec) && *known_prefix == prefix) {
+            all.push((spec, prefix));
+        }
     }
 }
 

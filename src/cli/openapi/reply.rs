@@ -14,7 +14,7 @@ use crate::{
     config,
     data::template::Scope,
     message::headers,
-    pipeline::plan::{Member, StatusAction},
+    pipeline::plan::{By, Member, StatusAction, Target},
 };
 
 const JSON: &str = "application/json";
@@ -54,6 +54,15 @@ fn response(status: &str, content: Option<Value>) -> Value {
 
 fn content(kind: &str, schema: Value) -> Value {
     json!({ kind: { "schema": schema } })
+}
+
+/// Whether some `choose` on the way has no `*`.
+fn may_lead_nowhere(target: &Target) -> bool {
+    match target.choice() {
+        Some(By::Choose(_, choices)) if choices.otherwise().is_none() => true,
+        Some(by) => by.options().any(may_lead_nowhere),
+        None => false,
+    }
 }
 
 impl Route<'_> {
@@ -158,12 +167,13 @@ impl Route<'_> {
             .any(|reads| !reads.of_request.is_empty());
         let calls_out = members.iter().any(|member| !member.adapter.optional && member.is_foreground());
         let mut lists = members.iter().filter_map(|member| member.adapter.repeat.each());
+        let mut targets = members.iter().filter_map(|member| member.adapter.target.as_ref());
         let takes_key = merger.key_header.is_some() && !headers::is_read(self.method);
         let usual = [
             (400, merger.stages.has("schema") || reads_request || lists.any(|each| each.list.is_request())),
             (401, merger.guard.is_some()),
             (403, merger.guard.is_some() || merger.stages.has("allow_ips") || merger.stages.has("deny_ips")),
-            (404, merger.kind == "files"),
+            (404, merger.kind == "files" || targets.any(may_lead_nowhere)),
             (409, takes_key),
             (422, takes_key),
             (429, merger.stages.has("rate_limit")),

@@ -1,5 +1,6 @@
 //! One adapter's table, whether it stands free or belongs to a merger.
 
+mod overrides;
 mod repeat;
 mod target;
 mod writes;
@@ -7,9 +8,7 @@ mod writes;
 use std::sync::Arc;
 
 use super::{
-    Context, Options, check_adapter_name,
-    credentials::{self, Timing},
-    declared_type, dependencies, pair_up,
+    Context, Options, check_adapter_name, declared_type, dependencies, pair_up,
     program::program,
     reading,
     rewrite::{self, Table},
@@ -94,14 +93,9 @@ pub(super) fn compile(
     section.check_presets()?;
     section.finish()?;
     let table = Table { config, extras: &extras, section };
-    let (target, upstream_gets_credentials) = target::compile(context, name, label, config, section)?.unzip();
+    let (target, upstream_gets_credentials) = target::compile(context, name, label, table, &mut scope)?.unzip();
     if target.is_none() && calls != Calls::Own {
         return Err(section.mistake("", "`host` or `upstream` is required"));
-    }
-    if let Some(credentials) = target.as_ref().and_then(|target| target.upstream.credentials.as_deref()) {
-        let timing =
-            if extras.undo.is_some() || extras.background { Timing::PerhapsLater } else { Timing::DuringRequest };
-        credentials::add_reads(credentials, timing, &mut scope, section)?;
     }
     let mut rewrite = rewrite::request(table, &mut scope)?;
     if let Some((method, path)) = &translation {
@@ -144,7 +138,7 @@ pub(super) fn compile(
         name: name.into(),
         kind: kind.into(),
         needs: dependencies::needs(config, &*handler, &rewrite.body, when.as_ref(), &mut scope, section)?,
-        on_status: reading::on_status(&extras, section)?,
+        on_status: overrides::on_status(context, table)?,
         is_read: extras.read,
         calls,
         is_computed,

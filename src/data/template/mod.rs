@@ -161,6 +161,25 @@ impl Template {
         Ok(out)
     }
 
+    /// `None` if a placeholder that has no default has no value, or if the text is empty.
+    pub(crate) fn render_if_present(&self, values: &impl Values) -> Result<Option<String>> {
+        for placeholder in self.placeholders().filter(|placeholder| placeholder.default.is_none()) {
+            if values.look_up(&placeholder.source)?.is_none_or(|value| value.is_null()) {
+                return Ok(None);
+            }
+        }
+        let text = self.render(values)?;
+        Ok(if text.is_empty() { None } else { Some(text) })
+    }
+
+    /// Those of a template that is plain text.
+    pub(crate) fn placeholders(&self) -> impl Iterator<Item = &Placeholder> {
+        self.parts.iter().filter_map(|part| match part {
+            Part::Placeholder(placeholder) => Some(placeholder),
+            Part::Text(_) | Part::Entries(..) => None,
+        })
+    }
+
     /// One text for each element, where a placeholder holds a list.
     pub(crate) fn render_each(&self, values: &impl Values) -> Result<Vec<String>> {
         render_each(&self.parts, values)

@@ -60,14 +60,26 @@ impl<'a> Entry<'a> {
             self.env.exchange.slots.progress(slot).writes.insert(prepare::job_id(self.env), write);
         }
         self.note(fate, undo);
+        let has_moved = self.note_host();
         // Recovery would undo this write in the same way without its answer, which can wait for the next save.
         // A shared store is asked all the same, so that its absence shows before the success is committed.
-        let can_wait = fate == Fate::Made && !needs_answer && !self.journal.vault.is_shared();
+        let can_wait = fate == Fate::Made && !needs_answer && !has_moved && !self.journal.vault.is_shared();
         if can_wait || !is_recorded(self.journal) {
             return Ok(());
         }
         self.journal.save().await.inspect_err(|error| {
             self.env.exchange.reply.relayed.get_or_init(|| error.clone());
+        })
+    }
+
+    /// Has the undo go to the host that took the write. Says whether that is another than was foreseen.
+    fn note_host(&self) -> bool {
+        let Some(host) = self.env.call.as_ref().and_then(|call| call.host.lock().take()) else { return false };
+        self.journal.edit(|run, _| {
+            let Some(undo) = run.writes.get_mut(self.index).and_then(|write| write.undo.as_mut()) else { return false };
+            let Some(foreseen) = undo.destination.written_to.replace(host.clone()) else { return false };
+            undo.url = undo.url.replacen(&foreseen, &host, 1);
+            foreseen != host
         })
     }
 

@@ -21,8 +21,14 @@ pub(super) async fn check_request(exchange: &Arc<Exchange>) -> Result<()> {
     for (slot, member) in certain.clone() {
         let adapter = &member.adapter;
         check_reads(exchange, Some(slot), &adapter.reads)?;
-        if lacks_token && adapter.trades_token() && !adapter.optional {
-            return Err(no_token_to_trade());
+        if let Some(target) = &adapter.target
+            && (lacks_token || target.by.is_some())
+            && !adapter.optional
+        {
+            let target = target.chosen_so_far(&Env::untimed(exchange, Some(slot)))?;
+            if lacks_token && !target.any(&|one| !one.upstream.trades_token()) {
+                return Err(no_token_to_trade());
+            }
         }
         if !adapter.repeat.is_once() {
             for_each::check_request(exchange, slot)?;

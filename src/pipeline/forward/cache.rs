@@ -18,7 +18,7 @@ use crate::{
     observe::CallKind,
     pipeline::plan::{AdapterPlan, Cache, Target},
     upstream::{
-        Outgoing,
+        Affinity, Outgoing,
         cache::{Entry, Key, Waiter},
     },
 };
@@ -181,6 +181,12 @@ impl Cache {
         let role = if env.is_pass_through() { " pass " } else { " read " };
         for part in [&self.upstream, role, request.target()] {
             key.extend_from_slice(part.as_bytes());
+        }
+        if let Affinity::Hash(hash) = request.affinity
+            && let Some(host) = target.upstream.host_for(hash)
+        {
+            key.push(b' ');
+            key.extend_from_slice(host.address.url.as_bytes());
         }
         if let Some(credentials) = &target.upstream.credentials {
             credentials.add_to_key(env, &mut key);

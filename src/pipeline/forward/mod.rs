@@ -4,6 +4,7 @@
 mod cache;
 mod call_record;
 mod caller;
+mod choice;
 mod passed;
 mod recorder;
 mod rewrite;
@@ -99,7 +100,10 @@ fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response
         let adapter = &env.own_member()?.adapter;
         let no_host =
             || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));
-        let target = adapter.target.as_ref().ok_or_else(no_host)?;
+        let mut target = adapter.target.as_ref().ok_or_else(no_host)?;
+        if target.by.is_some() || env.is_job() {
+            target = choice::steer(env, adapter, target, &mut request)?;
+        }
         #[cfg_attr(not(feature = "cache"), allow(clippy::match_single_binding))]
         let mut response = match target {
             #[cfg(feature = "cache")]
@@ -213,7 +217,10 @@ async fn attempt(env: &Env, target: &Target, request: &Outgoing, kind: CallKind)
     }
     let buffer = (!env.streams()).then(|| env.intake());
     let mut recorded = CallRecord::Unobserved;
-    let record = |host: &Host, turn: Turn<'_>| recorded.take_turn(env, kind, host, turn, request);
+    let record = |host: &Host, turn: Turn<'_>| {
+        choice::note_host(env, request, host);
+        recorded.take_turn(env, kind, host, turn, request);
+    };
     let mut result = target.upstream.send(request, CallLimits { buffer, deadline: || env.due() }, record).await;
     if let Some(attempts) = attempts
         && !request.was_cut_off()

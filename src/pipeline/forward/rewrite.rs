@@ -43,7 +43,8 @@ impl Rewrite {
         let method = self.method_for(env);
         let purpose = purpose(env, &method);
         let keeps_body = self.keeps_body(&method, purpose);
-        let mut headers = Passage { env, rewrite: self, purpose, keeps_body }.headers();
+        let of_headers = self.for_chosen_upstream(env);
+        let mut headers = Passage { env, rewrite: of_headers, purpose, keeps_body }.headers();
         let body = match &self.body {
             OutgoingBody::Program(_) => {
                 headers.insert(header::CONTENT_TYPE, JSON_TYPE);
@@ -57,12 +58,12 @@ impl Rewrite {
             OutgoingBody::Clients if keeps_body => clients_body(env, purpose)?,
             OutgoingBody::Clients | OutgoingBody::Empty => Body::default(),
         };
-        for (name, lines) in &self.headers {
+        for (name, lines) in &of_headers.headers {
             headers.remove(name);
             lines.append(name, &mut headers, env)?;
         }
         if !headers::is_read(&method) || purpose == Purpose::Undo {
-            write_key::set(env, self, purpose, &mut headers);
+            write_key::set(env, of_headers, purpose, &mut headers);
         }
         let mut request = Request::new(body);
         *request.method_mut() = method;
@@ -72,6 +73,20 @@ impl Rewrite {
             *request.extensions_mut() = env.extensions().clone();
         }
         Ok(request)
+    }
+
+    /// What decides the headers, to which an upstream that `split` or `choose` leads to adds its defaults.
+    fn for_chosen_upstream<'a>(&'a self, env: &'a Env) -> &'a Self {
+        let Some(adapter) = env.member().map(|member| &member.adapter) else { return self };
+        let Some(overrides) = adapter.overrides(env) else { return self };
+        let own = if std::ptr::eq(self, &adapter.rewrite) { &overrides.call } else { &overrides.undo };
+        own.as_ref().unwrap_or(self)
+    }
+
+    /// The path and query that the config gives, whichever page is being read.
+    pub(crate) fn first_target(&self, env: &Env) -> Result<String> {
+        let target = self.target(env, purpose(env, &self.method_for(env)))?;
+        Ok(target.path_and_query().map_or("/", PathAndQuery::as_str).into())
     }
 
     pub(crate) fn method_for(&self, env: &Env) -> Method {

@@ -7,7 +7,7 @@ use super::passed::Purpose;
 use crate::{
     Env,
     message::headers::{self, IDEMPOTENCY_KEY},
-    pipeline::plan::{Member, Rewrite, Role},
+    pipeline::plan::{Member, Rewrite, Role, Target},
     store::hex,
 };
 
@@ -75,6 +75,10 @@ fn keeps_clients_key(env: &Env, member: &Member) -> bool {
 
 fn have_host_in_common(one: &Member, other: &Member) -> bool {
     let (Some(one), Some(other)) = (&one.adapter.target, &other.adapter.target) else { return false };
+    one.any(&|one| other.any(&|other| share_host(one, other)))
+}
+
+fn share_host(one: &Target, other: &Target) -> bool {
     let others = || other.upstream.members.iter().map(|member| &member.host.address);
     let mut addresses = one.upstream.members.iter().map(|member| &member.host.address);
     addresses.any(|own| others().any(|other| own.name == other.name && own.port == other.port))

@@ -117,6 +117,12 @@ pub(crate) struct Destination {
     pub(crate) timeout_millis: u64,
     /// The kind whose code must make the call, unless it can go up as it is.
     pub(crate) made_by: Option<String>,
+    /// The hash of the value by which the upstream picks its host.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) affinity: Option<u64>,
+    /// For an undo on such an upstream, the host that its write went to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) written_to: Option<String>,
 }
 
 impl Job {

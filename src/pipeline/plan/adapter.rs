@@ -4,12 +4,16 @@ use std::{borrow::Cow, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use http::{HeaderName, HeaderValue, Method, StatusCode};
 
+use super::{
+    choice::{self, By},
+};
 use crate::{
-    Adapter, Json, Template,
+    Adapter, Error, Json, Result, Template,
     config::Format,
     data::{
         json::{Path, Shape},
-        template::{HeaderLines, Placeholder, Reads, Source, UrlTemplate},
+        rendezvous,
+        template::{HeaderLines, Placeholder, Reads, Source, UrlTemplate, Values},
     },
     message::headers,
     upstream::{Recorder, Upstream},
@@ -101,7 +105,27 @@ impl AdapterPlan {
 
     /// Whether its calls need the caller's own token.
     pub(crate) fn trades_token(&self) -> bool {
-        self.target.as_ref().is_some_and(|target| target.upstream.trades_token())
+        self.target.as_ref().is_some_and(|target| target.any(&|one| one.upstream.trades_token()))
+    }
+
+    /// What the upstream that is chosen for this call changes in it.
+    pub(crate) fn overrides(&self, values: &impl Values) -> Option<&Overrides> {
+        self.target.as_ref()?.chosen(values).ok()?.overrides.as_deref()
+    }
+
+    pub(crate) fn timeout_for(&self, values: &impl Values) -> Option<Duration> {
+        self.overrides(values).map_or(self.timeout, |overrides| overrides.timeout)
+    }
+
+    /// The hash by which this call picks among the hosts of `chosen`, if it does.
+    pub(crate) fn affinity(&self, chosen: &Target, values: &impl Values) -> Result<Option<u64>> {
+        let Some(by) = &chosen.by else { return Ok(None) };
+        match by.value(values)? {
+            Some(value) => Ok(Some(rendezvous::hash(&value))),
+            // The host of a write that may be undone must be known before it is sent.
+            None if self.undo.is_some() => choice::draw(values).map(Some),
+            None => Ok(None),
+        }
     }
 
     /// Whether it may leave a call to be made after its request has gone.
@@ -244,27 +268,76 @@ pub(crate) enum Passed<T> {
 
 /// Where an adapter's calls go, and how hard they are tried.
 pub(crate) struct Target {
+    /// It has no hosts if `by` leads to other targets, so a call goes to the [`chosen`](Self::chosen) one.
     pub(crate) upstream: Arc<Upstream>,
     pub(crate) retries: u32,
     pub(crate) hedge: Option<Duration>,
     #[cfg(feature = "cache")]
     pub(crate) cache: Option<Cache>,
     pub(crate) recorder: Option<Arc<dyn Recorder>>,
+    pub(crate) by: Option<Box<By<Self>>>,
+    /// Set if another target leads to this one.
+    pub(crate) overrides: Option<Box<Overrides>>,
+}
+
+/// An adapter's keys, with the defaults of an upstream that was chosen for it.
+pub(crate) struct Overrides {
+    pub(crate) timeout: Option<Duration>,
+    /// Set if the headers differ from the adapter's. Nothing else of it is used.
+    pub(crate) call: Option<Rewrite>,
+    pub(crate) undo: Option<Rewrite>,
 }
 
 impl Target {
+    /// How it chooses among other targets, if it does.
+    pub(crate) fn choice(&self) -> Option<&By<Self>> {
+        self.by.as_deref().filter(|by| !matches!(by, By::Host(_)))
+    }
+
+    /// The target with hosts that a call with these values goes to.
+    pub(crate) fn chosen(&self, values: &impl Values) -> Result<&Self> {
+        let mut target = self;
+        while let Some(by) = target.choice() {
+            target = by.option_for(values)?.ok_or_else(no_choice)?;
+        }
+        Ok(target)
+    }
+
+    /// As far as the request alone decides it.
+    pub(crate) fn chosen_so_far(&self, values: &impl Values) -> Result<&Self> {
+        let mut target = self;
+        while let Some(by) = target.choice()
+            && by.reads_only_request()
+        {
+            target = by.option_for(values)?.ok_or_else(no_choice)?;
+        }
+        Ok(target)
+    }
+
+    /// Whether this holds for any target with hosts that a call may go to.
+    pub(crate) fn any(&self, holds: &dyn Fn(&Self) -> bool) -> bool {
+        match self.choice() {
+            Some(by) => by.options().any(|option| option.any(holds)),
+            None => holds(self),
+        }
+    }
+
     /// Whether a request's body is needed again after it has been sent.
     pub(crate) fn keeps_request(&self) -> bool {
-        self.repeats() || self.recorder.is_some() || self.upstream.wants_whole_body()
+        self.any(&|one| one.repeats() || one.recorder.is_some() || one.upstream.wants_whole_body())
     }
 
     pub(crate) fn has_connection_limit(&self) -> bool {
-        self.upstream.members.iter().any(|member| member.host.has_connection_limit())
+        self.any(&|one| one.upstream.members.iter().any(|member| member.host.has_connection_limit()))
     }
 
     pub(crate) fn repeats(&self) -> bool {
         self.retries > 0 || self.hedge.is_some()
     }
+}
+
+fn no_choice() -> Error {
+    Error::refuse(StatusCode::NOT_FOUND, "no upstream is chosen for this request")
 }
 
 #[cfg(feature = "cache")]

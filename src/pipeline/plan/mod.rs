@@ -1,6 +1,7 @@
 //! The config, compiled. A request walks one immutable plan, and a reload swaps in another.
 
 mod adapter;
+mod choice;
 mod errors;
 mod graph;
 mod guard;
@@ -37,9 +38,10 @@ pub(crate) use self::adapter::Cache;
 pub use self::mode::Mode;
 pub(crate) use self::{
     adapter::{
-        AdapterPlan, Batch, Calls, FailWhen, ForEach, OnStatus, OutgoingBody, Passed, Program, Reading, Repeat,
+        AdapterPlan, Batch, Calls, FailWhen, ForEach, OnStatus, OutgoingBody, Overrides, Passed, Program, Reading, Repeat,
         Rewrite, StatusAction, TagTemplates, Target, Undo,
     },
+    choice::{By, Choices, Share},
     errors::{ErrorFormat, Errors},
     graph::{AdapterGraph, Outline},
     guard::{Auth, Guard, RolesClaim},

@@ -10,11 +10,11 @@ use crate::{
     Json, Response, Result,
     pipeline::{
         fate::{Attempts, Ending},
-        journal::PreparedCall,
+        journal::{Destination, PreparedCall},
     },
 };
 
-/// Only a validation, and adapters with a `body_jq` or an `undo`, have one.
+/// A plain read has none.
 #[derive(Default)]
 pub(crate) struct CallState {
     /// What `body_jq` gave.
@@ -34,6 +34,10 @@ pub(crate) struct CallState {
     pub(crate) is_background: bool,
     /// Set while a background call is prepared. The request is kept here, and is not sent.
     pub(crate) kept_request: Option<OnceLock<PreparedCall>>,
+    /// For a job, where it was bound when it was prepared.
+    pub(crate) destination: Option<Destination>,
+    /// For a write to an upstream that picks its hosts by a value, the URL of the one that took it.
+    pub(crate) host: Mutex<Option<String>>,
 }
 
 /// The write that an undo takes back, as its templates and its adapter's code see it.

@@ -295,7 +295,7 @@ impl Env {
         let is_background = self.member().is_some_and(|member| member.role == Role::Background);
         let request_end = if is_background || self.is_job() { self.began } else { self.exchange.payload.end() };
         let deadline = request_end + self.exchange.route.merger.timeout;
-        let own = self.member().and_then(|member| member.adapter.timeout);
+        let own = self.member().and_then(|member| member.adapter.timeout_for(self));
         own.map_or(deadline, |timeout| deadline.min(self.began.max(request_end) + timeout))
     }
 

@@ -16,6 +16,8 @@ impl Target {
             #[cfg(feature = "cache")]
             cache: None,
             recorder: None,
+            by: None,
+            overrides: None,
         }
     }
 }

@@ -31,10 +31,12 @@ impl Courier {
             Self::Later(plan) => (Env::new(&Arc::new(stand_in(plan, journal, job)?), Some(0)), Undone::default()),
         };
         env.item = write.item.clone();
-        env.call = Some(Arc::new(match job.kind {
+        let mut call = match job.kind {
             JobKind::Undo => CallState { undoes: Some(write), ..CallState::default() },
             JobKind::Background => CallState { is_background: true, ..CallState::default() },
-        }));
+        };
+        call.destination = Some(job.destination.clone());
+        env.call = Some(Arc::new(call));
         Ok(env)
     }
 

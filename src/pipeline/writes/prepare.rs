@@ -52,12 +52,12 @@ pub(crate) fn background(env: &Env, id: String, call: Result<PreparedCall>) -> R
 
 fn job(env: &Env, kind: JobKind, id: String, rewrite: &Rewrite, call: Result<PreparedCall>) -> Result<Job> {
     let adapter = &env.own_member()?.adapter;
-    let destination = destination(env, adapter);
+    let destination = destination(env, adapter, kind)?;
     let (method, target) = match &call {
         Ok(call) => (call.method.clone(), call.target.clone()),
         Err(_) => (rewrite.method_for(env).to_string(), rewrite.sketch(env)),
     };
-    let host = destination.hosts.first().map_or("", String::as_str);
+    let host = destination.written_to.as_ref().or(destination.hosts.first()).map_or("", String::as_str);
     Ok(Job {
         id,
         kind,
@@ -111,16 +111,29 @@ pub(crate) fn job_id(env: &Env) -> String {
     format!("{}-{}-{rank}", env.exchange.run_id(), env.slot.unwrap_or_default())
 }
 
-fn destination(env: &Env, adapter: &AdapterPlan) -> Destination {
+fn destination(env: &Env, adapter: &AdapterPlan, kind: JobKind) -> Result<Destination> {
     let whole = env.exchange.route.merger.timeout;
-    let timeout = adapter.timeout.map_or(whole, |own| own.min(whole));
-    let upstream = adapter.target.as_ref().map(|target| &target.upstream);
-    let members = upstream.iter().flat_map(|upstream| &upstream.members);
-    Destination {
-        upstream: upstream.map(|upstream| upstream.name.clone()).unwrap_or_default(),
-        hosts: members.map(|member| member.host.address.url.clone()).collect(),
-        has_credentials: upstream.is_some_and(|upstream| upstream.credentials.is_some()),
+    let timeout = adapter.timeout_for(env).map_or(whole, |own| own.min(whole));
+    let mut destination = Destination {
+        upstream: String::new(),
+        hosts: Vec::new(),
+        has_credentials: false,
         timeout_millis: timeout.as_millis() as u64,
         made_by: None,
+        affinity: None,
+        written_to: None,
+    };
+    let Some(target) = &adapter.target else { return Ok(destination) };
+    let target = target.chosen(env)?;
+    let upstream = &target.upstream;
+    destination.upstream = upstream.name.clone();
+    destination.hosts = upstream.members.iter().map(|member| member.host.address.url.clone()).collect();
+    destination.has_credentials = upstream.credentials.is_some();
+    destination.affinity = adapter.affinity(target, env)?;
+    if let Some(hash) = destination.affinity
+        && kind == JobKind::Undo
+    {
+        destination.written_to = upstream.host_for(hash).map(|host| host.address.url.clone());
     }
+    Ok(destination)
 }

@@ -1,5 +1,6 @@
 //! Which of several hosts, or of a name's several addresses, gets a call.
 
+mod by_hash;
 mod least_load;
 mod standing;
 
@@ -8,6 +9,7 @@ use smallvec::SmallVec;
 use super::outgoing::Tried;
 
 pub(super) use self::{
+    by_hash::ByHash,
     least_load::LeastLoad,
     standing::{Eject, Standing, Verdict},
 };
