@@ -10,7 +10,7 @@ from overload import overload
 from protocols import protocols
 from race import race
 from rig import ROOT, Rig
-from scale import scale
+from scale import pages, scale
 from sessions import sessions
 from state import state
 from stubs import stubs
@@ -20,6 +20,7 @@ from writes import checkouts, growth, stored_keys
 RUNS = (
     race,
     scale,
+    pages,
     files,
     faults,
     overload,

@@ -1,11 +1,11 @@
-"""How the cost of a request grows with routes, adapters, bodies and items."""
+"""How the cost of a request grows with routes, adapters, bodies, items and pages."""
 
 import json
 import time
 from contextlib import ExitStack
 from functools import partial
 
-from rig import OPENER, Rig, merger
+from rig import OPENER, Rig, document, merger
 
 
 def cost(rig: Rig, title: str, configs: dict[str, str], connections: int = 64) -> None:
@@ -17,6 +17,20 @@ def cost(rig: Rig, title: str, configs: dict[str, str], connections: int = 64) -
     print(
         f"{title}: " + ", ".join(f"{n} {load.cpu_us:.0f} us ({load.cpu_us / base:.2f}x)" for n, load in loads.items())
     )
+
+
+def pages(rig: Rig) -> None:
+    """Ten times the pages should cost ten times as much."""
+
+    def paged(port: int, count: int) -> str:
+        for n in range(1, count + 1):
+            following = f"/pages{count}/{n + 1}" if n < count else None
+            rig.write(f"pages{count}/{n}", json.dumps({"items": [document(f"p{n}", 1000)], "next": following}))
+        keys = f'path = "/pages{count}/1", paginate = {{ items = "items", next = "next", max_pages = {count} }}'
+        return merger("x", port, []) + f'adapters.all = {{ host = "127.0.0.1:{port}", {keys} }}'
+
+    with rig.upstream() as upstream:
+        cost(rig, "pages", {str(count): paged(upstream.port, count) for count in (20, 200)}, 4)
 
 
 def scale(rig: Rig) -> None:

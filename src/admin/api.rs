@@ -7,7 +7,7 @@ use crate::{
     Response, Result,
     observe::Dashboard,
     pipeline::{
-        plan::{AdapterPlan, MergerPlan, Plan},
+        plan::{AdapterPlan, MergerPlan, Plan, Rereading},
         routing::Matcher,
     },
     upstream::{Host, HostState, Upstream},
@@ -37,6 +37,8 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
             "hidden": adapter.hidden,
             "for_each": !adapter.repeat.is_once(),
             "batch": adapter.repeat.batch().map(|batch| batch.size),
+            "paginate": matches!(adapter.rereading.as_deref(), Some(Rereading::Pages(_))),
+            "poll": matches!(adapter.rereading.as_deref(), Some(Rereading::Poll(_))),
             "background": adapter.is_background,
             "undo": adapter.undo.is_some(),
             "stats": dashboard.summary(&merger.name, Some(&adapter.name)),

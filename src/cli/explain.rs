@@ -9,7 +9,7 @@ use crate::{
     message::peer::Peer,
     pipeline::{
         arrival, dispatch,
-        plan::{AdapterGraph, Member, MergerPlan, Plan, Role},
+        plan::{AdapterGraph, Member, MergerPlan, Plan, Rereading, Role},
         request::{Exchange, Inbound},
     },
 };
@@ -151,6 +151,11 @@ fn remarks(env: &Env, member: &Member) -> String {
     let mut targets = destination.iter().flat_map(|destination| &destination.targets);
     let credentials = targets.find_map(|target| target.upstream.credentials.as_ref());
     let choices = destination.as_ref().map(|destination| destination.choices.join("; ")).unwrap_or_default();
+    let rereading = match adapter.rereading.as_deref() {
+        Some(Rereading::Pages(pages)) => format!("up to {} pages", pages.max_pages),
+        Some(Rereading::Poll(poll)) => format!("polled every {}", humantime::format_duration(poll.every)),
+        None => String::new(),
+    };
     let batch = adapter.repeat.batch();
     let each = batch.map_or("for each item".into(), |batch| format!("for each {} items", batch.size));
     let after = format!("after {}", adapter.needs.join(", "));
@@ -160,6 +165,7 @@ fn remarks(env: &Env, member: &Member) -> String {
         (adapter.when.is_some(), "if its `when` holds"),
         (dispatch::rules::hold_back(exchange, member), "once every rule has passed"),
         (!adapter.repeat.is_once(), &each),
+        (!rereading.is_empty(), &rereading),
         (!choices.is_empty(), &choices),
         (adapter.is_read, "read"),
         (credentials.is_some(), credentials.map_or("", |credentials| credentials.description())),

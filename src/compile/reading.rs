@@ -7,7 +7,7 @@ use crate::{
     Adapter, Json, Result,
     config::{self, Format, List, Section},
     data::{
-        json::{self, Lone, Path, Shape},
+        json::{self, Lone, Path, Shape, path::Step},
         template::{Reads, Scope},
     },
     pipeline::plan::{Batch, OnStatus, Reading, StatusAction},
@@ -15,7 +15,7 @@ use crate::{
 
 pub(super) fn compile(
     config: &config::Adapter,
-    wrap: Vec<String>,
+    extras: &config::AdapterExtras,
     handler: &dyn Adapter,
     scope: &mut Scope,
     section: &Section<'_>,
@@ -23,19 +23,8 @@ pub(super) fn compile(
     if config.format == Format::Xml && cfg!(not(feature = "xml")) {
         return Err(section.lacks_feature("format", "xml"));
     }
-    let path = |key: &str, dotted: &str| match dotted {
-        "" => Err(section.mistake(key, "a path cannot be empty")),
-        // Taken as plain keys these would match nothing, and a `deny` would let its secret through.
-        _ if dotted.starts_with("$.") || json::path::steps(dotted).iter().any(is_subscripted) => {
-            let meant = dotted.trim_start_matches("$.").replace("[]", ".*").replace('[', ".").replace(']', "");
-            Err(section.mistake(key, format!("paths are dotted, so write `{}`", meant.trim_start_matches('.'))))
-        }
-        _ if has_open_quote(dotted) => {
-            Err(section.mistake(key, format!("the path `{dotted}` has a quote that is not closed")))
-        }
-        _ => Path::with_quotes(dotted)
-            .map(|path| path.with_other_names(|key| handler.other_names(key)))
-            .map_err(|why| section.mistake(key, why)),
+    let path = |key: &str, dotted: &str| {
+        dotted_path(dotted, key, section).map(|path| path.with_other_names(|key| handler.other_names(key)))
     };
     let paths =
         |key: &str, list: &List<String>| list.0.iter().map(|dotted| path(key, dotted)).collect::<Result<Vec<_>>>();
@@ -53,10 +42,44 @@ pub(super) fn compile(
     };
     Ok(Reading {
         format: config.format,
-        wrap,
+        arrays: arrays(&extras.arrays, config.format, section)?.into(),
+        wrap: extras.wrap.0.clone(),
         shape: Arc::new(shape),
         jq: config.jq.as_ref().map(|text| program(text, "jq", scope, section)).transpose()?,
     })
+}
+
+pub(super) fn dotted_path(dotted: &str, key: &str, section: &Section<'_>) -> Result<Path> {
+    if dotted.is_empty() {
+        return Err(section.mistake(key, "a path cannot be empty"));
+    }
+    // Taken as plain keys these would match nothing, and a `deny` would let its secret through.
+    if dotted.starts_with("$.") || json::path::steps(dotted).iter().any(is_subscripted) {
+        let meant = dotted.trim_start_matches("$.").replace("[]", ".*").replace('[', ".").replace(']', "");
+        return Err(section.mistake(key, format!("paths are dotted, so write `{}`", meant.trim_start_matches('.'))));
+    }
+    if has_open_quote(dotted) {
+        return Err(section.mistake(key, format!("the path `{dotted}` has a quote that is not closed")));
+    }
+    Path::with_quotes(dotted).map_err(|why| section.mistake(key, why))
+}
+
+fn arrays(written: &List<String>, format: Format, section: &Section<'_>) -> Result<Vec<Path>> {
+    if format != Format::Xml && !written.0.is_empty() && section.has("arrays") {
+        return Err(section.mistake("arrays", "`arrays` needs `format = \"xml\"`"));
+    }
+    let mut paths = Vec::new();
+    for dotted in &written.0 {
+        let path = dotted_path(dotted, "arrays", section)?;
+        let has_index = path.0.iter().any(|step| matches!(step, Step::Named(_, Some(_))));
+        if has_index || matches!(path.0.last(), Some(Step::Any)) {
+            let why =
+                format!("`{dotted}` must name each element from the root down, with no index and no `*` at its end");
+            return Err(section.mistake("arrays", why));
+        }
+        paths.push(path);
+    }
+    Ok(paths)
 }
 
 fn has_open_quote(dotted: &str) -> bool {
@@ -148,6 +171,7 @@ pub(super) fn batch(
     reading.shape = Arc::new(Shape { select: shape.select.take(), lone: shape.lone, ..Shape::default() });
     let of_match = Reading {
         format: reading.format,
+        arrays: Arc::default(),
         shape: Arc::new(shape),
         jq: reading.jq.take(),
         wrap: std::mem::take(&mut reading.wrap),

@@ -108,6 +108,50 @@ pub(crate) struct AdapterExtras {
     pub(crate) background: bool,
     /// A jq condition on a 2xx answer's body. If it holds, the adapter fails and its write counts as not made.
     pub(crate) fail_when: Option<Switch<Requirement>>,
+    /// The dotted paths of XML elements that are always a list, of one or none too.
+    pub(crate) arrays: List<String>,
+    /// Reads a list page by page, and joins the pages' items.
+    pub(crate) paginate: Option<Switch<Paginate>>,
+    /// Repeats a read until a condition holds on its body.
+    pub(crate) poll: Option<Switch<Poll>>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table such as { items = \"data\", link = true }")]
+pub(crate) struct Paginate {
+    /// The dotted path of the list in each page. Default: the page is the list.
+    pub(crate) items: Option<String>,
+    /// The `Link` header names the next page.
+    #[serde(default)]
+    pub(crate) link: bool,
+    /// The dotted path of the next page's URL.
+    pub(crate) next: Option<String>,
+    /// The dotted path of the next page's cursor, which is sent in `param`.
+    pub(crate) cursor: Option<String>,
+    /// The query parameter that takes the cursor.
+    pub(crate) param: Option<String>,
+    /// The query parameter that takes the page's number.
+    pub(crate) page: Option<String>,
+    /// The query parameter that takes the count of items so far.
+    pub(crate) offset: Option<String>,
+    /// The first value of `page` or `offset`. Default: 1 for `page`, and 0 for `offset`.
+    pub(crate) start: Option<u32>,
+    /// The most pages to read. Default 20.
+    pub(crate) max_pages: Option<NonZeroUsize>,
+    /// Stops at `max_pages`, and does not fail.
+    #[serde(default)]
+    pub(crate) truncate: bool,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table with `until`")]
+pub(crate) struct Poll {
+    /// A jq condition on the answer's body, before shaping.
+    pub(crate) until: String,
+    /// The pause between one answer and the next call. Default "500ms".
+    pub(crate) every: Option<Time>,
 }
 
 #[derive(Deserialize)]

@@ -17,6 +17,7 @@ pub(crate) mod rendezvous;
 pub(crate) mod spelling;
 pub(crate) mod template;
 pub(crate) mod url_path;
+pub(crate) mod url_reference;
 #[cfg(feature = "xml")]
 pub(crate) mod xml;
 #[cfg(any(feature = "cli", feature = "stubs"))]

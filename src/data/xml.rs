@@ -9,7 +9,10 @@ use quick_xml::{
     events::{BytesRef, BytesStart, Event},
 };
 
-use super::{charset, json::MAX_DEPTH};
+use super::{
+    charset,
+    json::{MAX_DEPTH, Path, path::Step},
+};
 use crate::{Error, Json, Result};
 
 #[derive(Default)]
@@ -20,15 +23,16 @@ struct Element {
 }
 
 /// No entity is ever resolved but XML's own five, so none can read a file or grow without bound.
-pub(crate) fn to_json(body: Bytes, declared: Option<&'static Encoding>) -> Result<Json> {
+/// `arrays` are the paths of the elements that are always a list.
+pub(crate) fn to_json(body: Bytes, declared: Option<&'static Encoding>, arrays: &[Path]) -> Result<Json> {
     let encoding = declared.or_else(|| encoding_in_prolog(&body));
     let body = charset::transcode(body, encoding)?;
     let text = std::str::from_utf8(&body).map_err(|_| Error::protocol("the body is not valid UTF-8"))?;
-    let document = read(text).map_err(|why| Error::protocol("the body is not well-formed XML").because(why))?;
+    let document = read(text, arrays).map_err(|why| Error::protocol("the body is not well-formed XML").because(why))?;
     Json::new(document.into_bytes())
 }
 
-fn read(text: &str) -> Result<Json, crate::error::BoxError> {
+fn read(text: &str, arrays: &[Path]) -> Result<Json, crate::error::BoxError> {
     let mut reader = Reader::from_str(text);
     let mut open = Vec::new();
     let mut current = Element::default();
@@ -38,8 +42,9 @@ fn read(text: &str) -> Result<Json, crate::error::BoxError> {
             Event::Start(_) if open.len() == MAX_DEPTH as usize => return Err("it is nested too deeply".into()),
             Event::Start(tag) => open.push(std::mem::replace(&mut current, Element::open(&tag)?)),
             Event::End(_) => {
+                let lists = lists_in(&open, &current, arrays);
                 let mut closed = std::mem::replace(&mut current, open.pop().ok_or("a tag is closed twice")?);
-                current.members.entry(std::mem::take(&mut closed.name)).or_default().push(closed.into_json());
+                current.members.entry(std::mem::take(&mut closed.name)).or_default().push(closed.into_json(&lists));
             }
             Event::Text(text) => current.text.push_str(&text.xml10_content()),
             Event::CData(text) => current.text.push_str(&text.xml10_content()),
@@ -52,7 +57,21 @@ fn read(text: &str) -> Result<Json, crate::error::BoxError> {
     if !open.is_empty() || roots != 1 || !current.text.trim().is_empty() {
         return Err("it must be one element, closed".into());
     }
-    Ok(current.into_json())
+    let lists = lists_in(&open, &current, arrays);
+    Ok(current.into_json(&lists))
+}
+
+/// The names of the element's children that are always a list. The first of its `parents` is the document.
+fn lists_in<'p>(parents: &[Element], element: &Element, arrays: &'p [Path]) -> Vec<&'p str> {
+    let mut names = Vec::new();
+    for path in arrays {
+        let Some((Step::Named(name, _), before)) = path.0.split_last() else { continue };
+        let mut way = parents.iter().chain([element]).skip(1).zip(before);
+        if before.len() == parents.len() && way.all(|(element, step)| step.takes_key(element.name.as_bytes())) {
+            names.push(&**name);
+        }
+    }
+    names
 }
 
 pub(crate) fn resolve(reference: &BytesRef<'_>) -> Result<String, crate::error::BoxError> {
@@ -73,17 +92,24 @@ impl Element {
         Ok(element)
     }
 
-    fn into_json(self) -> Json {
+    fn into_json(mut self, lists: &[&str]) -> Json {
+        for name in lists {
+            self.members.entry((*name).into()).or_default();
+        }
         if self.members.is_empty() {
             return Json::string(&self.text);
         }
-        let text =
-            Some(self.text.trim()).filter(|text| !text.is_empty()).map(|text| ("#text".into(), Json::string(text)));
-        let one_or_list = |(name, mut values): (String, Vec<Json>)| match values.len() {
-            1 => (name, values.remove(0)),
-            _ => (name, Json::array(values)),
-        };
-        Json::object(self.members.into_iter().map(one_or_list).chain(text))
+        let mut members = Vec::with_capacity(self.members.len() + 1);
+        for (name, mut values) in self.members {
+            let is_lone = values.len() == 1 && !lists.contains(&name.as_str());
+            let value = if is_lone { values.remove(0) } else { Json::array(values) };
+            members.push((name, value));
+        }
+        let text = self.text.trim();
+        if !text.is_empty() {
+            members.push(("#text".into(), Json::string(text)));
+        }
+        Json::object(members)
     }
 }
 
@@ -100,7 +126,7 @@ mod tests {
     use super::*;
 
     fn convert(xml: &str) -> Result<String> {
-        to_json(xml.to_owned().into(), None).map(|json| json.to_string())
+        to_json(xml.to_owned().into(), None, &[]).map(|json| json.to_string())
     }
 
     #[test]

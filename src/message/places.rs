@@ -46,6 +46,56 @@ fn rewrite_links(line: &str, change: &mut impl FnMut(&str) -> Option<String>) ->
     out + rest
 }
 
+/// The target of the first link whose relation is `next`.
+pub(crate) fn next_link(headers: &HeaderMap) -> Option<String> {
+    for line in headers.get_all(header::LINK) {
+        let line = String::from_utf8_lossy(line.as_bytes());
+        let mut rest = &*line;
+        while let Some((_, link)) = rest.split_once('<')
+            && let Some((target, after)) = link.split_once('>')
+        {
+            let (parameters, others) = link_parameters(after);
+            if is_next(&parameters) {
+                return Some(target.into());
+            }
+            rest = others;
+        }
+    }
+    None
+}
+
+/// The parameters up to the comma that ends a link, and the text from there on.
+fn link_parameters(text: &str) -> (Vec<&str>, &str) {
+    let mut parameters = Vec::new();
+    let mut start = 0;
+    let mut at = 0;
+    while let Some(&byte) = text.as_bytes().get(at) {
+        match byte {
+            b'"' => at = closing_quote(&text[at + 1..]).map_or(text.len() - 1, |close| at + 1 + close),
+            b';' => {
+                parameters.push(&text[start..at]);
+                start = at + 1;
+            }
+            b',' => break,
+            _ => {}
+        }
+        at += 1;
+    }
+    parameters.push(&text[start..at]);
+    (parameters, &text[at..])
+}
+
+/// Only a link's first `rel` counts, and it may list several relations.
+fn is_next(parameters: &[&str]) -> bool {
+    for (name, value) in parameters.iter().filter_map(|parameter| parameter.split_once('=')) {
+        if name.trim().eq_ignore_ascii_case("rel") {
+            let mut relations = value.trim().trim_matches('"').split_whitespace();
+            return relations.any(|relation| relation.eq_ignore_ascii_case("next"));
+        }
+    }
+    false
+}
+
 fn closing_quote(text: &str) -> Option<usize> {
     let mut is_escaped = false;
     for (at, byte) in text.bytes().enumerate() {
@@ -76,6 +126,27 @@ mod tests {
         let line = r#"</a,b>; title="x \" </c>"; anchor="/d", </e>; rel=next"#;
         let changed = rewrite_links(line, &mut |url| Some(url.to_uppercase()));
         assert_eq!(changed, r#"</A,B>; title="x \" </c>"; anchor="/D", </E>; rel=next"#);
+    }
+
+    fn next_in(line: &str) -> Option<String> {
+        next_link(&HeaderMap::from_iter([(header::LINK, headers::value(line.to_owned()))]))
+    }
+
+    #[test]
+    fn the_next_link_is_found_by_its_relation_alone() {
+        let line = r#"</a>; title="x, </b>; rel=next"; rel=prev, </c>; rel="next-archive", </d,e;f>; REL="last Next""#;
+        assert_eq!(next_in(line).unwrap(), "/d,e;f");
+    }
+
+    #[test]
+    fn a_next_link_is_found_before_any_fuzzed_text() {
+        let mut rng = fastrand::Rng::with_seed(26);
+        let pieces = ["<", ">", "\"", "\\", ",", ";", "é", "/a", "rel=", "prev"];
+        for _ in 0..5000 {
+            let noise: String = (0..rng.usize(..12)).map(|_| rng.choice(pieces).unwrap()).collect();
+            assert_eq!(next_in(&noise), None, "{noise}");
+            assert_eq!(next_in(&format!("</n>; rel=next, {noise}")).unwrap(), "/n");
+        }
     }
 
     #[test]

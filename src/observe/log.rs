@@ -99,6 +99,9 @@ fn write_adapter(out: &mut String, adapter: &AdapterRecord) -> fmt::Result {
     let listed = if sole_call.is_none() { &adapter.calls[..] } else { &[] };
     for call in listed {
         write!(out, "    {} {} {}", format!("{:?}", call.kind).to_lowercase(), call.method, plain(&call.url))?;
+        if let Some(page) = call.page {
+            write!(out, " (page {page})")?;
+        }
         call.status.iter().try_for_each(|status| write!(out, " {status}"))?;
         call.end.iter().try_for_each(|end| write!(out, " in {:.1}ms", millis(*end - call.start)))?;
         write_end(out, call.error.as_deref())?;

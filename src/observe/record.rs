@@ -4,6 +4,7 @@ use std::{
     collections::BTreeMap,
     fmt,
     net::IpAddr,
+    num::NonZeroUsize,
     sync::Arc,
     time::{Duration, SystemTime},
 };
@@ -122,6 +123,9 @@ pub struct AdapterRecord {
     pub(crate) call_count: usize,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) unlisted_calls: BTreeMap<CallKind, usize>,
+    /// How many pages it asked for, under `paginate`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) pages: Option<NonZeroUsize>,
     /// Whether its undos worked, if any were due.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) undone: Option<bool>,
@@ -197,6 +201,8 @@ pub(crate) struct Call {
     pub(crate) method: Method,
     pub(crate) url: String,
     pub(crate) item: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) page: Option<usize>,
     #[serde(rename = "start_ms", serialize_with = "as_millis")]
     pub(crate) start: Duration,
     /// `None` if it was cancelled.
@@ -303,6 +309,7 @@ impl Call {
             method: method.clone(),
             url: shown_url(host, target),
             item: None,
+            page: None,
             start,
             end: None,
             status: None,

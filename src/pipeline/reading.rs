@@ -1,9 +1,16 @@
 //! From an adapter's response to its data: the status, the format, then shaping.
 
+use std::sync::Arc;
+
 use http::header;
 
 use super::plan::{FailWhen, Reading};
-use crate::{Env, Error, ErrorKind, Json, Response, Result, config::Format, data::charset, runtime::cpu};
+use crate::{
+    Env, Error, ErrorKind, Json, Response, Result,
+    config::Format,
+    data::{charset, json::Path},
+    runtime::cpu,
+};
 
 /// Bodies larger than this are read on the CPU pool.
 const INLINE_UP_TO: usize = 1 << 20;
@@ -58,12 +65,16 @@ struct Parsed {
     data: Json,
 }
 
+/// Marks a response whose body is the items of many pages, as JSON whatever the pages' format.
+#[derive(Clone)]
+pub(crate) struct JoinedPages;
+
 impl Reading {
     /// Leaves what it parsed on the response, for [`data`](Self::data) to find.
     #[cfg(feature = "cache")]
     pub(crate) fn check_format(&self, response: &mut Response) -> Result<()> {
         let body = response.buffered()?;
-        let data = parse(self.format, body.clone(), charset::declared(response.headers()))?;
+        let data = parse(self.format, &self.arrays, body.clone(), charset::declared(response.headers()))?;
         response.0.extensions_mut().insert(Parsed { body, data });
         Ok(())
     }
@@ -72,19 +83,26 @@ impl Reading {
         check_status(response)?;
         let body = response.buffered()?;
         let declared = charset::declared(response.headers());
-        let format = self.format;
+        let is_joined = self.format != Format::Json && response.0.extensions().get::<JoinedPages>().is_some();
+        let format = if is_joined { Format::Json } else { self.format };
         let inline_up_to = if format == Format::Xml { INLINE_UP_TO / 16 } else { INLINE_UP_TO };
         // An adapter in code may have replaced the body since.
         let parsed = response.0.extensions().get::<Parsed>().filter(|parsed| std::ptr::eq(&*parsed.body, &*body));
         let data = if let Some(parsed) = parsed {
             self.shape.apply(parsed.data.clone())
         } else if body.len() <= inline_up_to {
-            self.shape.apply(parse(format, body, declared)?)
+            self.shape.apply(parse(format, &self.arrays, body, declared)?)
         } else {
             let shape = self.shape.clone();
-            Box::pin(cpu::run(move || parse(format, body, declared).map(|data| shape.apply(data)))).await??
+            let arrays = self.arrays.clone();
+            Box::pin(cpu::run(move || parse(format, &arrays, body, declared).map(|data| shape.apply(data)))).await??
         };
         self.after_shaping(env, data).await
+    }
+
+    /// The whole body, before any shaping.
+    pub(crate) async fn unshaped(&self, response: &Response) -> Result<Json> {
+        parse_whole(self.format, self.arrays.clone(), response).await
     }
 
     pub(crate) async fn after_shaping(&self, env: &Env, data: Json) -> Result<Json> {
@@ -99,12 +117,11 @@ impl Reading {
 impl FailWhen {
     /// The failure that a 2xx `response` reports, if any. An error means that the condition could not be decided.
     pub(crate) async fn reported(&self, env: &Env, format: Format, response: &Response) -> Result<Option<Error>> {
-        let body = response.buffered()?;
-        let declared = charset::declared(response.headers());
-        let input = match body.len() <= INLINE_UP_TO / 16 {
-            true => parse(format, body, declared)?,
-            false => cpu::run(move || parse(format, body, declared)).await??,
+        let arrays = match env.member() {
+            Some(member) if !env.is_job() => member.adapter.reading.arrays.clone(),
+            _ => Arc::default(),
         };
+        let input = parse_whole(format, arrays, response).await?;
         let undecided = |cause| Error::protocol("`fail_when` could not be decided").because(cause);
         if matches!(self.condition.run(env, input).await.map_err(undecided)?.as_bytes(), b"false" | b"null") {
             return Ok(None);
@@ -114,12 +131,27 @@ impl FailWhen {
     }
 }
 
-fn parse(format: Format, body: bytes::Bytes, declared: Option<&'static encoding_rs::Encoding>) -> Result<Json> {
+async fn parse_whole(format: Format, arrays: Arc<[Path]>, response: &Response) -> Result<Json> {
+    let body = response.buffered()?;
+    let declared = charset::declared(response.headers());
+    if body.len() <= INLINE_UP_TO / 16 {
+        return parse(format, &arrays, body, declared);
+    }
+    cpu::run(move || parse(format, &arrays, body, declared)).await?
+}
+
+#[cfg_attr(not(feature = "xml"), allow(unused_variables))]
+fn parse(
+    format: Format,
+    arrays: &[Path],
+    body: bytes::Bytes,
+    declared: Option<&'static encoding_rs::Encoding>,
+) -> Result<Json> {
     match format {
         Format::Json => Json::from_body(charset::transcode(body, declared)?),
         _ if body.is_empty() => Ok(Json::NULL),
         #[cfg(feature = "xml")]
-        Format::Xml => crate::data::xml::to_json(body, declared),
+        Format::Xml => crate::data::xml::to_json(body, declared, arrays),
         _ => match std::str::from_utf8(&charset::transcode(body, declared)?) {
             Ok(text) => Ok(Json::string(text)),
             Err(_) => Err(Error::protocol("the body is not valid UTF-8")),

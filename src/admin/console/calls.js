@@ -5,7 +5,7 @@ import { messages } from "./messages.js";
 
 /**
  * @typedef {import("./messages.js").Snapshot} Snapshot
- * @typedef {{ kind: string, method: string, url: string, item: number | null, start_ms: number, end_ms: number | null,
+ * @typedef {{ kind: string, method: string, url: string, item: number | null, page?: number, start_ms: number, end_ms: number | null,
  *   status: number | null, error: string | null, reconnected?: boolean, request?: Snapshot | null, response?: Snapshot | null }} Call
  * @typedef {import("./waterfall.js").Adapter} Adapter
  * @typedef {(from: number, to: number, kind: string) => HTMLElement} Bar
@@ -65,7 +65,8 @@ function callRows(call, adapter, bar) {
   const end = call.end_ms ?? Math.max(adapter.end_ms, call.start_ms);
   const label = [
     call.item !== null && badge(adapter.items?.batched ? "batch" : `item ${call.item}`),
-    (call.kind !== "call" || call.item === null) && badge(LABELS[call.kind] ?? call.kind, call.kind === "call" ? "" : "accent"),
+    call.page !== undefined && badge(`page ${call.page}`),
+    (call.kind !== "call" || (call.item === null && call.page === undefined)) && badge(LABELS[call.kind] ?? call.kind, call.kind === "call" ? "" : "accent"),
     call.status !== null ? statusBadge(call.status) : badge("no answer", "bad"),
   ];
   const note = h("p", { class: "note mono" }, describeCall(call), call.error && ` · ${call.error}`);

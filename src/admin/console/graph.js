@@ -49,7 +49,7 @@ export function graph(merger) {
  */
 function adapterNode(adapter, style) {
   const { stats } = adapter;
-  const mark = (adapter.undo && "undo") || (adapter.batch && `batches of ${adapter.batch}`) || (adapter.for_each && "each item") || (adapter.hidden && "hidden") || (adapter.optional && "optional") || (adapter.route && "own route");
+  const mark = (adapter.undo && "undo") || (adapter.batch && `batches of ${adapter.batch}`) || (adapter.for_each && "each item") || (adapter.paginate && "pages") || (adapter.poll && "polls") || (adapter.hidden && "hidden") || (adapter.optional && "optional") || (adapter.route && "own route");
   const figures = stats.p50_ms === null ? null : stats.error_ratio > 0 ? `${percent(stats.error_ratio)}${adapter.for_each ? " of items" : ""} failed` : `p50 ${duration(stats.p50_ms)}`;
   return h(
     "div",

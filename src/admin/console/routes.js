@@ -8,7 +8,7 @@ import { upstreamCard } from "./upstreams.js";
 /**
  * @typedef {{ total: number, per_second: number, error_ratio: number, p50_ms: number | null, p95_ms: number | null, p99_ms: number | null }} Stats
  * @typedef {{ name: string, kind: string, route: string[] | null, upstream: string | null, needs: string[],
- *   optional: boolean, hidden: boolean, for_each: boolean, batch: number | null, undo: boolean, stats: Stats }} Adapter
+ *   optional: boolean, hidden: boolean, for_each: boolean, batch: number | null, paginate: boolean, poll: boolean, undo: boolean, stats: Stats }} Adapter
  * @typedef {{ name: string, kind: string, route: string[], methods: string[] | null, example: string | null,
  *   enabled: boolean, auth: boolean, roles: string[], scopes: string[], rate_limit: boolean, match: boolean, schema: boolean, idempotency: boolean,
  *   rules: number, adapters: Adapter[], stats: Stats }} Merger

@@ -16,7 +16,7 @@ use crate::{
         json::{Path, path::Step},
         template::{Reads, Source},
     },
-    pipeline::plan::{AdapterPlan, Batch, Reading, Repeat, StatusAction},
+    pipeline::plan::{AdapterPlan, Batch, Pages, Reading, Repeat, Rereading, StatusAction, Turn},
 };
 
 /// By the adapter's name.
@@ -89,7 +89,11 @@ impl<'a> Contracts<'a> {
 
     fn own_data(&self, caller: &Caller<'_>) -> Value {
         let adapter = caller.adapter;
-        let shaped = self.shaped(self.answer(caller), &adapter.reading, caller);
+        let answer = match adapter.rereading.as_deref() {
+            Some(Rereading::Pages(pages)) => self.joined_pages(&self.answer(caller), pages, caller),
+            Some(Rereading::Poll(_)) | None => self.answer(caller),
+        };
+        let shaped = self.shaped(answer, &adapter.reading, caller);
         let given = adapter.on_status.0.iter().filter_map(|(_, action)| match action {
             StatusAction::Data(data) => Some(literal(data)),
             StatusAction::Report(key) => Some(schema::object([(key.clone(), of_type("object"), true)])),
@@ -133,6 +137,15 @@ impl<'a> Contracts<'a> {
             Format::Text => either([of_type("string"), of_type("null")]),
             Format::Xml => any(),
         }
+    }
+
+    fn joined_pages(&self, page: &Value, pages: &Pages, caller: &Caller<'_>) -> Value {
+        if let Turn::Url(path) | Turn::Cursor { cursor: path, .. } = &pages.turn
+            && let Err(why) = self.schemas.select(page, path)
+        {
+            caller.unknown("paginate", why);
+        }
+        list_of(self.schemas.items(page, &pages.items).unwrap_or_else(|why| caller.unknown("paginate", why)))
     }
 
     /// One element's result from a batch's answer.

@@ -2,6 +2,7 @@
 
 mod overrides;
 mod repeat;
+mod rereading;
 mod target;
 mod writes;
 
@@ -108,11 +109,12 @@ pub(super) fn compile(
     }
     let when = config.when.as_ref().map(|text| program(text, "when", &mut scope, section)).transpose()?;
     let reads_itself = scope.reads.awaits(name);
-    let mut reading = reading::compile(config, extras.wrap.0.clone(), &*handler, &mut scope, section)?;
+    let mut reading = reading::compile(config, &extras, &*handler, &mut scope, section)?;
     if is_computed && let Some(program) = &reading.jq {
         dependencies::check_input(program, config, &mut scope, section)?;
     }
     let fail_when = super::fail_when::compile(extras.fail_when.as_ref(), &mut scope, section)?;
+    let rereading = rereading::compile(table, calls, &mut rewrite, &mut scope)?;
     // Its `jq` runs on its own response, whose head is then there to be read.
     scope.reads.responses.retain(|read| reads_itself || **read != *name);
     if reads_itself && extras.undo.is_some() {
@@ -159,6 +161,7 @@ pub(super) fn compile(
         target,
         fallback,
         repeat,
+        rereading,
     }))
 }
 

@@ -8,14 +8,17 @@ use std::{
 
 use http::{StatusCode, header};
 
-use super::journaled;
+use super::{
+    accept::{buffer, check_fail_when},
+    journaled, pages, poll,
+};
 use crate::{
     Env, Error, Json, Response, Result,
-    message::{encoding, headers},
+    message::headers,
     pipeline::{
         fate::{Ending, Fate},
         guarded::guarded,
-        plan::{FailWhen, Member, OutgoingBody, Role, StatusAction},
+        plan::{Member, OutgoingBody, Rereading, Role, StatusAction},
         reading::{self, Verdict},
         request::{CallState, ResponseHead, Undone},
         writes::prepare,
@@ -65,6 +68,9 @@ async fn answer_with_state(env: &Env, member: &Member) -> Result<Answer> {
     if member.role == Role::Background {
         return prepare_background(env, member, body).await;
     }
+    if let Some(rereading) = &member.adapter.rereading {
+        return Box::pin(answer_by_rereading(env, member, rereading, body)).await;
+    }
     let call = Arc::new(CallState { body, ..CallState::default() });
     let env = &Env { call: Some(call.clone()), ..env.clone() };
     let entry = match env.exchange.journal.get() {
@@ -93,6 +99,18 @@ async fn answer_with_state(env: &Env, member: &Member) -> Result<Answer> {
         entry.end(fate, answered).await?;
     }
     Ok(answer)
+}
+
+/// The timeout holds for all the reads together.
+async fn answer_by_rereading(env: &Env, member: &Member, rereading: &Rereading, body: Option<Json>) -> Result<Answer> {
+    let work = pin!(guarded(async {
+        let response = match rereading {
+            Rereading::Pages(plan) => pages::read_all(env, member, plan, body).await?,
+            Rereading::Poll(plan) => poll::read_until(env, member, plan, body).await?,
+        };
+        Ok(read(env, member, response).await)
+    }));
+    env.within(Duration::ZERO, work).await
 }
 
 /// Lets the adapter's code put its request together, and keeps that as a job.
@@ -144,6 +162,8 @@ pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> 
     }
     if let Some(fail_when) = &member.adapter.fail_when
         && response.status().is_success()
+        // Each of several reads has been judged by itself.
+        && member.adapter.rereading.is_none()
         && let Err(error) = Box::pin(check_fail_when(env, member, fail_when, &mut response)).await
     {
         return Answer::failure(error);
@@ -191,31 +211,6 @@ pub(super) async fn read(env: &Env, member: &Member, mut response: Response) -> 
     Answer { response: Ok(response), data: Some(data) }
 }
 
-async fn check_fail_when(env: &Env, member: &Member, fail_when: &FailWhen, response: &mut Response) -> Result<()> {
-    let note = |ending: Option<Ending<'static>>| {
-        if let Some(call) = &env.call {
-            *call.judged.lock() = ending;
-        }
-    };
-    // It stays so if the call times out meanwhile.
-    note(Some(Ending::Undecided));
-    buffer(env, response).await?;
-    match fail_when.reported(env, member.adapter.reading.format, response).await? {
-        Some(failure) => {
-            note(Some(Ending::ReportedFailure));
-            Err(failure)
-        }
-        None => {
-            note(None);
-            let deferred = env.call.as_ref().map(|call| std::mem::take(&mut *call.once_accepted.lock()));
-            for step in deferred.into_iter().flatten() {
-                step();
-            }
-            Ok(())
-        }
-    }
-}
-
 fn judge(env: &Env, member: &Member, action: &StatusAction, response: &mut Response) {
     let verdict = match action {
         StatusAction::Data(_) | StatusAction::Body | StatusAction::Report(_) => Ok(()),
@@ -226,10 +221,4 @@ fn judge(env: &Env, member: &Member, action: &StatusAction, response: &mut Respo
         _ = env.exchange.reply.relayed.set(error.clone());
     }
     response.0.extensions_mut().insert(Verdict(verdict));
-}
-
-/// For a response that an adapter made or fetched by its own means.
-async fn buffer(env: &Env, response: &mut Response) -> Result<()> {
-    *response.body_mut() = env.intake().read_whole(response.body_mut()).await?.into();
-    encoding::decode_response(response, env.intake()).await
 }

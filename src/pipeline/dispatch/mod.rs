@@ -1,5 +1,6 @@
 //! Fires a request's adapters, and hands their responses to its merger.
 
+mod accept;
 mod adapter;
 mod background;
 mod batch;
@@ -10,6 +11,8 @@ mod fan_out;
 mod for_each;
 mod journaled;
 mod many_calls;
+mod pages;
+mod poll;
 mod precheck;
 mod reply;
 pub(crate) mod rules;

@@ -29,6 +29,7 @@ impl CallRecord {
         let target = env.plan().shown_target(request.target());
         let mut call = Call::new(kind, &request.head.method, host, &target, env.exchange.inbound.started.elapsed());
         call.item = env.item.as_ref().map(|item| item.rank);
+        call.page = env.page().map(|page| page.number);
         let mut progress = env.exchange.slots.progress(slot);
         progress.call_count += 1;
         if count_alike(&progress.calls, kind) >= MAX_LISTED {

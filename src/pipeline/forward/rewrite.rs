@@ -67,7 +67,10 @@ impl Rewrite {
         }
         let mut request = Request::new(body);
         *request.method_mut() = method;
-        *request.uri_mut() = self.target(env, purpose)?;
+        *request.uri_mut() = match env.page() {
+            Some(page) => page.place.target(&self.first_target(env)?)?,
+            None => self.target(env, purpose)?,
+        };
         *request.headers_mut() = headers;
         if env.plan().server.preserve_header_case {
             *request.extensions_mut() = env.extensions().clone();

@@ -6,6 +6,8 @@ use http::{HeaderName, HeaderValue, Method, StatusCode};
 
 use super::{
     choice::{self, By},
+    program::Program,
+    rereading::Rereading,
 };
 use crate::{
     Adapter, Error, Json, Result, Template,
@@ -35,6 +37,7 @@ pub(crate) struct AdapterPlan {
     pub(crate) needs: Vec<Arc<str>>,
     pub(crate) when: Option<Program>,
     pub(crate) repeat: Repeat,
+    pub(crate) rereading: Option<Box<Rereading>>,
     pub(crate) on_status: OnStatus,
     /// Its calls change nothing, whatever their method.
     pub(crate) is_read: bool,
@@ -100,6 +103,7 @@ impl AdapterPlan {
     pub(crate) fn needs_call_state(&self) -> bool {
         matches!(self.rewrite.body, OutgoingBody::Program(_))
             || self.fail_when.is_some()
+            || self.rereading.is_some()
             || !self.tags.invalidated.is_empty()
     }
 
@@ -352,18 +356,13 @@ pub(crate) struct Cache {
 
 pub(crate) struct Reading {
     pub(crate) format: Format,
+    /// The XML elements that are always a list.
+    pub(crate) arrays: Arc<[Path]>,
     pub(crate) shape: Arc<Shape>,
     pub(crate) jq: Option<Program>,
     /// The keys under which the data is put, from the outside in.
     pub(crate) wrap: Vec<String>,
 }
-
-#[cfg(feature = "jq")]
-pub(crate) type Program = crate::Jq;
-
-/// Without the `jq` feature there are no programs.
-#[cfg(not(feature = "jq"))]
-pub(crate) enum Program {}
 
 impl Reading {
     /// Whether the data is just the body.

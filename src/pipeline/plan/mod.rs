@@ -8,6 +8,8 @@ mod guard;
 mod member;
 mod mode;
 mod only;
+mod program;
+mod rereading;
 mod shared;
 mod simulation;
 mod stages;
@@ -38,7 +40,7 @@ pub(crate) use self::adapter::Cache;
 pub use self::mode::Mode;
 pub(crate) use self::{
     adapter::{
-        AdapterPlan, Batch, Calls, FailWhen, ForEach, OnStatus, OutgoingBody, Overrides, Passed, Program, Reading, Repeat,
+        AdapterPlan, Batch, Calls, FailWhen, ForEach, OnStatus, OutgoingBody, Overrides, Passed, Reading, Repeat,
         Rewrite, StatusAction, TagTemplates, Target, Undo,
     },
     choice::{By, Choices, Share},
@@ -46,6 +48,8 @@ pub(crate) use self::{
     graph::{AdapterGraph, Outline},
     guard::{Auth, Guard, RolesClaim},
     member::{Member, Role},
+    program::Program,
+    rereading::{Pages, Poll, Rereading, Turn},
     shared::{RequestPermit, RouteLimit, RoutePermit, Shared},
     simulation::Simulation,
     stages::{NamedStage, Stages},

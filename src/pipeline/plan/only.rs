@@ -81,6 +81,7 @@ fn is_unshaped(member: &Member) -> bool {
         && adapter.calls != Calls::Translated
         && !reports
         && adapter.repeat.is_once()
+        && adapter.rereading.is_none()
         && member.joiners.is_empty()
 }
 

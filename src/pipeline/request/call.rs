@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use http::{HeaderMap, StatusCode};
 use parking_lot::Mutex;
 
-use super::Item;
+use super::{Item, Page};
 use crate::{
     Json, Response, Result,
     pipeline::{
@@ -34,6 +34,8 @@ pub(crate) struct CallState {
     pub(crate) is_background: bool,
     /// Set while a background call is prepared. The request is kept here, and is not sent.
     pub(crate) kept_request: Option<OnceLock<PreparedCall>>,
+    /// Set under `paginate`.
+    pub(crate) page: Option<Page>,
     /// For a job, where it was bound when it was prepared.
     pub(crate) destination: Option<Destination>,
     /// For a write to an upstream that picks its hosts by a value, the URL of the one that took it.

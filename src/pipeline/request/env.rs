@@ -16,7 +16,7 @@ use percent_encoding::percent_decode_str;
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::{
-    CallState, Completion, Exchange, ResponseHead, Undone,
+    CallState, Completion, Exchange, Page, ResponseHead, Undone,
     item::{Item, Lookup},
 };
 use crate::{
@@ -245,6 +245,11 @@ impl Env {
     /// The call that this one takes back.
     pub(crate) fn undoes(&self) -> Option<&Undone> {
         self.call.as_ref()?.undoes.as_ref()
+    }
+
+    /// Under `paginate`, the page that this call is for.
+    pub(crate) fn page(&self) -> Option<&Page> {
+        self.call.as_ref()?.page.as_ref()
     }
 
     /// Whether this is an undo or a background call, which has a deadline of its own.

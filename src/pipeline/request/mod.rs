@@ -11,6 +11,7 @@ mod item;
 mod jq;
 mod memory;
 mod own_cookies;
+mod page;
 mod payload;
 mod record;
 mod route;
@@ -26,6 +27,7 @@ pub(crate) use self::{
     exchange::Exchange,
     inbound::Inbound,
     item::{Item, Lookups},
+    page::{Page, Place},
     payload::Payload,
     route::RouteMatch,
     slots::{Completion, Slots},

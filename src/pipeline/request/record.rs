@@ -1,5 +1,7 @@
 //! Tells the observers of a request, once nothing more can happen in it.
 
+use std::num::NonZeroUsize;
+
 use tokio::time::Instant;
 
 use super::Exchange;
@@ -104,6 +106,7 @@ impl Exchange {
             calls: std::mem::take(&mut progress.calls),
             call_count: progress.call_count,
             unlisted_calls: std::mem::take(&mut progress.unlisted_calls),
+            pages: NonZeroUsize::new(progress.pages),
             undone: progress.undone,
             undos: progress.undos.take(),
             items: progress.items.take(),

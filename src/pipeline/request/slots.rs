@@ -47,6 +47,8 @@ pub(crate) struct Progress {
     pub(crate) call_count: usize,
     /// Those of them that are not in `calls`.
     pub(crate) unlisted_calls: BTreeMap<CallKind, usize>,
+    /// How many pages it has asked for.
+    pub(crate) pages: usize,
     /// Kept only if something reads it.
     pub(crate) head: Option<Arc<ResponseHead>>,
     /// What `body_jq` gave, if the request alone was enough to run it.
