@@ -7,6 +7,7 @@ pub(crate) mod credential;
 pub(crate) mod encoding;
 pub(crate) mod headers;
 pub(crate) mod idle;
+pub(crate) mod letter_case;
 pub(crate) mod memory;
 pub(crate) mod peer;
 pub(crate) mod places;

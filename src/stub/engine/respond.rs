@@ -71,7 +71,7 @@ impl Responder<'_> {
         };
         self.add_headers("headers", &reply.headers, response.headers_mut())?;
         if !reply.spellings.is_empty() {
-            let spelling = reply.spelling.get_or_init(|| Box::pin(header_case::spelling(&reply.spellings))).await;
+            let spelling = reply.spelling.get_or_init(|| Box::pin(letter_case::extensions_for(&reply.spellings))).await;
             response.0.extensions_mut().extend(spelling.clone());
         }
         // The answer to a HEAD has no body by which to know its length.
