@@ -42,6 +42,23 @@ pub(crate) enum Affinity {
     Host(usize),
 }
 
+/// Which headers of a 2xx answer anything will read. Any other answer keeps all.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum AnswerHeaders {
+    All,
+    /// Only its data is used, so a transport may leave out what does not [bear on that](Self::bears_on_data).
+    OfData,
+}
+
+impl AnswerHeaders {
+    /// Whether a header says how to read the body, where it goes on, or how a reply made from it may be cached.
+    pub(super) fn bears_on_data(name: &str, value: &[u8]) -> bool {
+        let is = |known: &str| name.eq_ignore_ascii_case(known);
+        let may_name_charset = is("content-type") && value.contains(&b';');
+        may_name_charset || is("content-encoding") || is("link") || is("cache-control") || is("age") || is("vary")
+    }
+}
+
 /// A bit for each host or address that has had the request, by its place modulo 64.
 #[derive(Default)]
 pub(super) struct Tried(AtomicU64);
