@@ -6,7 +6,7 @@
 use std::{
     future::poll_fn,
     io::{self, IoSlice},
-    pin::{Pin, pin},
+    pin::Pin,
     sync::Arc,
     task::{Context, Poll, Wake, Waker, ready},
     time::Duration,
@@ -16,10 +16,10 @@ use parking_lot::Mutex;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf},
     net::TcpStream,
-    task::coop::{poll_proceed, unconstrained},
+    task::coop::poll_proceed,
 };
 
-use super::batching;
+use super::{batching, poll_once};
 
 const MAX_READ_AHEAD: usize = 4 << 10;
 const MAX_DEFERRED: usize = 16 << 10;
@@ -71,12 +71,6 @@ impl BatchedStream {
     fn with<T>(&self, work: impl FnOnce(&mut StreamState) -> Poll<io::Result<T>>) -> Poll<io::Result<T>> {
         self.shared.0.lock().as_mut().map_or(Poll::Ready(Err(io::ErrorKind::NotConnected.into())), work)
     }
-}
-
-/// Tokio's budget is lifted. A yield that it forced would be lost on a waker that does nothing, and would wake a
-/// stream's own while its state is locked.
-pub(crate) fn poll_once<T>(future: impl Future<Output = T>, waker: &Waker) -> Poll<T> {
-    pin!(unconstrained(future)).poll(&mut Context::from_waker(waker))
 }
 
 impl StreamState {

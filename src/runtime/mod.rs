@@ -12,3 +12,13 @@ pub(crate) mod registry;
 pub(crate) mod signer;
 #[cfg(feature = "tls")]
 pub(crate) mod tls;
+
+use std::{
+    pin::pin,
+    task::{Context, Poll, Waker},
+};
+
+/// Tokio's budget is lifted, since a yield that it forced would pass for a socket that has nothing to read.
+pub(crate) fn poll_once<T>(future: impl Future<Output = T>, waker: &Waker) -> Poll<T> {
+    pin!(tokio::task::coop::unconstrained(future)).poll(&mut Context::from_waker(waker))
+}

@@ -153,12 +153,12 @@ impl Entry {
             body: Bytes::copy_from_slice(body),
             stored: Instant::now(),
             caching: Caching::of(response.headers()),
-            varies: names.map(|name| (HeaderName::clone(&name), lines(&request.head.headers, &name))).collect(),
+            varies: names.map(|name| (HeaderName::clone(&name), lines(request.headers.map(), &name))).collect(),
         }
     }
 
     pub(crate) fn suits(&self, request: &Outgoing) -> bool {
-        self.varies.iter().all(|(name, value)| lines(&request.head.headers, name) == *value)
+        self.varies.iter().all(|(name, value)| lines(request.headers.map(), name) == *value)
     }
 
     pub(crate) fn response(&self) -> Response {

@@ -14,7 +14,7 @@ pub(crate) struct OutsidePrefix(pub(crate) Vec<String>);
 
 /// `hosts` begins with the one that answered.
 pub(super) fn localise(response: &mut Response, request: &Outgoing, hosts: &[&Address]) {
-    let sent = &request.head.headers;
+    let sent = request.headers.map();
     // The name by which the client called is a public one.
     let alias = sent.get(header::HOST).filter(|host| Some(*host) != sent.get(FORWARDED_HOST));
     let mut outside = Vec::new();

@@ -58,8 +58,8 @@ pub(crate) use self::{
     failure::{Failure, Reach},
     host::{Host, HostState},
     local_places::OutsidePrefix,
-    outgoing::{Affinity, Outgoing},
-    transport::{Dialer, Protocol, Recorder, Reuse, StubProvider, Transport, UpstreamStub},
+    outgoing::{Affinity, AnswerHeaders, Head, Outgoing, OutgoingHeaders},
+    transport::{Dialer, Protocol, Recorder, Reuse, Socket, StubProvider, Switched, Transport, UpstreamStub},
 };
 
 /// A busy HTTP/2 upstream may retire several connections in a row before it takes a call.

@@ -9,20 +9,13 @@ use crate::runtime::event_loops::PerLoop;
 
 const MAX_IDLE: usize = 4096;
 pub(crate) const IDLE_FOR: Duration = Duration::from_secs(60);
-/// The buffers that a large body has left a connection with are freed only by closing it.
-const IDLE_WITH_LARGE_BUFFERS: Duration = Duration::from_secs(2);
 
 /// A connection that can wait in a pool.
 pub(crate) trait Pooled {
     fn opened(&self) -> Instant;
 
-    fn has_large_buffers(&self) -> bool;
-
-    /// Whether it can take a request, as far as is known without asking the socket.
+    /// Whether it can take a request, going by what the event loop has heard of its socket.
     fn is_ready(&mut self) -> bool;
-
-    /// Takes in what has happened on the socket, such as a close, and says whether it can take a request.
-    fn catch_up(&mut self) -> bool;
 }
 
 /// Who uses a pool.
@@ -85,9 +78,8 @@ impl<C: Pooled> Pool<C> {
     pub(crate) fn sweep(&self) {
         for idle in self.idle.iter() {
             idle.lock().retain_mut(|one| {
-                let idle_for = if one.connection.has_large_buffers() { IDLE_WITH_LARGE_BUFFERS } else { IDLE_FOR };
-                let is_fresh = one.since.elapsed() < idle_for && one.connection.opened().elapsed() < self.max_age;
-                is_fresh && one.connection.catch_up()
+                let is_fresh = one.since.elapsed() < IDLE_FOR && one.connection.opened().elapsed() < self.max_age;
+                is_fresh && one.connection.is_ready()
             });
         }
     }

@@ -68,7 +68,7 @@ impl Upstreams {
         let mut state = self.state.lock();
         let method = &request.head.method;
         let target = request.target();
-        let headers = request.head.headers.clone();
+        let headers = request.headers.map().clone();
         let body = request.buffered_body().cloned().unwrap_or_default();
         state.calls.push((
             adapter.into(),

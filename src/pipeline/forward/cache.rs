@@ -159,13 +159,13 @@ impl Cache {
         let Some(call) = &env.call else { return };
         let answers = self.answers.clone();
         let key = key.clone();
-        let request = Outgoing::new(Request::from_parts(request.head.clone(), Body::default()));
+        let request = Outgoing::new(Request::from_parts(request.to_parts(), Body::default()));
         call.once_accepted.lock().push(Box::new(move || answers.replace(&key, &request, entry)));
     }
 
     /// The URL, and every header that goes up but the harmless ones that the adapter neither set nor asked for.
     fn key(&self, env: &Env, target: &Target, request: &Outgoing) -> Key {
-        let sent = &request.head.headers;
+        let sent = request.headers.map();
         let counts = |name: &&HeaderName| match name.as_str() {
             "traceparent" | "x-request-id" | "grpc-timeout" => false,
             "accept" if !env.is_pass_through() => true,
@@ -273,7 +273,7 @@ fn is_cacheable(request: &Outgoing) -> bool {
     };
     request.buffered_body().is_some_and(fits)
         && !request.is_upgrade()
-        && !request.head.headers.keys().any(asks_for_part)
+        && !request.headers.map().keys().any(asks_for_part)
 }
 
 fn is_shareable(headers: &HeaderMap) -> bool {

@@ -118,7 +118,7 @@ fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response
 /// Gives the error with which the adapter's code is stopped.
 fn keep_for_later(kept: &OnceLock<PreparedCall>, request: &Outgoing) -> Error {
     if let Some(body) = request.buffered_body() {
-        kept.get_or_init(|| PreparedCall::new(&request.head, body.clone()));
+        kept.get_or_init(|| PreparedCall::new(&request.to_parts(), body.clone()));
     }
     Error::protocol("a background call is not made until the request has ended")
 }

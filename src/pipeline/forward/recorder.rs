@@ -13,7 +13,7 @@ pub(super) fn record(env: &Env, recorder: &Arc<dyn Recorder>, sent: &Outgoing, r
         return response;
     }
     let Some(sent_body) = sent.buffered_body() else { return response };
-    let request = Request::from_parts(sent.head.clone(), sent_body.clone().into());
+    let request = Request::from_parts(sent.to_parts(), sent_body.clone().into());
     let templated: Vec<_> =
         env.member().iter().flat_map(|member| member.adapter.rewrite.header_names()).cloned().collect();
     if !response.body().is_streamed() {

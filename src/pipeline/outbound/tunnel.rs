@@ -2,6 +2,7 @@
 
 use std::{io, time::Duration};
 
+use futures::future::BoxFuture;
 use http::{StatusCode, header};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
@@ -15,6 +16,7 @@ use crate::{
     Error, Response,
     message::headers,
     pipeline::{plan::RequestPermit, request::Exchange},
+    upstream::{Socket, Switched},
 };
 
 /// To an extended CONNECT any 2xx would mean that the WebSocket is open.
@@ -29,7 +31,7 @@ pub(super) fn check_not_mistaken_for_one(exchange: &Exchange, response: &Respons
 pub(super) fn open(exchange: &Exchange, mut response: Response, permit: RequestPermit) -> Response {
     let inbound = &exchange.inbound;
     let upgrade = inbound.upgrade.as_ref().filter(|upgrade| upgrade.is_granted_by(response.headers()));
-    let Some((upgrade, upstream)) = upgrade.zip(response.0.extensions_mut().remove::<OnUpgrade>()) else {
+    let Some((upgrade, upstream)) = upgrade.zip(socket_of(&mut response)) else {
         return exchange.error_response(&Error::protocol("the reply switches to a protocol that was not asked for"));
     };
     let client = upgrade.client.clone();
@@ -60,6 +62,21 @@ pub(super) fn open(exchange: &Exchange, mut response: Response, permit: RequestP
     }
 }
 
+type Opening = BoxFuture<'static, io::Result<Box<dyn Socket>>>;
+
+fn socket_of(response: &mut Response) -> Option<Opening> {
+    let extensions = response.0.extensions_mut();
+    if let Some(switched) = extensions.remove::<Switched>() {
+        return Some(Box::pin(std::future::ready(Ok(switched.take()?))));
+    }
+    // An adapter in code may have made the call with a hyper client of its own.
+    Some(Box::pin(upgraded(extensions.remove::<OnUpgrade>()?)))
+}
+
+async fn upgraded(upgrade: OnUpgrade) -> io::Result<Box<dyn Socket>> {
+    Ok(Box::new(TokioIo::new(upgrade.await.map_err(io::Error::other)?)))
+}
+
 async fn ended(end: Option<impl Future<Output = ()>>) {
     match end {
         Some(end) => end.await,
@@ -67,10 +84,10 @@ async fn ended(end: Option<impl Future<Output = ()>>) {
     }
 }
 
-async fn relay(client: OnUpgrade, upstream: OnUpgrade, idle_timeout: Duration) -> io::Result<()> {
-    let (client, upstream) = tokio::try_join!(client, upstream).map_err(io::Error::other)?;
-    let (from_client, to_client) = split(TokioIo::new(client));
-    let (from_upstream, to_upstream) = split(TokioIo::new(upstream));
+async fn relay(client: OnUpgrade, upstream: Opening, idle_timeout: Duration) -> io::Result<()> {
+    let (client, upstream) = tokio::try_join!(upgraded(client), upstream)?;
+    let (from_client, to_client) = split(client);
+    let (from_upstream, to_upstream) = split(upstream);
     let moved = Mutex::new(Instant::now());
     let both =
         async { tokio::try_join!(copy(from_client, to_upstream, &moved), copy(from_upstream, to_client, &moved)) };

@@ -141,6 +141,11 @@ pub(crate) struct Rule {
 }
 
 impl Plan {
+    /// Whether the console is shown the headers and bodies of calls.
+    pub(crate) fn inspects(&self) -> bool {
+        self.admin.as_ref().is_some_and(|(admin, _)| admin.inspect)
+    }
+
     pub(crate) fn is_heartbeat(&self, method: &http::Method, uri: &http::Uri) -> bool {
         self.server.heartbeat() == Some(uri.path()) && crate::message::headers::is_read(method)
     }

@@ -11,7 +11,7 @@ use tokio::{
 use crate::runtime::batched_stream::BatchedStream;
 use crate::upstream::Address;
 
-pub(super) trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
+pub(crate) trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 

@@ -6,6 +6,7 @@ mod http1;
 mod http2;
 mod keepalive;
 mod stub;
+mod switched;
 
 use std::sync::Arc;
 
@@ -16,8 +17,9 @@ use crate::Response;
 
 pub(crate) use self::{
     connector::{Connector, Origin},
-    dial::{Dialer, Protocol},
+    dial::{Dialer, Protocol, Socket},
     stub::{Recorder, StubProvider, UpstreamStub},
+    switched::Switched,
 };
 
 pub(crate) type Sending<'a> = BoxFuture<'a, Result<Response, Failure>>;

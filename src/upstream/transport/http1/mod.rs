@@ -1,30 +1,35 @@
-//! HTTP/1: each call has a connection to itself, which goes back to the pool when the answer is whole.
+//! An HTTP/1.1 client. Each call has a connection to itself, which goes back to the pool if no doubt is left on it.
+//!
+//! `request` writes the head and `upload` the rest. `head` reads the answer's head, and `framing` its body.
+//! `round_trip` drives all four on a `connection`.
 
 mod connection;
-mod relay;
+mod framing;
+#[cfg(test)]
+mod fuzzed;
+mod head;
+mod request;
+mod round_trip;
+mod upload;
 
 use std::{
+    future::poll_fn,
     pin::Pin,
     sync::Arc,
-    task::{Context, Poll},
+    task::{Context, Poll, ready},
 };
 
 use bytes::Bytes;
 use http::StatusCode;
-use http_body::{Body as HttpBody, Frame, SizeHint};
-use hyper::body::Incoming;
+use http_body::{Body as HttpBody, SizeHint};
 use tokio_util::task::TaskTracker;
 
-use self::connection::{Http1Connection, arrived};
-use super::{Connector, Protocol, Reuse, Sending, Transport};
+use self::{connection::Connection, framing::Framing, head::HeadReader, round_trip::RoundTrip};
+use super::{Connector, Protocol, Reuse, Sending, Transport, switched::Switched};
 use crate::{
     Body, Error, Response,
-    message::{body::Polled, headers},
-    upstream::{
-        Outgoing,
-        failure::Failure,
-        pool::{Pool, Pooled},
-    },
+    message::{body::Polled, letter_case},
+    upstream::{Outgoing, failure::Failure, pool::Pool},
 };
 
 pub(super) struct Http1 {
@@ -34,7 +39,7 @@ pub(super) struct Http1 {
 
 /// Where a connection goes after its call.
 struct Home {
-    pool: Pool<Http1Connection>,
+    pool: Pool<Connection>,
     uploads: TaskTracker,
 }
 
@@ -46,46 +51,37 @@ impl Http1 {
     }
 
     async fn call(&self, request: &Outgoing, reuse: Reuse) -> Result<Response, Failure> {
+        let origin = &self.connector.origin;
+        let mut start = request::start_of(request, &origin.address);
+        if origin.dialer.preserve_case {
+            Box::pin(request::respell(&mut start.bytes, request)).await;
+        }
         let pooled = match reuse {
             Reuse::Pooled => self.home.pool.take(),
             Reuse::NewOnly => None,
         };
-        let mut connection = match pooled {
+        let connection = match pooled {
             Some(connection) => connection,
-            None => Box::pin(self.open()).await?,
+            None => Connection::new(Box::pin(self.connector.dial(Protocol::Http1)).await?),
         };
-        let mut response = connection.send(request, &self.connector.origin.address).await?;
-        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            // One more poll hands the socket over to the upgrade.
-            connection.catch_up();
-            return Ok(Response(response.map(|_| Body::default())));
+        let mut trip = RoundTrip::begin(connection, start, request);
+        let mut reader = HeadReader::new(&request.head.method, request.answer_headers);
+        let head = poll_fn(|cx| trip.poll_head(&mut reader, cx)).await?;
+        let mut response = head.response;
+        if origin.dialer.preserve_case {
+            let spelling = Box::pin(letter_case::extensions_for(&head::names_in(&head.text))).await;
+            response.0.extensions_mut().extend(spelling);
         }
-        headers::strip_hop_by_hop(response.headers_mut());
-        Ok(Response(response.map(|body| self.body_of(connection, body))))
-    }
-
-    async fn open(&self) -> Result<Http1Connection, Failure> {
-        let origin = &self.connector.origin;
-        let socket = self.connector.dial(Protocol::Http1).await?;
-        Http1Connection::open(socket, &origin.dialer).await.map_err(|cause| origin.unreachable(cause))
-    }
-
-    /// A body that came with its head, as most do, needs no streaming.
-    fn body_of(&self, connection: Http1Connection, mut body: Incoming) -> Body {
-        let first = if body.is_end_stream() { Poll::Ready(None) } else { arrived(&mut body) };
-        let first = match first {
-            Poll::Ready(None) => {
-                self.home.take_back(connection);
-                return Body::default();
-            }
-            Poll::Ready(Some(Ok(frame))) if frame.is_data() && body.is_end_stream() => {
-                self.home.take_back(connection);
-                return frame.into_data().unwrap_or_default().into();
-            }
-            Poll::Ready(first) => first,
-            Poll::Pending => None,
-        };
-        Body::boxed(ResponseBody { first, body, connection: Some(connection), home: self.home.clone() })
+        let status = response.status();
+        if status == StatusCode::SWITCHING_PROTOCOLS {
+            response.0.extensions_mut().insert(Switched::new(trip.connection.socket, trip.unread));
+        } else if let Some(body) = trip.framing.take_whole(&mut trip.unread) {
+            *response.body_mut() = body.into();
+            self.home.take_back(trip, status);
+        } else {
+            *response.body_mut() = Body::boxed(AnswerBody { trip: Some(trip), status, home: self.home.clone() });
+        }
+        Ok(response)
     }
 }
 
@@ -104,55 +100,50 @@ impl Transport for Http1 {
 }
 
 impl Home {
-    fn take_back(&self, mut connection: Http1Connection) {
-        if !connection.is_sending() {
-            self.pool.put(connection);
-        } else if !connection.was_refused {
-            self.uploads.spawn(connection.finish_sending());
+    /// The answer, which had `status`, is whole.
+    fn take_back(&self, mut trip: RoundTrip, status: StatusCode) {
+        if trip.leaves_clean_connection() {
+            trip.connection.reset();
+            self.pool.put(trip.connection);
+        } else if let Some(upload) = trip.upload
+            // An upstream that has refused a request has no use for the rest of it.
+            && status.as_u16() < 400
+        {
+            self.uploads.spawn(upload.finish(trip.connection));
         }
     }
 }
 
-struct ResponseBody {
-    first: Option<Result<Frame<Bytes>, Error>>,
-    body: Incoming,
+struct AnswerBody {
     /// Until the body has ended.
-    connection: Option<Http1Connection>,
+    trip: Option<RoundTrip>,
+    status: StatusCode,
     home: Arc<Home>,
 }
 
-impl HttpBody for ResponseBody {
+impl HttpBody for AnswerBody {
     type Data = Bytes;
     type Error = Error;
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let this = self.get_mut();
-        let Some(connection) = &mut this.connection else { return Poll::Ready(None) };
-        let polled = match this.first.take() {
-            Some(first) => Poll::Ready(Some(first)),
-            None => connection.poll_body(&mut this.body, cx),
-        };
-        let is_over = match &polled {
-            Poll::Ready(None) => true,
-            Poll::Ready(Some(Ok(_))) => this.body.is_end_stream(),
-            Poll::Ready(Some(Err(_))) | Poll::Pending => false,
-        };
-        if is_over && let Some(connection) = this.connection.take() {
-            this.home.take_back(connection);
+        let Some(trip) = &mut this.trip else { return Poll::Ready(None) };
+        let frame = ready!(trip.poll_body(cx));
+        if let Some(trip) = this.trip.take_if(|trip| trip.framing.has_ended()) {
+            this.home.take_back(trip, this.status);
         }
-        polled
+        Poll::Ready(frame)
     }
 
     fn is_end_stream(&self) -> bool {
-        self.connection.is_none()
+        self.trip.is_none()
     }
 
     fn size_hint(&self) -> SizeHint {
-        let Some(rest) = self.body.size_hint().exact() else { return SizeHint::default() };
-        let first = match &self.first {
-            Some(Ok(frame)) => frame.data_ref().map_or(0, Bytes::len),
-            _ => 0,
-        };
-        SizeHint::with_exact(first as u64 + rest)
+        match self.trip.as_ref().map(|trip| trip.framing) {
+            Some(Framing::Length(left)) => SizeHint::with_exact(left),
+            Some(Framing::Chunked(_) | Framing::UntilClose) => SizeHint::default(),
+            None => SizeHint::with_exact(0),
+        }
     }
 }

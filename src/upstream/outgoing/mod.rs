@@ -1,23 +1,27 @@
 //! A request that can be sent again, for as long as its body allows.
 
+mod headers;
+
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
-use http::{HeaderValue, Method, Uri, header, request::Parts};
-
+use http::{Extensions, HeaderValue, Method, Uri, Version, header, request::Parts};
 use parking_lot::Mutex;
 
 use super::{Address, replay::Replay};
 use crate::{Body, Error, ErrorKind, Request, Result, message::memory::Room};
 
+pub(crate) use self::headers::{OutgoingHeaders, write_line};
+
 pub(crate) struct Outgoing {
-    pub(crate) head: Parts,
+    pub(crate) head: Head,
+    pub(crate) headers: OutgoingHeaders,
     body: RequestBody,
     /// It changes nothing, whatever its method.
     pub(crate) is_read: bool,
     /// An undo is tried even while the breaker is open.
     pub(crate) is_undo: bool,
-    /// The gateway's own token. It is kept out of `head`, which caches and recordings see.
+    /// The gateway's own token. It is kept out of `headers`, which caches and recordings see.
     pub(super) authorization: Mutex<Option<HeaderValue>>,
     /// A connection broke after it had been sent.
     pub(super) was_cut_off: AtomicBool,
@@ -28,6 +32,7 @@ pub(crate) struct Outgoing {
     /// Its answer goes to the client as it is.
     pub(crate) is_passed_through: bool,
     pub(crate) affinity: Affinity,
+    pub(crate) answer_headers: AnswerHeaders,
     pub(super) tried_hosts: Tried,
     pub(super) tried_addresses: Tried,
 }
@@ -40,6 +45,15 @@ pub(crate) enum Affinity {
     Hash(u64),
     /// The one at this place and no other, since it has the write that is to be undone.
     Host(usize),
+}
+
+/// A request's head, but for its headers.
+#[derive(Clone)]
+pub(crate) struct Head {
+    pub(crate) method: Method,
+    pub(crate) uri: Uri,
+    pub(crate) version: Version,
+    pub(crate) extensions: Extensions,
 }
 
 /// Which headers of a 2xx answer anything will read. Any other answer keeps all.
@@ -84,13 +98,19 @@ enum RequestBody {
 
 impl Outgoing {
     pub(crate) fn new(request: Request) -> Self {
-        let (head, body) = request.into_parts();
-        let body = match body.to_bytes() {
+        let (Parts { method, uri, version, headers, extensions, .. }, body) = request.into_parts();
+        Self::of(Head { method, uri, version, extensions }, OutgoingHeaders::Map(headers), body)
+    }
+
+    #[inline]
+    pub(crate) fn of(head: Head, headers: OutgoingHeaders, mut body: Body) -> Self {
+        let body = match body.take_whole(usize::MAX).or_else(|| body.to_bytes()) {
             Some(bytes) => RequestBody::Buffered(bytes),
             None => RequestBody::Streamed(Replay::new(body)),
         };
         Self {
             head,
+            headers,
             body,
             is_read: false,
             is_undo: false,
@@ -100,6 +120,7 @@ impl Outgoing {
             has_queued: AtomicBool::new(false),
             is_passed_through: false,
             affinity: Affinity::None,
+            answer_headers: AnswerHeaders::All,
             tried_hosts: Tried::default(),
             tried_addresses: Tried::default(),
         }
@@ -134,65 +155,60 @@ impl Outgoing {
     }
 
     pub(super) fn wants_http2(&self) -> bool {
-        self.head.version == http::Version::HTTP_2
+        self.head.version == Version::HTTP_2
     }
 
     pub(crate) fn is_upgrade(&self) -> bool {
-        self.head.headers.contains_key(header::UPGRADE)
+        self.headers.lines().is_none() && self.headers.map().contains_key(header::UPGRADE)
     }
 
     pub(crate) fn can_repeat(&self) -> bool {
         !matches!(&self.body, RequestBody::Streamed(body) if !body.can_repeat())
     }
 
-    pub(super) fn for_http1(&self, address: &Address) -> Result<Request> {
-        let mut request = self.unaddressed();
-        let headers = request.headers_mut();
-        if headers.contains_key(header::TE) {
-            headers.append(header::CONNECTION, HeaderValue::from_static("te"));
+    /// `None` if it is not known until the body has ended.
+    pub(super) fn body_length(&self) -> Option<u64> {
+        match &self.body {
+            RequestBody::Buffered(bytes) => Some(bytes.len() as u64),
+            RequestBody::Streamed(body) => body.size.exact(),
         }
-        // hyper drops a GET's body of unknown size unless it is told this.
-        if matches!(&self.body, RequestBody::Streamed(body) if body.size.exact().is_none()) {
-            headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+    }
+
+    /// The body from its start.
+    pub(super) fn body(&self) -> Body {
+        match &self.body {
+            RequestBody::Buffered(bytes) => Body::sliced(bytes.clone()),
+            RequestBody::Streamed(body) => body.reader(),
         }
-        headers.entry(header::HOST).or_insert_with(|| address.authority.clone());
-        *request.uri_mut() = match self.head.uri.authority() {
-            None if address.prefix.is_empty() => self.head.uri.clone(),
-            _ => [&address.prefix, self.target()].concat().try_into().map_err(http::Error::from)?,
-        };
-        Ok(request)
+    }
+
+    /// A copy of its head, with the headers.
+    pub(crate) fn to_parts(&self) -> Parts {
+        let (mut parts, ()) = http::Request::new(()).into_parts();
+        Head { method: parts.method, uri: parts.uri, version: parts.version, extensions: parts.extensions } =
+            self.head.clone();
+        parts.headers = self.headers.map().clone();
+        parts
     }
 
     pub(super) fn for_http2(&self, address: &Address) -> Result<Request> {
-        let mut request = self.unaddressed();
-        let authority = request.headers_mut().remove(header::HOST).unwrap_or_else(|| address.authority.clone());
+        let mut request = Request::from_parts(self.to_parts(), self.body());
+        let headers = request.headers_mut();
+        headers.remove(header::CONTENT_LENGTH);
+        // A body is framed by its size, but nothing would be said of an empty one.
+        let expects_body = matches!(self.head.method, Method::POST | Method::PUT | Method::PATCH);
+        if expects_body && self.buffered_body().is_some_and(Bytes::is_empty) {
+            headers.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
+        }
+        if let Some(token) = self.authorization.lock().clone() {
+            headers.insert(header::AUTHORIZATION, token);
+        }
+        let authority = headers.remove(header::HOST).unwrap_or_else(|| address.authority.clone());
         *request.uri_mut() = Uri::builder()
             .scheme(if address.is_https { "https" } else { "http" })
             .authority(authority.as_bytes())
             .path_and_query([&address.prefix, self.target()].concat())
             .build()?;
         Ok(request)
-    }
-
-    #[inline(always)]
-    fn unaddressed(&self) -> Request {
-        let mut request = Request::new(match &self.body {
-            RequestBody::Buffered(bytes) => Body::sliced(bytes.clone()),
-            RequestBody::Streamed(body) => body.reader(),
-        });
-        *request.method_mut() = self.head.method.clone();
-        *request.headers_mut() = self.head.headers.clone();
-        // hyper keeps the letter case of the names there.
-        *request.extensions_mut() = self.head.extensions.clone();
-        request.headers_mut().remove(header::CONTENT_LENGTH);
-        // hyper frames a body by its size, but says nothing of an empty one.
-        let expects_body = matches!(self.head.method, Method::POST | Method::PUT | Method::PATCH);
-        if expects_body && self.buffered_body().is_some_and(Bytes::is_empty) {
-            request.headers_mut().insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
-        }
-        if let Some(token) = self.authorization.lock().clone() {
-            request.headers_mut().insert(header::AUTHORIZATION, token);
-        }
-        request
     }
 }
