@@ -15,7 +15,7 @@ impl Http {
 #[async_trait]
 impl Adapter for Http {
     async fn handle(&self, env: &Env) -> crate::Result<Response> {
-        env.forward_request(env.rewrite_request()).await
+        env.forward().await
     }
 
     fn streams_request(&self) -> bool {

@@ -146,9 +146,12 @@ impl Entry {
         let implied = response.headers().contains_key(header::CONTENT_ENCODING).then_some(header::ACCEPT_ENCODING);
         let names =
             headers::tokens(response.headers(), header::VARY).filter_map(|name| name.parse().ok()).chain(implied);
+        let mut headers: HeaderMap = response.headers().iter().filter_map(copy).collect();
+        // Each copy gets a few more, and should not have to grow its index for them.
+        headers.reserve(3);
         Self {
             status: response.status(),
-            headers: response.headers().iter().filter_map(copy).collect(),
+            headers,
             extensions: response.0.extensions().clone(),
             body: Bytes::copy_from_slice(body),
             stored: Instant::now(),

@@ -174,6 +174,11 @@ impl Upstream {
         self.credentials.as_ref().is_some_and(|credentials| credentials.has_issuer()) || self.is_simulated
     }
 
+    /// Whether a call's headers go out just as HTTP/1 writes them, with none added here.
+    pub(crate) fn sends_lines(&self) -> bool {
+        self.credentials.is_none() && self.members.first().is_some_and(|member| member.host.protocol == Protocol::Http1)
+    }
+
     /// Whether its calls need the caller's own token.
     pub(crate) fn trades_token(&self) -> bool {
         self.credentials.as_ref().is_some_and(|credentials| credentials.trades_token())

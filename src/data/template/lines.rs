@@ -17,14 +17,21 @@ impl HeaderLines {
         lines.iter().map(|text| Template::header(name, text, scope)).collect::<Result<_, _>>().map(Self)
     }
 
-    /// Adds each line that has its values.
-    pub(crate) fn append(&self, name: &HeaderName, headers: &mut HeaderMap, values: &impl Values) -> Result<()> {
+    /// Gives `add` each line that has its values.
+    pub(crate) fn render(&self, values: &impl Values, mut add: impl FnMut(HeaderValue)) -> Result<()> {
         for template in &self.0 {
             if let Some(line) = template.render_header(values)? {
-                headers.append(name, line);
+                add(line);
             }
         }
         Ok(())
+    }
+
+    /// Adds each such line.
+    pub(crate) fn append(&self, name: &HeaderName, headers: &mut HeaderMap, values: &impl Values) -> Result<()> {
+        self.render(values, |line| {
+            headers.append(name, line);
+        })
     }
 
     /// Likewise, but the first such line replaces those that are there.

@@ -1,10 +1,6 @@
 //! An adapter's cache: reuse of answers, one call for equal reads, and stale answers in place of failures.
 
-use std::{
-    collections::BTreeSet,
-    sync::{Arc, LazyLock},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
@@ -28,11 +24,8 @@ const STREAM_TYPES: [&str; 3] = ["text/event-stream", "application/x-ndjson", "m
 
 impl Cache {
     pub(super) async fn fetch(&self, env: &Env, target: &Target, request: &Outgoing) -> Result<Response> {
-        if request.is_undo || !is_cacheable(request) {
-            return fetch(env, target, request).await;
-        }
-        let Some(versions) = tag_versions(env) else { return fetch(env, target, request).await };
-        let mut key = self.key(env, target, request);
+        let found = if request.is_undo { None } else { self.key(env, target, request).zip(tag_versions(env)) };
+        let Some((mut key, versions)) = found else { return Box::pin(fetch(env, target, request)).await };
         if !versions.is_empty() {
             key = [b"\0", &versions.len().to_le_bytes()[..], &versions, &key].concat();
         }
@@ -164,19 +157,21 @@ impl Cache {
     }
 
     /// The URL, and every header that goes up but the harmless ones that the adapter neither set nor asked for.
-    fn key(&self, env: &Env, target: &Target, request: &Outgoing) -> Key {
-        let sent = request.headers.map();
-        let counts = |name: &&HeaderName| match name.as_str() {
-            "traceparent" | "x-request-id" | "grpc-timeout" => false,
-            "accept" if !env.is_pass_through() => true,
-            text if !is_harmless(text) => true,
-            _ => {
-                env.member().is_some_and(|member| member.adapter.rewrite.names_header(name))
-                    || sent.get_all(*name) != env.headers().get_all(*name)
+    /// `None` if the call's answer is not one to cache.
+    fn key(&self, env: &Env, target: &Target, request: &Outgoing) -> Option<Key> {
+        if !has_cacheable_method(request) {
+            return None;
+        }
+        let mut fields = SmallVec::<[_; 8]>::new();
+        for (name, value) in request.headers.iter() {
+            if matches!(name, b"range" | b"upgrade" | [b'i', b'f', b'-', ..]) {
+                return None;
             }
-        };
-        let mut names: SmallVec<[_; 8]> = sent.keys().filter(counts).collect();
-        names.sort_unstable_by_key(|name| name.as_str());
+            if counts_for_key(env, request, name) {
+                fields.push((name, value));
+            }
+        }
+        fields.sort_by_key(|(name, _)| *name);
         let mut key = Vec::with_capacity(256);
         let role = if env.is_pass_through() { " pass " } else { " read " };
         for part in [&self.upstream, role, request.target()] {
@@ -198,19 +193,34 @@ impl Cache {
             key.push(b' ');
             key.extend_from_slice(&writes.version(&target.upstream.name, request.head.uri.path()).to_le_bytes());
         }
-        for name in names {
-            for line in sent.get_all(name) {
-                for part in [b"\n", name.as_str().as_bytes(), b":", line.as_bytes()] {
-                    key.extend_from_slice(part);
-                }
-            }
+        for (name, value) in fields {
+            key.push(b'\n');
+            key.extend_from_slice(name);
+            key.push(b':');
+            key.extend_from_slice(value);
         }
         if request.head.method != Method::GET {
             key.extend_from_slice(format!("\n\n{}\n", request.head.method).as_bytes());
             key.extend_from_slice(request.buffered_body().map_or(&[], |body| body));
         }
-        key
+        Some(key)
     }
+}
+
+fn counts_for_key(env: &Env, request: &Outgoing, name: &[u8]) -> bool {
+    match name {
+        b"traceparent" | b"x-request-id" | b"grpc-timeout" => return false,
+        b"accept" if !env.is_pass_through() => return true,
+        _ if !is_harmless(name) => return true,
+        _ => {}
+    }
+    let Some(adapter) = env.member().map(|member| &member.adapter) else { return false };
+    if !adapter.has_code() && !adapter.rewrite.names_any_header() {
+        return false;
+    }
+    let Ok(name) = HeaderName::from_bytes(name) else { return true };
+    let was_set_in_code = || request.headers.map().get_all(&name) != env.headers().get_all(&name);
+    adapter.rewrite.names_header(&name) || (adapter.has_code() && was_set_in_code())
 }
 
 /// What the adapter's `cache_tags` add to the key. `None` if that is not known, and the cache must then be passed by.
@@ -243,26 +253,24 @@ fn reused(env: &Env, entry: &Entry, kind: CallKind, request: &Outgoing) -> Respo
 
 /// Whether a header tells requests or browsers apart, and not callers. Any other might name a user.
 /// An upstream that does answer by one of these says so in `Vary`.
-fn is_harmless(name: &str) -> bool {
-    const TRACING: &str = "b3 baggage cf-ray correlation-id newrelic request-context request-id sentry-trace \
-        tracestate uber-trace-id x-amz-cf-id x-amzn-trace-id x-cloud-trace-context x-correlation-id x-request-start \
-        x-trace-id";
-    const BROWSERS: &str = "accept accept-charset accept-encoding accept-language cache-control dnt pragma priority \
-        purpose referer sec-gpc sec-purpose upgrade-insecure-requests user-agent";
-    const PROXIES: &str = "cdn-loop cf-connecting-ip true-client-ip via x-forwarded-for x-real-ip";
-    const FAMILIES: [&str; 4] = ["sec-ch-", "sec-fetch-", "x-b3-", "x-datadog-"];
-    static NAMES: LazyLock<BTreeSet<(usize, &str)>> = LazyLock::new(|| {
-        [TRACING, BROWSERS, PROXIES]
-            .into_iter()
-            .flat_map(str::split_whitespace)
-            .map(|name| (name.len(), name))
-            .collect()
-    });
-    NAMES.contains(&(name.len(), name)) || FAMILIES.iter().any(|family| name.starts_with(family))
+fn is_harmless(name: &[u8]) -> bool {
+    match name {
+        // Tracing.
+        b"b3" | b"baggage" | b"cf-ray" | b"correlation-id" | b"newrelic" | b"request-context" | b"request-id" => true,
+        b"sentry-trace" | b"tracestate" | b"uber-trace-id" | b"x-amz-cf-id" | b"x-amzn-trace-id" => true,
+        b"x-cloud-trace-context" | b"x-correlation-id" | b"x-request-start" | b"x-trace-id" => true,
+        // Browsers.
+        b"accept" | b"accept-charset" | b"accept-encoding" | b"accept-language" | b"cache-control" | b"dnt" => true,
+        b"pragma" | b"priority" | b"purpose" | b"referer" | b"sec-gpc" | b"sec-purpose" | b"user-agent" => true,
+        b"upgrade-insecure-requests" => true,
+        // Proxies.
+        b"cdn-loop" | b"cf-connecting-ip" | b"true-client-ip" | b"via" | b"x-forwarded-for" | b"x-real-ip" => true,
+        _ => ["sec-ch-", "sec-fetch-", "x-b3-", "x-datadog-"].iter().any(|family| name.starts_with(family.as_bytes())),
+    }
 }
 
-fn is_cacheable(request: &Outgoing) -> bool {
-    let asks_for_part = |name: &HeaderName| name == header::RANGE || name.as_str().starts_with("if-");
+/// A GET with no body, or a read whose body is small enough to go into the key.
+fn has_cacheable_method(request: &Outgoing) -> bool {
     let is_keyed_by_body = request.is_read && !headers::is_read(&request.head.method);
     let fits = |body: &Bytes| {
         if is_keyed_by_body {
@@ -272,8 +280,6 @@ fn is_cacheable(request: &Outgoing) -> bool {
         }
     };
     request.buffered_body().is_some_and(fits)
-        && !request.is_upgrade()
-        && !request.headers.map().keys().any(asks_for_part)
 }
 
 fn is_shareable(headers: &HeaderMap) -> bool {

@@ -2,7 +2,7 @@
 
 use crate::{
     Env, Error, Response,
-    observe::{Call, CallKind, Interest},
+    observe::{Call, CallKind, Interest, Snapshot},
     upstream::{Host, Outgoing, Turn},
 };
 
@@ -36,8 +36,7 @@ impl CallRecord {
             *progress.unlisted_calls.entry(kind).or_default() += 1;
             return Self::Unlisted(Box::new(call));
         }
-        call.request =
-            env.exchange.snapshot(&request.head.headers, || request.buffered_body().cloned(), Interest::Ordinary);
+        call.request = snapshot_of(env, request, Interest::Ordinary);
         progress.calls.push(call);
         Self::Listed(progress.calls.len() - 1)
     }
@@ -82,9 +81,17 @@ impl CallRecord {
             Err(error) => call.error = Some(env.plan().shown_error(error)),
         }
         if has_failed && call.request.is_none() {
-            call.request = exchange.snapshot(&request.head.headers, || request.buffered_body().cloned(), interest);
+            call.request = snapshot_of(env, request, interest);
         }
     }
+}
+
+/// The headers are put into a map only if the console will show them.
+fn snapshot_of(env: &Env, request: &Outgoing, interest: Interest) -> Option<Box<Snapshot>> {
+    if !env.plan().inspects() {
+        return None;
+    }
+    env.exchange.snapshot(request.headers.map(), || request.buffered_body().cloned(), interest)
 }
 
 /// Gives its place in the list, if there is room.

@@ -5,6 +5,7 @@ mod cache;
 mod call_record;
 mod caller;
 mod choice;
+mod fields;
 mod passed;
 mod recorder;
 mod rewrite;
@@ -49,20 +50,29 @@ impl Env {
         self.own_member()?.adapter.rewrite.apply(self)
     }
 
+    /// Makes the call that this adapter's config describes. It does what [`forward_request`](Self::forward_request)
+    /// does with an unchanged [`rewrite_request`](Self::rewrite_request), at less cost.
+    pub async fn forward(&self) -> Result<Response> {
+        let adapter = &self.own_member()?.adapter;
+        let Some(target) = &adapter.target else { return Box::pin(self.forward_request(self.rewrite_request())).await };
+        let mut request = adapter.rewrite.outgoing(self, &target.upstream)?;
+        send(self, &mut request).await
+    }
+
     /// Sends a request to the host configured under this adapter's name, with that host's pool, TLS,
     /// retries and cache. Outside a pass-through the response is buffered and decoded.
     ///
     /// A request whose version is HTTP/2 goes over HTTP/2. A gRPC answer to it has its trailers among its headers,
     /// and the HTTP status that stands for its own.
     pub fn forward_request(&self, request: Request) -> impl Future<Output = Result<Response>> + Send {
-        send(self, request)
+        send_from_code(self, request)
     }
 
     /// Like [`forward_request`](Self::forward_request), for a request that changes nothing though the adapter writes,
     /// such as one for a schema. It does not count as the write, whatever its method.
     pub fn forward_read(&self, mut request: Request) -> impl Future<Output = Result<Response>> + Send {
         request.extensions_mut().insert(MeantAsRead);
-        send(self, request)
+        send_from_code(self, request)
     }
 
     /// Says that this call's write was made, though the adapter is about to fail. Its `undo` reads `answer`.
@@ -77,42 +87,47 @@ impl Env {
 struct MeantAsRead;
 
 /// An `async fn` would hold the request twice.
-fn send(env: &Env, mut request: Request) -> impl Future<Output = Result<Response>> {
+fn send_from_code(env: &Env, mut request: Request) -> impl Future<Output = Result<Response>> {
     if env.member().is_some_and(|member| member.adapter.has_code()) {
         drop_clients_twins(request.headers_mut(), env.headers());
     }
     let failure = request.extensions_mut().remove::<Error>();
     let is_meant_as_read = request.extensions_mut().remove::<MeantAsRead>().is_some();
     let mut request = Outgoing::new(request);
-    request.is_read = is_meant_as_read || rewrite::is_read(env);
+    request.is_read = is_meant_as_read;
+    async move {
+        match failure {
+            Some(failure) => Err(failure),
+            None => send(env, &mut request).await,
+        }
+    }
+}
+
+/// `request` comes marked as a read only if code has said that it is one.
+async fn send(env: &Env, request: &mut Outgoing) -> Result<Response> {
+    if let Some(kept) = env.call.as_ref().and_then(|call| call.kept_request.as_ref())
+        && !request.is_read
+    {
+        return Err(keep_for_later(kept, request));
+    }
+    request.is_read |= rewrite::is_read(env);
     request.is_undo = env.undoes().is_some();
     request.is_passed_through = env.is_pass_through();
-    async move {
-        if let Some(failure) = failure {
-            return Err(failure);
-        }
-        if let Some(kept) = env.call.as_ref().and_then(|call| call.kept_request.as_ref())
-            && !is_meant_as_read
-        {
-            return Err(keep_for_later(kept, &request));
-        }
-        request.charge_to(env.room())?;
-        let adapter = &env.own_member()?.adapter;
-        let no_host =
-            || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));
-        let mut target = adapter.target.as_ref().ok_or_else(no_host)?;
-        if target.by.is_some() || env.is_job() {
-            target = choice::steer(env, adapter, target, &mut request)?;
-        }
-        #[cfg_attr(not(feature = "cache"), allow(clippy::match_single_binding))]
-        let mut response = match target {
-            #[cfg(feature = "cache")]
-            Target { cache: Some(cache), .. } => Box::pin(cache.fetch(env, target, &request)).await?,
-            _ => fetch(env, target, &request).await?,
-        };
-        way_back::lead_back(env, &request, &mut response);
-        Ok(response)
+    request.charge_to(env.room())?;
+    let adapter = &env.own_member()?.adapter;
+    let no_host = || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));
+    let mut target = adapter.target.as_ref().ok_or_else(no_host)?;
+    if target.by.is_some() || env.is_job() {
+        target = choice::steer(env, adapter, target, request)?;
     }
+    #[cfg_attr(not(feature = "cache"), allow(clippy::match_single_binding))]
+    let mut response = match target {
+        #[cfg(feature = "cache")]
+        Target { cache: Some(cache), .. } => cache.fetch(env, target, request).await?,
+        _ => fetch(env, target, request).await?,
+    };
+    way_back::lead_back(env, request, &mut response);
+    Ok(response)
 }
 
 /// Gives the error with which the adapter's code is stopped.

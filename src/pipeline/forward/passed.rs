@@ -2,8 +2,9 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use http::{HeaderMap, HeaderName, HeaderValue, header};
+use http::{HeaderName, HeaderValue, header};
 
+use super::fields::Fields;
 use crate::{
     Env,
     message::headers::{self, TRACEPARENT},
@@ -29,29 +30,40 @@ pub(super) struct Passage<'a> {
     pub(super) keeps_body: bool,
 }
 
-impl Passage<'_> {
-    pub(super) fn headers(&self) -> HeaderMap {
+impl<'a> Passage<'a> {
+    pub(super) fn add_headers(&self, headers: &mut Fields<'a>) {
         let exchange = &self.env.exchange;
-        let mut headers = self.env.headers().clone();
-        headers::remove_where(&mut headers, |name| !self.passes(name));
+        let holds_some_back = exchange.route.merger.guard.is_some()
+            || !self.rewrite.removed_headers.is_empty()
+            || !self.rewrite.headers.is_empty();
+        for (name, value) in self.env.headers() {
+            if self.passes(name) && !(holds_some_back && self.is_held_back(name)) {
+                headers.pass(name, value);
+            }
+        }
         if let Some(accept) = self.own_accept() {
             headers.insert(header::ACCEPT, accept);
         }
         if let Some(identity) = &exchange.identity
             && identity.is_by_session
             && self.passes(&header::AUTHORIZATION)
+            && !self.is_held_back(&header::AUTHORIZATION)
         {
             match identity.authorization() {
                 Some(token) => headers.insert(header::AUTHORIZATION, token),
-                None => headers.remove(header::AUTHORIZATION),
-            };
+                None => headers.remove(&header::AUTHORIZATION),
+            }
         }
-        if self.rewrite.forward_credentials == Some(true) && headers.keys().any(headers::is_credential) {
+        if self.rewrite.forward_credentials == Some(true)
+            && headers.iter().any(|(name, _)| headers::is_credential(name))
+        {
             exchange.reply.is_personal.store(true, Relaxed);
         }
         if self.is_relayed() {
             if let Some(upgrade) = &exchange.inbound.upgrade {
-                upgrade.ask(&mut headers);
+                for (name, value) in upgrade.headers() {
+                    headers.insert(name, value);
+                }
             }
             if exchange.inbound.takes_trailers {
                 headers.insert(header::TE, const { HeaderValue::from_static("trailers") });
@@ -62,7 +74,6 @@ impl Passage<'_> {
         {
             headers.insert(TRACEPARENT, trace.header_for(slot));
         }
-        headers
     }
 
     /// Whether the client, and not the gateway, says what form the answer takes.
@@ -78,9 +89,6 @@ impl Passage<'_> {
     }
 
     fn passes(&self, name: &HeaderName) -> bool {
-        if self.is_held_back(name) {
-            return false;
-        }
         match name.as_str() {
             "host" | "content-length" | "expect" => false,
             "via" | "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" | "x-request-id" => true,

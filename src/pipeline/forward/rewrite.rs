@@ -2,9 +2,10 @@
 
 use std::borrow::Cow;
 
-use http::{HeaderName, Method, StatusCode, Uri, header, uri::PathAndQuery};
+use http::{Extensions, HeaderName, Method, StatusCode, Uri, Version, header, uri::PathAndQuery};
 
 use super::{
+    fields::Fields,
     passed::{Passage, Purpose, has_fixed_method},
     write_key,
 };
@@ -12,6 +13,7 @@ use crate::{
     Body, Env, Error, Json, Request, Result,
     message::{headers, response::JSON_TYPE},
     pipeline::plan::{OutgoingBody, Passed, Rewrite},
+    upstream::{Head, Outgoing, OutgoingHeaders, Upstream},
 };
 
 /// The parameter by which several web frameworks let a client override a request's method.
@@ -41,10 +43,43 @@ fn purpose(env: &Env, method: &Method) -> Purpose {
 impl Rewrite {
     pub(crate) fn apply(&self, env: &Env) -> Result<Request> {
         let method = self.method_for(env);
-        let purpose = purpose(env, &method);
-        let keeps_body = self.keeps_body(&method, purpose);
+        let mut headers = Fields::default();
+        let mut request = Request::new(self.fill(env, &method, &mut headers)?);
+        *request.headers_mut() = headers.to_map();
+        let head = self.head(env, method)?;
+        *request.method_mut() = head.method;
+        *request.uri_mut() = head.uri;
+        *request.extensions_mut() = head.extensions;
+        Ok(request)
+    }
+
+    /// The same request, for a call that no code will change.
+    pub(super) fn outgoing(&self, env: &Env, upstream: &Upstream) -> Result<Outgoing> {
+        let method = self.method_for(env);
+        let mut fields = Fields::default();
+        let body = self.fill(env, &method, &mut fields)?;
+        let lines = if upstream.sends_lines() { OutgoingHeaders::as_lines(fields.iter()) } else { None };
+        let headers = lines.unwrap_or_else(|| OutgoingHeaders::Map(fields.to_map()));
+        Ok(Outgoing::of(self.head(env, method)?, headers, body))
+    }
+
+    #[inline]
+    fn head(&self, env: &Env, method: Method) -> Result<Head> {
+        let uri = match env.page() {
+            Some(page) => page.place.target(&self.first_target(env)?)?,
+            None => self.target(env, purpose(env, &method))?,
+        };
+        let keeps_case = env.plan().server.preserve_header_case;
+        let extensions = if keeps_case { env.extensions().clone() } else { Extensions::new() };
+        Ok(Head { method, uri, version: Version::HTTP_11, extensions })
+    }
+
+    /// Puts the call's headers into `headers`, and gives its body.
+    fn fill<'a>(&'a self, env: &'a Env, method: &Method, headers: &mut Fields<'a>) -> Result<Body> {
+        let purpose = purpose(env, method);
+        let keeps_body = self.keeps_body(method, purpose);
         let of_headers = self.for_chosen_upstream(env);
-        let mut headers = Passage { env, rewrite: of_headers, purpose, keeps_body }.headers();
+        Passage { env, rewrite: of_headers, purpose, keeps_body }.add_headers(headers);
         let body = match &self.body {
             OutgoingBody::Program(_) => {
                 headers.insert(header::CONTENT_TYPE, JSON_TYPE);
@@ -60,22 +95,12 @@ impl Rewrite {
         };
         for (name, lines) in &of_headers.headers {
             headers.remove(name);
-            lines.append(name, &mut headers, env)?;
+            lines.render(env, |line| headers.append(name.clone(), line))?;
         }
-        if !headers::is_read(&method) || purpose == Purpose::Undo {
-            write_key::set(env, of_headers, purpose, &mut headers);
+        if !headers::is_read(method) || purpose == Purpose::Undo {
+            write_key::set(env, of_headers, purpose, headers);
         }
-        let mut request = Request::new(body);
-        *request.method_mut() = method;
-        *request.uri_mut() = match env.page() {
-            Some(page) => page.place.target(&self.first_target(env)?)?,
-            None => self.target(env, purpose)?,
-        };
-        *request.headers_mut() = headers;
-        if env.plan().server.preserve_header_case {
-            *request.extensions_mut() = env.extensions().clone();
-        }
-        Ok(request)
+        Ok(body)
     }
 
     /// What decides the headers, to which an upstream that `split` or `choose` leads to adds its defaults.
@@ -124,6 +149,11 @@ impl Rewrite {
 
     pub(crate) fn header_names(&self) -> impl Iterator<Item = &HeaderName> {
         self.headers.iter().map(|(name, _)| name)
+    }
+
+    #[cfg(feature = "cache")]
+    pub(super) fn names_any_header(&self) -> bool {
+        !self.headers.is_empty() || matches!(self.forward_headers, Passed::Only(_))
     }
 
     /// Whether the config sets this header, or lists it in `forward_headers`.

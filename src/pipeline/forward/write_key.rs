@@ -1,9 +1,9 @@
 //! The `Idempotency-Key` of a call. An upstream takes two calls with one key for one, so no two may share it.
 
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue};
 use ring::digest;
 
-use super::passed::Purpose;
+use super::{fields::Fields, passed::Purpose};
 use crate::{
     Env,
     message::headers::{self, IDEMPOTENCY_KEY},
@@ -15,7 +15,7 @@ use crate::{
 const OLDER_NAME: HeaderName = HeaderName::from_static("x-idempotency-key");
 
 /// `sent` are the headers of a call whose method is not a read's, with those of `rewrite` set.
-pub(super) fn set(env: &Env, rewrite: &Rewrite, purpose: Purpose, sent: &mut HeaderMap) {
+pub(super) fn set(env: &Env, rewrite: &Rewrite, purpose: Purpose, sent: &mut Fields<'_>) {
     let Some(member) = env.member() else { return };
     let clients_header = env.exchange.route.merger.key_header.as_ref();
     let is_composed_write = purpose == Purpose::Write && member.role != Role::PassThrough;
@@ -39,7 +39,7 @@ pub(super) fn set(env: &Env, rewrite: &Rewrite, purpose: Purpose, sent: &mut Hea
 }
 
 /// A key that is the same for every try of this call, and for no other call or run.
-fn set_own(env: &Env, rewrite: &Rewrite, purpose: Purpose, sent: &mut HeaderMap) {
+fn set_own(env: &Env, rewrite: &Rewrite, purpose: Purpose, sent: &mut Fields<'_>) {
     let run = HeaderValue::from_str(env.exchange.run_id()).unwrap_or(HeaderValue::from_static(""));
     let key = derived(&run, env, if purpose == Purpose::Undo { "undo" } else { "write" });
     let is_configured = |name: &HeaderName| match purpose {
@@ -47,7 +47,7 @@ fn set_own(env: &Env, rewrite: &Rewrite, purpose: Purpose, sent: &mut HeaderMap)
         _ => rewrite.header_names().any(|own| own == name),
     };
     for name in [OLDER_NAME].into_iter().chain(env.exchange.route.merger.key_header.clone()) {
-        if sent.contains_key(&name) && !is_configured(&name) {
+        if sent.get(&name).is_some() && !is_configured(&name) {
             sent.insert(name, key.clone());
         }
     }

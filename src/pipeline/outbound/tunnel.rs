@@ -55,7 +55,7 @@ pub(super) fn open(exchange: &Exchange, mut response: Response, permit: RequestP
         response.headers_mut().remove(header::CONTENT_LENGTH);
         return response.with_status(StatusCode::OK);
     }
-    upgrade.ask(response.headers_mut());
+    response.headers_mut().extend(upgrade.headers());
     match agreed {
         Some(protocol) => response.with_header(header::UPGRADE, protocol),
         None => response,

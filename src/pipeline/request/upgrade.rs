@@ -1,6 +1,6 @@
 //! A client's wish to switch its connection, or one HTTP/2 stream, to another protocol.
 
-use http::{HeaderMap, HeaderValue, Method, Version, header, request::Parts};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, header, request::Parts};
 use hyper::{ext::Protocol, upgrade::OnUpgrade};
 
 use crate::message::headers;
@@ -34,9 +34,12 @@ impl Upgrade {
         (!protocols.is_empty()).then_some(Self { client, protocols, is_connect })
     }
 
-    pub(crate) fn ask(&self, request: &mut HeaderMap) {
-        request.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
-        request.insert(header::UPGRADE, headers::value(self.protocols.join(", ")));
+    /// Those that ask for the switch, or agree to it.
+    pub(crate) fn headers(&self) -> [(HeaderName, HeaderValue); 2] {
+        [
+            (header::CONNECTION, HeaderValue::from_static("upgrade")),
+            (header::UPGRADE, headers::value(self.protocols.join(", "))),
+        ]
     }
 
     /// Whether a 101 with these headers switches only to what was asked for.

@@ -39,7 +39,7 @@ pub(crate) struct Host {
     pub(crate) address: Address,
     /// A stand-in has none.
     origin: Option<Arc<Origin>>,
-    protocol: Protocol,
+    pub(super) protocol: Protocol,
     endpoints: Endpoints,
     connection_limit: Option<Arc<Semaphore>>,
     load: AtomicUsize,
