@@ -24,6 +24,10 @@ impl Merger for Program {
         true
     }
 
+    fn reads_headers(&self) -> bool {
+        false
+    }
+
     async fn merge(&self, env: &Env, responses: Responses) -> crate::Result<Response> {
         let keyed =
             Json::object(responses.values()?.into_iter().map(|(name, value)| (name, value.unwrap_or(Json::NULL))));

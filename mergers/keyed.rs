@@ -10,6 +10,10 @@ impl Merger for Keyed {
         true
     }
 
+    fn reads_headers(&self) -> bool {
+        false
+    }
+
     async fn merge(&self, _env: &Env, responses: Responses) -> crate::Result<Response> {
         Ok(Response::keyed(responses.values()?.into_iter().map(|(name, value)| (name, value.unwrap_or(Json::NULL)))))
     }

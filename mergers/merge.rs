@@ -23,6 +23,10 @@ impl Merger for Merge {
         true
     }
 
+    fn reads_headers(&self) -> bool {
+        false
+    }
+
     async fn merge(&self, env: &Env, mut responses: Responses) -> crate::Result<Response> {
         for outcome in responses.iter_mut().filter(|outcome| !outcome.is_hidden()) {
             if outcome.data().is_ok_and(|data| !data.is_object() && !data.is_null()) {

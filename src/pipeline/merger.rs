@@ -37,6 +37,12 @@ pub trait Merger: Send + Sync + 'static {
     fn needs_every_adapter(&self) -> bool {
         false
     }
+
+    /// Whether it may look at the headers of the adapters' responses. If it takes only their data, saying so
+    /// spares the work of keeping most headers of a 2xx.
+    fn reads_headers(&self) -> bool {
+        true
+    }
 }
 
 #[async_trait]

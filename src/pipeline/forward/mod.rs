@@ -1,5 +1,6 @@
 //! An adapter's call to its upstream: the cache, then retries, then hedging, then one call.
 
+mod answer_headers;
 #[cfg(feature = "cache")]
 mod cache;
 mod call_record;
@@ -53,9 +54,11 @@ impl Env {
     /// Makes the call that this adapter's config describes. It does what [`forward_request`](Self::forward_request)
     /// does with an unchanged [`rewrite_request`](Self::rewrite_request), at less cost.
     pub async fn forward(&self) -> Result<Response> {
-        let adapter = &self.own_member()?.adapter;
+        let member = self.own_member()?;
+        let adapter = &member.adapter;
         let Some(target) = &adapter.target else { return Box::pin(self.forward_request(self.rewrite_request())).await };
         let mut request = adapter.rewrite.outgoing(self, &target.upstream)?;
+        request.answer_headers = answer_headers::wanted(self, member, target, &request);
         send(self, &mut request).await
     }
 

@@ -326,6 +326,14 @@ impl Target {
         }
     }
 
+    pub(crate) fn has_cache(&self) -> bool {
+        #[cfg(feature = "cache")]
+        if self.cache.is_some() {
+            return true;
+        }
+        false
+    }
+
     /// Whether a request's body is needed again after it has been sent.
     pub(crate) fn keeps_request(&self) -> bool {
         self.any(&|one| one.repeats() || one.recorder.is_some() || one.upstream.wants_whole_body())
