@@ -18,29 +18,32 @@ pub(super) fn members(object: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
 
 /// The values directly inside a container. For an object, keys and values alternate.
 pub(super) fn elements(container: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let mut separator = 0;
+    #[cfg(target_arch = "x86_64")]
+    let mut wide = super::wide::Separators::new(container);
+    #[cfg(not(target_arch = "x86_64"))]
+    let mut wide = None::<std::iter::Empty<usize>>;
+    let closing = container.len().saturating_sub(1);
+    let mut start = 1;
     std::iter::from_fn(move || {
-        let start = skip_space(container, separator + 1);
-        if start + 1 >= container.len() {
+        if start >= closing {
             return None;
         }
-        let end = value_end(container, start);
-        separator = skip_space(container, end);
-        container.get(start..end)
+        let end = match &mut wide {
+            Some(separators) => separators.next().unwrap_or(closing),
+            None => next_separator(container, start),
+        };
+        let element = container.get(start..end)?.trim_ascii();
+        start = end + 1;
+        (!element.is_empty()).then_some(element)
     })
 }
 
-fn value_end(text: &[u8], start: usize) -> usize {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(rest @ [b'{' | b'[', ..]) = text.get(start..)
-        && let Some(length) = super::wide::container_length(rest)
-    {
-        return start + length;
-    }
-    plain_value_end(text, start)
+/// The comma, colon or closing bracket after the value that follows `start`.
+pub(super) fn next_separator(container: &[u8], start: usize) -> usize {
+    skip_space(container, value_end(container, skip_space(container, start)))
 }
 
-pub(super) fn plain_value_end(text: &[u8], start: usize) -> usize {
+fn value_end(text: &[u8], start: usize) -> usize {
     let mut at = start;
     let mut depth = 0usize;
     while let Some(byte) = text.get(at) {

@@ -159,8 +159,12 @@ fn validation_agrees_with_serde_json() {
         #[cfg(target_arch = "x86_64")]
         if theirs && text.starts_with(b"[") && is_x86_feature_detected!("avx2") {
             assert!(wide::accepts(&text), "{}", String::from_utf8_lossy(&text));
-            let followed = [&text[..], b",[\"]\"]]"].concat();
-            assert_eq!(wide::container_length(&followed), Some(scan::plain_value_end(&followed, 0)));
+            let container = text.trim_ascii();
+            let mut start = 1;
+            for separator in wide::Separators::new(container).unwrap().chain([container.len() - 1]) {
+                assert_eq!(separator, scan::next_separator(container, start));
+                start = separator + 1;
+            }
         }
         valid += u32::from(theirs);
     }

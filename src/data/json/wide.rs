@@ -1,4 +1,4 @@
-//! Validating and skipping 64 bytes at a time, for processors with AVX2.
+//! Validating and splitting 64 bytes at a time, for processors with AVX2.
 //!
 //! Each kind of character becomes a mask with one bit for each byte, and the grammar becomes rules
 //! on which masks may follow which. Only brackets, escapes and bare values are visited one by one.
@@ -18,12 +18,69 @@ pub(super) fn accepts(text: &[u8]) -> bool {
     checked.flatten().is_some()
 }
 
-/// The length of the valid object or array that `text` starts with. `None` is no verdict.
-pub(super) fn container_length(text: &[u8]) -> Option<usize> {
-    #[allow(unsafe_code, reason = "the processor has the features that the function is compiled for")]
-    is_available().then(|| unsafe { skip(text) })?
+/// The places of the commas and colons that stand directly inside a valid object or array.
+pub(super) struct Separators<'a> {
+    container: &'a [u8],
+    strings: Strings,
+    depth: u32,
+    /// Where the next block begins.
+    offset: usize,
+    /// Those of the block before it that have not been given yet.
+    found: u64,
 }
 
+impl<'a> Separators<'a> {
+    /// `None` if the processor lacks what it takes.
+    #[inline]
+    pub(super) fn new(container: &'a [u8]) -> Option<Self> {
+        is_available().then(|| Self { container, strings: Strings::default(), depth: 0, offset: 0, found: 0 })
+    }
+
+    /// Goes on to the next block that has some.
+    #[target_feature(enable = "avx2,bmi1,pclmulqdq")]
+    fn advance(&mut self) -> Option<()> {
+        while self.found == 0 {
+            let rest = self.container.get(self.offset..).filter(|rest| !rest.is_empty())?;
+            let last;
+            let block = match rest.first_chunk() {
+                Some(block) => block,
+                None => {
+                    last = padded(rest);
+                    &last
+                }
+            };
+            let found = classify(block);
+            let (_, in_string) = self.strings.take(&found, self.container, self.offset)?;
+            let mut at_top = u64::from(self.depth == 1).wrapping_neg();
+            for at in positions((found.open | found.close) & !in_string) {
+                let was_at_top = self.depth == 1;
+                self.depth = if found.open >> at & 1 == 1 { self.depth + 1 } else { self.depth.checked_sub(1)? };
+                at_top ^= u64::from(was_at_top || self.depth == 1).wrapping_neg() << at;
+            }
+            self.found = (found.comma | found.colon) & at_top & !in_string;
+            self.offset += 64;
+        }
+        Some(())
+    }
+}
+
+impl Iterator for Separators<'_> {
+    type Item = usize;
+
+    #[inline]
+    fn next(&mut self) -> Option<usize> {
+        if self.found == 0 {
+            #[allow(unsafe_code, reason = "`new` has seen the features that the function is compiled for")]
+            let advanced = unsafe { self.advance() };
+            advanced?;
+        }
+        let at = self.found.trailing_zeros() as usize;
+        self.found &= self.found - 1;
+        Some(self.offset - 64 + at)
+    }
+}
+
+#[inline]
 fn is_available() -> bool {
     is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi1") && is_x86_feature_detected!("pclmulqdq")
 }
@@ -43,8 +100,7 @@ struct Classes {
 /// What one block hands on to the next.
 #[derive(Default)]
 struct ScanState {
-    escaped: u64,
-    in_string: u64,
+    strings: Strings,
     in_scalar: u64,
     /// One bit for each open container, innermost lowest: 1 for an object.
     nesting: u128,
@@ -55,6 +111,13 @@ struct ScanState {
     before_key: NextToken,
     after_key: NextToken,
     in_key: bool,
+}
+
+/// Tells what is inside strings, across blocks.
+#[derive(Default)]
+struct Strings {
+    escaped: u64,
+    in_string: u64,
 }
 
 /// Finds the token that follows each of some tokens, across blocks.
@@ -82,24 +145,7 @@ fn check(text: &[u8]) -> Option<()> {
     for (index, block) in blocks.iter().chain([&padded(rest)]).enumerate() {
         state.take(classify(block), block, text, index * 64)?;
     }
-    (state.depth == 0 && state.in_string == 0).then_some(())
-}
-
-#[target_feature(enable = "avx2,bmi1,pclmulqdq")]
-fn skip(text: &[u8]) -> Option<usize> {
-    let mut state = ScanState::default();
-    let (blocks, rest) = text.as_chunks::<64>();
-    for (index, block) in blocks.iter().chain([&padded(rest)]).enumerate() {
-        let found = classify(block);
-        let (_, in_string) = state.strings(&found, text, index * 64)?;
-        for at in positions((found.open | found.close) & !in_string) {
-            state.depth = if found.open >> at & 1 == 1 { state.depth + 1 } else { state.depth.checked_sub(1)? };
-            if state.depth == 0 {
-                return Some(index * 64 + at + 1);
-            }
-        }
-    }
-    None
+    (state.depth == 0 && state.strings.in_string == 0).then_some(())
 }
 
 fn padded(rest: &[u8]) -> [u8; 64] {
@@ -143,7 +189,7 @@ impl ScanState {
     #[inline]
     #[target_feature(enable = "avx2,bmi1,pclmulqdq")]
     fn take(&mut self, found: Classes, block: &[u8; 64], text: &[u8], offset: usize) -> Option<()> {
-        let (quote, in_string) = self.strings(&found, text, offset)?;
+        let (quote, in_string) = self.strings.take(&found, text, offset)?;
         let [blank, open, close, colon, comma] =
             [found.blank, found.open, found.close, found.colon, found.comma].map(|bits| bits & !in_string);
         let scalar = !(in_string | quote | blank | open | close | colon | comma);
@@ -170,32 +216,6 @@ impl ScanState {
         (wrong == 0 && positions(scalar_starts).all(is_whole)).then_some(())
     }
 
-    /// The quotes that count, and the bytes from each opening one up to, but not including, its closing one.
-    #[inline]
-    #[target_feature(enable = "avx2,bmi1,pclmulqdq")]
-    fn strings(&mut self, found: &Classes, text: &[u8], offset: usize) -> Option<(u64, u64)> {
-        let quote = found.quote & !self.escapes(found.backslash, text, offset)?;
-        // Multiplying by all ones, without carries, gives each bit the parity of those up to it.
-        let parity = _mm_clmulepi64_si128::<0>(_mm_cvtsi64_si128(quote as i64), _mm_cvtsi64_si128(-1));
-        let in_string = _mm_cvtsi128_si64(parity) as u64 ^ self.in_string;
-        self.in_string = (in_string as i64 >> 63) as u64;
-        Some((quote, in_string))
-    }
-
-    /// Checks each escape, and gives the bytes that backslashes apply to.
-    #[inline(always)]
-    fn escapes(&mut self, backslashes: u64, text: &[u8], offset: usize) -> Option<u64> {
-        let mut escaped = std::mem::take(&mut self.escaped);
-        for at in positions(backslashes) {
-            if escaped >> at & 1 == 0 {
-                escape_end(text, offset + at)?;
-                escaped |= 2 << at;
-                self.escaped = u64::from(at == 63);
-            }
-        }
-        Some(escaped)
-    }
-
     /// Matches the brackets, and gives the bytes whose innermost container is an object.
     #[inline(always)]
     fn brackets(&mut self, brackets: u64, block: &[u8; 64], last: usize) -> Option<u64> {
@@ -220,6 +240,34 @@ impl ScanState {
             in_object ^= (was ^ self.nesting as u64 & 1).wrapping_neg() << at;
         }
         Some(in_object)
+    }
+}
+
+impl Strings {
+    /// The quotes that count, and the bytes from each opening one up to, but not including, its closing one.
+    #[inline]
+    #[target_feature(enable = "avx2,bmi1,pclmulqdq")]
+    fn take(&mut self, found: &Classes, text: &[u8], offset: usize) -> Option<(u64, u64)> {
+        let quote = found.quote & !self.escapes(found.backslash, text, offset)?;
+        // Multiplying by all ones, without carries, gives each bit the parity of those up to it.
+        let parity = _mm_clmulepi64_si128::<0>(_mm_cvtsi64_si128(quote as i64), _mm_cvtsi64_si128(-1));
+        let in_string = _mm_cvtsi128_si64(parity) as u64 ^ self.in_string;
+        self.in_string = (in_string as i64 >> 63) as u64;
+        Some((quote, in_string))
+    }
+
+    /// Checks each escape, and gives the bytes that backslashes apply to.
+    #[inline(always)]
+    fn escapes(&mut self, backslashes: u64, text: &[u8], offset: usize) -> Option<u64> {
+        let mut escaped = std::mem::take(&mut self.escaped);
+        for at in positions(backslashes) {
+            if escaped >> at & 1 == 0 {
+                escape_end(text, offset + at)?;
+                escaped |= 2 << at;
+                self.escaped = u64::from(at == 63);
+            }
+        }
+        Some(escaped)
     }
 }
 
