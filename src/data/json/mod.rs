@@ -19,6 +19,7 @@ use std::{borrow::Cow, fmt};
 use bytes::Bytes;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 #[cfg(any(feature = "jq", feature = "xml"))]
 pub(crate) use self::token::MAX_DEPTH;
@@ -58,8 +59,10 @@ impl Json {
 
     /// An array of these elements.
     pub fn array(elements: impl IntoIterator<Item = Self>) -> Self {
-        let mut out = vec![b'['];
-        for element in elements {
+        let elements: SmallVec<[Self; 8]> = elements.into_iter().collect();
+        let mut out = Vec::with_capacity(2 + elements.iter().map(|element| element.0.len() + 1).sum::<usize>());
+        out.push(b'[');
+        for element in &elements {
             separate(&mut out);
             out.extend_from_slice(&element.0);
         }
@@ -69,8 +72,11 @@ impl Json {
 
     /// An object of these members, in this order.
     pub fn object<K: AsRef<str>>(members: impl IntoIterator<Item = (K, Self)>) -> Self {
-        let mut out = vec![b'{'];
-        for (key, value) in members {
+        let members: SmallVec<[(K, Self); 8]> = members.into_iter().collect();
+        let sizes = members.iter().map(|(key, value)| key.as_ref().len() + value.0.len() + 4);
+        let mut out = Vec::with_capacity(2 + sizes.sum::<usize>());
+        out.push(b'{');
+        for (key, value) in &members {
             separate(&mut out);
             write_string(&mut out, key.as_ref());
             out.push(b':');
@@ -94,7 +100,11 @@ impl Json {
 
     /// Merges objects deeply. On any other clash the later value wins. Nothing gives `{}`.
     pub fn merge<'a>(values: impl IntoIterator<Item = &'a Self>) -> Self {
-        let values: smallvec::SmallVec<[&[u8]; 8]> = values.into_iter().map(Self::as_bytes).collect();
+        let values: SmallVec<[&Self; 8]> = values.into_iter().collect();
+        if let [only] = values[..] {
+            return only.clone();
+        }
+        let values: SmallVec<[&[u8]; 8]> = values.into_iter().map(Self::as_bytes).collect();
         let mut out = Vec::with_capacity(values.iter().map(|value| value.len()).sum());
         merge::write_merged(&mut out, &values);
         Self(out.into())
@@ -220,6 +230,12 @@ impl fmt::Debug for Json {
 }
 
 pub(crate) fn write_string(out: &mut Vec<u8>, text: &str) {
+    if text.bytes().all(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)) {
+        out.push(b'"');
+        out.extend_from_slice(text.as_bytes());
+        out.push(b'"');
+        return;
+    }
     // Writing a string to a vector cannot fail.
     _ = serde_json::to_writer(out, text);
 }

@@ -163,7 +163,9 @@ impl Path {
     pub(crate) fn join(&self, root: &Json, lone: Lone, key: &str, values: impl Iterator<Item = Json>) -> Json {
         let Some(items) = self.items(root, lone, usize::MAX) else { return root.clone() };
         let text = root.as_bytes();
-        let mut out = Vec::with_capacity(text.len());
+        let values: Vec<Json> = values.take(items.count).collect();
+        let added = values.iter().map(|value| key.len() + value.as_bytes().len() + 4);
+        let mut out = Vec::with_capacity(text.len() + added.sum::<usize>());
         let mut copied = 0;
         for (item, value) in items.first.into_iter().zip(values).filter(|(item, _)| scan::is_object(item)) {
             let start = item.as_ptr().addr() - text.as_ptr().addr();
