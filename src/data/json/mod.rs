@@ -180,10 +180,10 @@ impl Json {
         self.is_object().then(|| scan::members(&self.0).map(|(key, value)| (scan::unquote(key), self.part(value))))
     }
 
-    /// An object's members, with each key as a JSON string.
+    /// The text of each of an object's keys, with its quotes, and of its value.
     #[cfg(feature = "jq")]
-    pub(crate) fn raw_members(&self) -> impl Iterator<Item = (Self, Self)> {
-        scan::members(&self.0).map(|(key, value)| (self.part(key), self.part(value)))
+    pub(crate) fn raw_members(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        scan::members(&self.0)
     }
 
     /// A string's content, or any other value's JSON.

@@ -4,7 +4,7 @@ use std::{cell::OnceCell, rc::Rc};
 
 use indexmap::IndexMap;
 
-use super::Value;
+use super::{Value, outline::Outline};
 use crate::{
     Json,
     data::jq::budget::{self, Allocation},
@@ -41,7 +41,7 @@ impl Content for Vec<Value> {
 
 impl Content for Members {
     fn parse(json: &Json) -> impl Iterator<Item = (Value, Value)> {
-        json.raw_members().map(|(key, value)| (key.into(), value.into()))
+        json.raw_members().map(|(key, value)| (json.part(key).into(), json.part(value).into()))
     }
 
     fn add(&mut self, (key, value): (Value, Value)) {
@@ -61,19 +61,26 @@ pub(in crate::data::jq) struct Container<T: Content> {
     /// What `content` is parsed from, if it is not there yet.
     source: Json,
     content: OnceCell<T>,
+    /// For an object that is indexed before it has `content`.
+    outline: OnceCell<Option<Outline>>,
     allocation: Allocation,
 }
 
 impl<T: Content> Container<T> {
     pub(super) fn unparsed(source: Json) -> Rc<Self> {
-        Rc::new(Self { source, content: OnceCell::new(), allocation: Allocation::new(OVERHEAD) })
+        Rc::new(Self {
+            source,
+            content: OnceCell::new(),
+            outline: OnceCell::new(),
+            allocation: Allocation::new(OVERHEAD),
+        })
     }
 
     pub(super) fn collect(items: impl IntoIterator<Item = T::Item>) -> Rc<Self> {
         let mut content = T::default();
         let allocation = Allocation::new(OVERHEAD);
         fill(&mut content, items, &allocation);
-        Rc::new(Self { source: Json::NULL, content: content.into(), allocation })
+        Rc::new(Self { source: Json::NULL, content: content.into(), outline: OnceCell::new(), allocation })
     }
 
     pub(in crate::data::jq) fn get(&self) -> &T {
@@ -89,6 +96,7 @@ impl<T: Content> Container<T> {
     pub(super) fn edit<R>(self: &mut Rc<Self>, change: impl FnOnce(&mut T) -> R) -> R {
         self.get();
         let own = Rc::make_mut(self);
+        own.outline.take();
         let mut content = own.content.take().unwrap_or_default();
         let result = change(&mut content);
         own.allocation.resize(OVERHEAD + content.bytes());
@@ -107,6 +115,25 @@ impl<T: Content> Container<T> {
         let content = self.edit(std::mem::take);
         let allocation = Allocation::new(content.bytes());
         Items { items: content.into_iter(), _allocation: allocation }
+    }
+}
+
+impl Container<Members> {
+    /// `key` is a string.
+    pub(super) fn member(&self, key: &Value) -> Option<Value> {
+        if self.content.get().is_none()
+            && let Some(name) = key.text()
+            && let Some(outline) = self.outline.get_or_init(|| self.make_outline())
+        {
+            return outline.get(&self.source, name.read());
+        }
+        self.get().get(key).cloned()
+    }
+
+    fn make_outline(&self) -> Option<Outline> {
+        let outline = Outline::of(&self.source)?;
+        self.allocation.resize(OVERHEAD + outline.bytes());
+        Some(outline)
     }
 }
 
@@ -139,7 +166,12 @@ fn fill<T: Content>(content: &mut T, items: impl IntoIterator<Item = T::Item>, a
 impl<T: Content> Clone for Container<T> {
     fn clone(&self) -> Self {
         budget::spend(self.content.get().map_or(0, T::count));
-        Self { allocation: self.allocation.clone(), source: self.source.clone(), content: self.content.clone() }
+        Self {
+            allocation: self.allocation.clone(),
+            source: self.source.clone(),
+            content: self.content.clone(),
+            outline: OnceCell::new(),
+        }
     }
 }
 
@@ -147,6 +179,9 @@ impl<T: Content> Drop for Container<T> {
     fn drop(&mut self) {
         if let Some(content) = self.content.take() {
             budget::release(content);
+        }
+        if let Some(Some(outline)) = self.outline.take() {
+            budget::release(outline);
         }
     }
 }

@@ -203,7 +203,7 @@ impl ValT for Value {
 
     fn index(self, index: &Self) -> Evaluated {
         let part = match (&self, index) {
-            (Self::Object(object), Self::String(_) | Self::Bytes(_)) => object.get().get(index).cloned(),
+            (Self::Object(object), Self::String(_) | Self::Bytes(_)) => object.member(index),
             (Self::Array(array), _) if index.is_number() => {
                 index.position(array.get().len()).and_then(|at| array.get().get(at)).cloned()
             }

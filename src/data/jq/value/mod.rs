@@ -6,6 +6,7 @@ mod compare;
 mod container;
 mod index;
 mod math;
+mod outline;
 mod print;
 mod text;
 
