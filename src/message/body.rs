@@ -108,6 +108,10 @@ impl Body {
         }
     }
 
+    pub(crate) fn is_in_one_buffer(&self) -> bool {
+        matches!(self.0, Kind::Whole(_))
+    }
+
     pub(crate) fn is_streamed(&self) -> bool {
         matches!(self.0, Kind::Streamed(_))
     }

@@ -1,6 +1,9 @@
 //! What a connection is doing, and so when it has waited too long.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Duration,
+};
 
 use parking_lot::{Mutex, MutexGuard};
 use tokio::time::{Instant, sleep_until};
@@ -21,6 +24,8 @@ const IDLE_BEFORE_GIVING_WAY: Duration = Duration::from_secs(1);
 
 pub(super) struct ActivityState {
     pub(super) moved: Instant,
+    /// How long the client was silent before its latest request.
+    pub(super) pause: Duration,
     /// Since when a request's head has been due or arriving.
     pub(super) head_since: Option<Instant>,
     /// Requests whose replies have not begun. Those have their own deadline.
@@ -29,7 +34,7 @@ pub(super) struct ActivityState {
     pub(super) requests: u64,
     /// Request bodies that are still being read.
     pub(super) uploading: usize,
-    /// Replies that hyper has not taken all of. They are counted only after an upload.
+    /// Replies that hyper has not taken all of.
     pub(super) replying: usize,
     /// The socket has not taken all that hyper has to write, or is being closed.
     pub(super) is_writing: bool,
@@ -68,6 +73,7 @@ impl Activity {
         let now = Instant::now();
         let state = ActivityState {
             moved: now,
+            pause: Duration::ZERO,
             head_since: Some(now),
             in_flight: 0,
             requests: 0,
@@ -100,12 +106,13 @@ impl Activity {
     /// Gives what hyper should read in place of `bytes`, if they begin a request that it would refuse.
     pub(super) fn note_read(&self, bytes: &[u8]) -> Option<Vec<u8>> {
         let mut state = self.state();
-        state.moved = Instant::now();
+        let moved_before = std::mem::replace(&mut state.moved, Instant::now());
         if !state.expects_heads || state.in_flight + state.uploading > 0 {
             return None;
         }
         if state.head_since.is_none() {
             state.head_since = Some(state.moved);
+            state.pause = state.moved - moved_before;
         }
         if let Some(head) = &mut state.head {
             head.extend(bytes.iter().take(MAX_KEPT_HEAD.saturating_sub(head.len())));
@@ -128,7 +135,8 @@ impl Activity {
     }
 
     /// Ends when a timeout has passed. One timer serves the connection's whole life, and requests never touch it.
-    pub(super) async fn expired(&self) {
+    /// On its rounds it has a connection rest that was busy, in case that has fallen silent.
+    pub(super) async fn expired(&self, should_rest: &AtomicBool) {
         loop {
             let now = Instant::now();
             let recheck = now + self.header_timeout.min(self.idle_timeout);
@@ -136,6 +144,8 @@ impl Activity {
                 Some(due) if due <= now => return,
                 due => sleep_until(due.map_or(recheck, |due| due.min(recheck))).await,
             }
+            should_rest.store(true, Relaxed);
+            tokio::task::yield_now().await;
         }
     }
 

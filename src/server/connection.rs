@@ -9,8 +9,8 @@ pub(crate) struct Connection {
     pub(crate) peer: Peer,
     pub(super) activity: Activity,
     pub(super) batch_limiter: Option<Arc<BatchLimiter>>,
-    /// An upload has made hyper's read buffer grow.
-    pub(super) has_large_buffer: AtomicBool,
+    /// hyper's buffers are to be freed as soon as the connection is idle.
+    pub(super) should_rest: AtomicBool,
 }
 
 #[cfg(feature = "stubs")]

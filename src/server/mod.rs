@@ -13,9 +13,9 @@ mod encoder;
 mod poll_on_wake;
 mod protocol;
 mod raw_query;
-mod read_buffer;
 pub(crate) mod reply_layers;
 mod request_body;
+mod rest;
 pub(crate) mod same_origin;
 mod socket;
 

@@ -6,7 +6,7 @@ use std::{
     io,
     net::SocketAddr,
     pin::{Pin, pin},
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
@@ -28,8 +28,8 @@ use super::{
     coalesce::Coalesced,
     poll_on_wake::PollOnWake,
     raw_query::RequestLine,
-    read_buffer::{self, Stop},
     request_body,
+    rest::{self, Stop},
     socket::{Socket, Transport},
 };
 use crate::{
@@ -95,7 +95,7 @@ pub(super) async fn serve(
         activity: Activity::new(&settings, peer.idle_timeouts.clone()),
         peer,
         batch_limiter,
-        has_large_buffer: false.into(),
+        should_rest: false.into(),
     });
     let serving = async {
         let mut handshaking = Box::pin(handshake(stream, &settings));
@@ -111,14 +111,14 @@ pub(super) async fn serve(
             .map_err(io::Error::other)
     };
     let expired = async {
-        connection.activity.expired().await;
+        connection.activity.expired(&connection.should_rest).await;
         if !connection.activity.state().expects_heads {
             // GOAWAY tells an HTTP/2 client which of its requests were never seen. One that crosses it is still served.
             let requests = connection.activity.state().requests;
             stop.cancel();
             tokio::time::sleep(GOAWAY_WAIT).await;
             if connection.activity.state().requests > requests {
-                connection.activity.expired().await;
+                connection.activity.expired(&connection.should_rest).await;
             }
         }
     };
@@ -193,14 +193,21 @@ async fn serve_http(
     let serve = |socket| Box::new(builder.serve_connection(TokioIo::new(socket), service.clone()).with_upgrades());
     let mut served = serve(socket);
     loop {
-        let serving = poll_fn(|cx| read_buffer::poll_until_idle(&mut *served, connection, cx));
+        let serving = poll_fn(|cx| rest::poll_until_idle(&mut *served, connection, cx));
         match future::select(serving, &mut stopping).await {
             Either::Left((Stop::Ended(ended), _)) => return ended,
-            Either::Left((Stop::IdleWithLargeBuffer, _)) => {}
+            Either::Left((Stop::Idle, _)) => {}
             Either::Right(_) => break,
         }
-        let Some(parts) = served.into_parts() else { return Ok(()) };
-        served = serve(parts.io.into_inner().after(&parts.read_buf));
+        let Some(mut socket) = served.into_parts().map(|parts| parts.io.into_inner().after(&parts.read_buf)) else {
+            return Ok(());
+        };
+        let is_stopping =
+            matches!(future::select(poll_fn(|cx| socket.poll_input(cx)), &mut stopping).await, Either::Right(_));
+        served = serve(socket);
+        if is_stopping {
+            break;
+        }
     }
     Pin::new(&mut *served).graceful_shutdown();
     served.await
@@ -219,11 +226,12 @@ async fn answer(handler: Arc<impl Handler>, request: Request, in_flight: InFligh
             batch_limiter.pass().await;
         }
     }
-    let response = handler.answer(request, connection).await;
+    let mut response = handler.answer(request, connection).await;
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         connection.activity.state().request_line = None;
     }
-    Ok(response.0.map(|body| read_buffer::follow_reply(body, connection)))
+    rest::follow_reply(response.body_mut(), connection);
+    Ok(response.into())
 }
 
 /// Suspends the connection's timeouts until the reply begins.
@@ -232,6 +240,8 @@ pub(super) struct InFlight(Arc<Connection>);
 impl InFlight {
     fn begin(connection: &Arc<Connection>) -> Self {
         let mut state = connection.activity.state();
+        let is_busy = state.requests > 0 && state.pause < rest::SHORT_PAUSE;
+        connection.should_rest.store(!is_busy, Relaxed);
         state.head_since = None;
         state.in_flight += 1;
         state.requests += 1;

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use http_body::{Body as HttpBody, SizeHint};
 use hyper::body::Incoming;
 
-use super::{Connection, read_buffer::SMALL_UPLOAD};
+use super::{Connection, rest::SMALL_UPLOAD};
 use crate::{
     Body, Error,
     message::{body::Polled, idle::Stall},
@@ -66,7 +66,7 @@ impl Drop for Guarded {
     fn drop(&mut self) {
         let mut state = self.connection.activity.state();
         if self.received > SMALL_UPLOAD {
-            self.connection.has_large_buffer.store(true, Relaxed);
+            self.connection.should_rest.store(true, Relaxed);
         }
         state.uploading -= 1;
         state.has_unread_input |= !self.has_ended && !self.body.is_end_stream();

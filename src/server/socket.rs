@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, IoSlice},
+    mem::MaybeUninit,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
@@ -44,7 +45,7 @@ pub(super) struct Socket {
     transport: Box<dyn Transport>,
     connection: Arc<Connection>,
     lingering: Option<Pin<Box<Sleep>>>,
-    /// What escaping has made of the last read, and hyper has not taken yet.
+    /// What has been read and escaped, and hyper has not taken yet.
     escaped: Bytes,
     /// TLS holds bytes that the socket has not taken.
     is_flushing: bool,
@@ -59,6 +60,18 @@ impl Socket {
     pub(super) fn after(mut self, unused: &[u8]) -> Self {
         self.escaped = [unused, &self.escaped].concat().into();
         self
+    }
+
+    /// Waits, with no buffer, until there is something for hyper: bytes, or an end that it will then meet itself.
+    pub(super) fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.escaped.is_empty() {
+            let mut bytes = [MaybeUninit::uninit(); 8 << 10];
+            let mut buffer = ReadBuf::uninit(&mut bytes);
+            if ready!(Pin::new(&mut *self).poll_read(cx, &mut buffer)).is_ok() {
+                self.escaped = [buffer.filled(), &self.escaped].concat().into();
+            }
+        }
+        Poll::Ready(())
     }
 
     #[cfg(feature = "stubs")]

@@ -1,12 +1,14 @@
-//! Frees the buffer that an upload has left an HTTP/1 connection with.
+//! Frees the buffers of an HTTP/1 connection that is idle.
 //!
-//! hyper's read buffer grows with an upload and never shrinks. So when such a connection falls idle, its socket
-//! is taken back and served anew. hyper does not say when it is idle, so its reply and its writes are followed.
+//! hyper keeps 16 KiB for each, and more after an upload. So a connection that is not busy has its socket taken back
+//! between requests, and is served anew when bytes come. hyper does not say when it is idle, so its reply and its
+//! writes are followed.
 
 use std::{
     pin::Pin,
     sync::{Arc, atomic::Ordering::Relaxed},
     task::{Context, Poll},
+    time::Duration,
 };
 
 use super::Connection;
@@ -15,9 +17,12 @@ use crate::Body;
 /// An upload of up to this size leaves the buffer small.
 pub(super) const SMALL_UPLOAD: usize = 32 << 10;
 
+/// A client that pauses for less between requests is busy, and keeps its buffers.
+pub(super) const SHORT_PAUSE: Duration = Duration::from_millis(100);
+
 pub(super) enum Stop {
     Ended(hyper::Result<()>),
-    IdleWithLargeBuffer,
+    Idle,
 }
 
 pub(super) fn poll_until_idle(
@@ -30,7 +35,7 @@ pub(super) fn poll_until_idle(
         if let Poll::Ready(ended) = Pin::new(&mut *served).poll(cx) {
             return Poll::Ready(Stop::Ended(ended));
         }
-        if !connection.has_large_buffer.load(Relaxed) {
+        if !connection.should_rest.load(Relaxed) {
             return Poll::Pending;
         }
         let state = connection.activity.state();
@@ -39,21 +44,22 @@ pub(super) fn poll_until_idle(
         }
         // hyper may have yielded just before it would close the connection, so it is polled once more.
         if idle_after.replace(state.requests) == Some(state.requests) {
-            connection.has_large_buffer.store(false, Relaxed);
-            return Poll::Ready(Stop::IdleWithLargeBuffer);
+            connection.should_rest.store(false, Relaxed);
+            return Poll::Ready(Stop::Idle);
         }
     }
 }
 
-/// Notes when hyper has taken all of a reply, if the connection's buffer is large or may yet become so.
-pub(super) fn follow_reply(body: Body, connection: &Arc<Connection>) -> Body {
-    let mut state = connection.activity.state();
-    let may_be_large = state.uploading > 0 || connection.has_large_buffer.load(Relaxed);
-    if !may_be_large || !state.expects_heads {
-        return body;
+/// Notes when hyper has taken all of a reply. One that is in one buffer is taken along with its head.
+pub(super) fn follow_reply(body: &mut Body, connection: &Arc<Connection>) {
+    if body.is_in_one_buffer() {
+        return;
     }
-    state.replying += 1;
-    body.with_guard(Replying(connection.clone()))
+    let mut state = connection.activity.state();
+    if state.expects_heads {
+        state.replying += 1;
+        *body = std::mem::take(body).with_guard(Replying(connection.clone()));
+    }
 }
 
 struct Replying(Arc<Connection>);
