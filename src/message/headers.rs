@@ -55,6 +55,9 @@ pub(crate) fn are_twins(one: &HeaderName, other: &HeaderName) -> bool {
 
 /// Removes the headers whose names `is_unwanted` picks.
 pub(crate) fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -> bool) {
+    if !headers.keys().any(&is_unwanted) {
+        return;
+    }
     let unwanted: smallvec::SmallVec<[_; 4]> = headers.keys().filter(|name| is_unwanted(name)).cloned().collect();
     for name in &unwanted {
         headers.remove(name);
@@ -76,9 +79,12 @@ pub(crate) fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> b
 
 /// Drops the hop-by-hop headers, and those that `Connection` names.
 pub(crate) fn strip_hop_by_hop(headers: &mut HeaderMap) {
+    if !headers.keys().any(is_hop_by_hop) {
+        return;
+    }
     let mut unwanted: smallvec::SmallVec<[HeaderName; 4]> =
         headers.keys().filter(|name| is_hop_by_hop(name)).cloned().collect();
-    if !unwanted.is_empty() && headers.get_all(header::CONNECTION).iter().any(|line| line != "keep-alive") {
+    if headers.get_all(header::CONNECTION).iter().any(|line| line != "keep-alive") {
         unwanted.extend(tokens(headers, header::CONNECTION).filter_map(|name| name.parse().ok()));
     }
     for name in unwanted {

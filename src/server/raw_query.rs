@@ -17,6 +17,10 @@ pub(super) enum RequestLine {
 impl RequestLine {
     /// Follows `bytes`, and gives what should stand in their place if that differs.
     pub(super) fn escape(&mut self, bytes: &[u8]) -> Option<Vec<u8>> {
+        if *self == Self::Start && begins_with_plain_line(bytes) {
+            *self = Self::Past;
+            return None;
+        }
         let mut escaped = Vec::new();
         let mut copied = 0;
         for (at, byte) in bytes.iter().enumerate() {
@@ -42,6 +46,11 @@ impl RequestLine {
         escaped.extend(&bytes[copied..]);
         Some(escaped)
     }
+}
+
+fn begins_with_plain_line(bytes: &[u8]) -> bool {
+    let Some(end) = memchr::memchr(b'\n', bytes) else { return false };
+    bytes[0].is_ascii_uppercase() && memchr::memchr3(b'"', b'<', b'>', &bytes[..end]).is_none()
 }
 
 #[cfg(test)]

@@ -140,9 +140,8 @@ fn check_fields(head: &mut Parts) -> Result<()> {
         let message = format!("the request has more than {MAX_FIELDS} header fields");
         return Err(Error::refuse(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, message));
     }
-    let is_host = |host: &HeaderValue| !host.as_bytes().contains(&b'@') && Authority::try_from(host.as_bytes()).is_ok();
     let mut hosts = head.headers.get_all(header::HOST).iter();
-    if !hosts.next().is_none_or(|host| host.is_empty() || is_host(host)) || hosts.next().is_some() {
+    if !hosts.next().is_none_or(|host| host.is_empty() || is_host(host.as_bytes())) || hosts.next().is_some() {
         return Err(Error::bad_request("the request must have one valid Host header"));
     }
     // HTTP/2's authority, and a target in absolute form, outrank the header.
@@ -151,6 +150,16 @@ fn check_fields(head: &mut Parts) -> Result<()> {
         head.headers.insert(header::HOST, headers::value(host.into()));
     }
     Ok(())
+}
+
+fn is_host(host: &[u8]) -> bool {
+    let name_length = host.iter().take_while(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'.' | b'-')).count();
+    match &host[name_length..] {
+        // Parsing an authority copies it, which the usual ones can do without.
+        [] if name_length > 0 => true,
+        [b':', port @ ..] if name_length > 0 && port.len() <= 5 && port.iter().all(u8::is_ascii_digit) => true,
+        _ => !host.contains(&b'@') && Authority::try_from(host).is_ok(),
+    }
 }
 
 /// HTTP/2 lets a client split its cookies, which HTTP/1 upstreams do not expect.
