@@ -11,7 +11,7 @@ use tokio::io::AsyncReadExt;
 use super::Engine;
 use crate::{
     Body, Error, Response, Result,
-    message::headers,
+    message::{headers, letter_case},
     server::ConnectionFault,
     stub::{
         handlebars::{self, Value},
@@ -20,7 +20,7 @@ use crate::{
             reply::{Content, Fault, Text},
         },
         state::filled::{Filled, Line},
-        values::{header_case, request::ReceivedRequest},
+        values::request::ReceivedRequest,
     },
 };
 
