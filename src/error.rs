@@ -268,13 +268,6 @@ impl Error {
         self.0.relayed_body.as_ref()
     }
 
-    /// The first `Error` among the causes of `error`, for one that has passed through hyper.
-    pub(crate) fn within(error: &(dyn std::error::Error + 'static)) -> Option<Self> {
-        std::iter::successors(Some(error), |error| error.source())
-            .find_map(|error| error.downcast_ref::<Self>())
-            .cloned()
-    }
-
     fn causes(&self) -> impl Iterator<Item = &(dyn std::error::Error + 'static)> {
         let first = self.0.cause.as_deref().map(|cause| cause as &(dyn std::error::Error + 'static));
         std::iter::successors(first, |&cause| cause.source())
