@@ -35,6 +35,7 @@ mod graphql;
 mod grpc;
 mod grpc_adapter;
 mod header_lines;
+mod http1_client;
 mod http2;
 mod idempotency;
 mod import_krakend;

@@ -44,7 +44,7 @@ fn a_buffered_upload_outlasts_an_early_answer() {
     assert_eq!(received.recv_timeout(ms(20_000)), Ok(10_000_000));
 }
 
-fn answering(config: &str, bytes: impl Into<String>) -> Tom {
+pub(crate) fn answering(config: &str, bytes: impl Into<String>) -> Tom {
     let bytes = bytes.into();
     behind(config, move |mut stream, _| stream.write_all(bytes.as_bytes()).unwrap())
 }
@@ -105,7 +105,7 @@ pub(crate) fn switching_to(protocol: &'static str) -> Tom {
     })
 }
 
-fn ask_for(tom: &Tom, method: &str, protocol: &str) -> (TcpStream, String) {
+pub(crate) fn ask_for(tom: &Tom, method: &str, protocol: &str) -> (TcpStream, String) {
     let request = format!("{method} / HTTP/1.1\r\nHost: h\r\nConnection: upgrade\r\nUpgrade: {protocol}\r\n\r\n");
     let mut client = tom.open(request.as_bytes());
     let head = read_until(&mut client, "\r\n\r\n");
