@@ -193,10 +193,10 @@ impl Handler for Core {
         RequestPermit::take(&plan.shared, plan.server.max_requests.get()).map_or(Turn::Now, Turn::Wait)
     }
 
-    fn answer(&self, request: Request, connection: &Connection) -> impl Future<Output = Response> {
+    async fn answer(&self, request: Request, connection: &Connection) -> Response {
         match &self.layers {
-            None => Either::Left(pipeline::handle(self.plan.load_full(), request, &connection.peer)),
-            Some(layers) => Either::Right(layers.answer(request, connection.peer.clone())),
+            None => pipeline::handle(self.plan.load_full(), request, &connection.peer).await,
+            Some(layers) => layers.answer(request, connection.peer.clone()).await,
         }
     }
 }

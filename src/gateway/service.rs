@@ -41,10 +41,10 @@ where
         let peer = peer_of(&request);
         let request = request.map(Body::wrap);
         if let Some(layers) = &self.0.layers {
-            return Box::pin(layers.answer(request, peer).map(|reply| Ok(reply.0)));
+            return Box::pin(layers.answer(request, peer).map(|reply| Ok(reply.into())));
         }
         let plan = self.0.plan.load_full();
-        Box::pin(async move { Ok(pipeline::handle(plan, request, &peer).await.0) })
+        Box::pin(async move { Ok(pipeline::handle(plan, request, &peer).await.into()) })
     }
 }
 
@@ -62,7 +62,7 @@ impl Gateway {
             let admin = admin.clone();
             let peer = peer_of(&request);
             let request = request.map(Body::wrap);
-            async move { Ok(admin.respond(request, &peer).await.0) }
+            async move { Ok(admin.respond(request, &peer).await.into()) }
         })))
     }
 }
@@ -85,7 +85,7 @@ impl Layers {
         let plan = plan.clone();
         let mut service = AnyService::new(service_fn(move |mut request: Request| {
             let peer = request.extensions_mut().remove::<Peer>().unwrap_or_default();
-            pipeline::handle(plan.load_full(), request, &peer).map(|reply| Ok(reply.0))
+            pipeline::handle(plan.load_full(), request, &peer).map(|reply| Ok(reply.into()))
         }));
         for layer in layers.iter().rev() {
             service = layer(service);
@@ -98,7 +98,7 @@ impl Layers {
             request.extensions_mut().insert(address);
         }
         request.extensions_mut().insert(peer);
-        Box::pin(self.0.clone().oneshot(request).map(|Ok(reply)| Response(reply)))
+        Box::pin(self.0.clone().oneshot(request).map(|Ok(reply)| Response::from(reply)))
     }
 }
 
@@ -128,5 +128,5 @@ fn failure(error: &Error) -> http::Response<Body> {
     if error.status().is_server_error() {
         tracing::error!("in a layer: {error}");
     }
-    problem::response(error).0
+    problem::response(error).into()
 }

@@ -20,7 +20,10 @@ pub(crate) const TEXT_TYPE: HeaderValue = HeaderValue::from_static("text/plain; 
 
 /// An HTTP response: an upstream's, an adapter's own, or the reply to the client.
 #[derive(Default)]
-pub struct Response(pub(crate) http::Response<Body>);
+pub struct Response(
+    /// Boxed, since a response is handed up through a dozen futures.
+    pub(crate) Box<http::Response<Body>>,
+);
 
 impl std::fmt::Debug for Response {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -49,7 +52,7 @@ pub(crate) struct Unsent {
 impl Response {
     /// A 200 with no headers.
     pub fn new(body: impl Into<Body>) -> Self {
-        Self(http::Response::new(body.into()))
+        Self(Box::new(http::Response::new(body.into())))
     }
 
     /// A 200 of plain text.
@@ -187,12 +190,12 @@ impl From<Json> for Response {
 
 impl<B: Into<Body>> From<http::Response<B>> for Response {
     fn from(response: http::Response<B>) -> Self {
-        Self(response.map(Into::into))
+        Self(Box::new(response.map(Into::into)))
     }
 }
 
 impl From<Response> for http::Response<Body> {
     fn from(response: Response) -> Self {
-        response.0
+        *response.0
     }
 }

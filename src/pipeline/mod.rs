@@ -24,8 +24,6 @@ pub(crate) mod writes;
 
 use std::sync::Arc;
 
-use futures::future::{Either, ready};
-
 use self::{
     arrival::Pacing,
     plan::{Plan, RequestPermit},
@@ -33,28 +31,44 @@ use self::{
 };
 use crate::{Body, Env, Request, Response, message::peer::Peer};
 
-/// Checks and routes the request. That needs no waiting, and is done at once to keep the future small.
+#[inline]
 pub(crate) fn handle(plan: Arc<Plan>, request: Request, peer: &Peer) -> impl Future<Output = Response> + use<> {
-    let at_once = |reply| Either::Left(ready(reply));
+    answer(arrive(plan, request, peer))
+}
+
+/// A request that has been routed, with its place among those in flight.
+struct Arrived {
+    env: Env,
+    body: Body,
+    permit: RequestPermit,
+    pacing: Pacing,
+}
+
+/// Checks and routes the request, or gives its reply. That needs no waiting, and is done at once to keep the future small.
+fn arrive(plan: Arc<Plan>, request: Request, peer: &Peer) -> Result<Arrived, Response> {
     let (head, body) = request.into_parts();
     if let Some(reply) = arrival::own_reply(&plan, &head) {
-        return at_once(reply);
+        return Err(reply);
     }
     let mut inbound = Inbound::new(plan, head, peer);
     let (mut permit, merger, captures) = match arrival::admit(&mut inbound) {
         Ok(admitted) => admitted,
-        Err(error) => return at_once(outbound::refuse(&inbound, None, &error)),
+        Err(error) => return Err(outbound::refuse(&inbound, None, &error)),
     };
     let route = match arrival::enter(&inbound, &merger, captures, &mut permit) {
         Ok(route) => route,
-        Err(error) => return at_once(outbound::refuse(&inbound, Some(&merger), &error)),
+        Err(error) => return Err(outbound::refuse(&inbound, Some(&merger), &error)),
     };
     let env = Env::of(Exchange::new(inbound, route));
-    Either::Right(answer(env, body, permit, Pacing::new(&merger, peer)))
+    Ok(Arrived { env, body, permit, pacing: Pacing::new(&merger, peer) })
 }
 
 /// Takes the request through the stages to the adapters and the merger, unless a stage answers or refuses it.
-async fn answer(mut env: Env, body: Body, permit: RequestPermit, pacing: Pacing) -> Response {
+async fn answer(arrived: Result<Arrived, Response>) -> Response {
+    let Arrived { mut env, body, permit, pacing } = match arrived {
+        Ok(arrived) => arrived,
+        Err(reply) => return reply,
+    };
     arrival::keep_place(&env.exchange, &permit);
     let mut from_stage = None;
     if admission::has_work(&env, &body) {

@@ -216,7 +216,7 @@ async fn serve_http(
 async fn answer(handler: Arc<impl Handler>, request: Request, in_flight: InFlight) -> Answered {
     let connection = &in_flight.0;
     if request.version() == Version::HTTP_11 && !request.headers().contains_key(header::HOST) {
-        return Ok(problem::response(&Error::bad_request("the request must have one valid Host header")).0);
+        return Ok(problem::response(&Error::bad_request("the request must have one valid Host header")).into());
     }
     if let Some(batch_limiter) = &connection.batch_limiter
         && !batch_limiter.try_pass()

@@ -69,12 +69,26 @@ fn check_chosen_write(exchange: &Exchange) -> Result<()> {
 }
 
 async fn run_all(exchange: &Arc<Exchange>) -> Vec<Outcome> {
-    let outcomes = join_all(exchange.route.graph.foreground_slots().map(|slot| adapter::run(exchange, slot))).await;
-    let mut finished = Vec::with_capacity(outcomes.len());
-    for outcome in outcomes.into_iter().flatten() {
-        finished.extend(outcome.with_contributions());
+    let graph = &exchange.route.graph;
+    let mut finished = Vec::with_capacity(graph.members.len());
+    let run = |slot| Box::pin(adapter::run(exchange, slot));
+    if let [only] = &graph.members[..]
+        && only.is_foreground()
+    {
+        add(&mut finished, run(0).await);
+    } else {
+        for outcome in join_all(graph.foreground_slots().map(run)).await {
+            add(&mut finished, outcome);
+        }
     }
     finished
+}
+
+fn add(finished: &mut Vec<Outcome>, outcome: Option<Outcome>) {
+    let Some(mut outcome) = outcome else { return };
+    let mut contributions = std::mem::take(&mut outcome.contributions);
+    finished.push(outcome);
+    finished.append(&mut contributions);
 }
 
 /// A refusal cancels the reads. It waits for a write that a rule needed, which is never cut short.

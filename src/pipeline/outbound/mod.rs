@@ -36,8 +36,10 @@ pub(super) fn reply(
     let mut response = if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         finalize(&exchange.inbound, tunnel::open(exchange, response, permit))
     } else {
-        let response = finalize(&exchange.inbound, response).0;
-        Response(response.map(|body| sending::hold_until_sent(exchange, pacing.apply(body), permit)))
+        let mut response = finalize(&exchange.inbound, response);
+        let body = pacing.apply(std::mem::take(response.body_mut()));
+        *response.body_mut() = sending::hold_until_sent(exchange, body, permit);
+        response
     };
     for name in &exchange.route.merger.removed_headers {
         response.headers_mut().remove(name);

@@ -42,7 +42,7 @@ impl Responder<'_> {
             self.engine.client()?.request(received.method.clone(), url).headers(sent).body(received.body.clone());
         let answer =
             request.send().await.map_err(|cause| Error::config("the proxied request failed").because(cause))?;
-        let mut response = Response(http::Response::from(answer).map(Body::wrap));
+        let mut response = Response::from(http::Response::from(answer).map(Body::wrap));
         headers::strip_hop_by_hop(response.headers_mut());
         self.override_headers("headers", &self.mapping.reply.headers, response.headers_mut())?;
         // It is buffered for the journal and recordings, unless it is too large or has no end.

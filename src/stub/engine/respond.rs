@@ -82,7 +82,8 @@ impl Responder<'_> {
         if let Some(length) =
             length.and_then(|(_, text)| String::from_utf8_lossy(&self.fill(text).ok()?).trim().parse::<u64>().ok())
         {
-            response = Response(response.0.map(|_| Body::default())).with_header(header::CONTENT_LENGTH, length.into());
+            *response.body_mut() = Body::default();
+            response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
         }
         let reason = reply.reason.clone().and_then(|reason| hyper::ext::ReasonPhrase::try_from(reason).ok());
         reason.map(|reason| response.0.extensions_mut().insert(reason));

@@ -73,7 +73,7 @@ where
         Box::pin(async move {
             let (received, request) = match receive(request, &Peer::default()).await {
                 Ok(received) => received,
-                Err(error) => return Ok(problem::response(&error).0),
+                Err(error) => return Ok(problem::response(&error).into()),
             };
             let choice = engine.choose(&received);
             if let Choice::Nothing = choice {
@@ -84,7 +84,7 @@ where
                 *response.body_mut() =
                     Body::stream(futures::stream::iter([Err::<Bytes, _>(Error::protocol("the stub is a fault"))]));
             }
-            Ok(response.0)
+            Ok(response.into())
         })
     }
 }
