@@ -311,20 +311,26 @@ impl Env {
         grace: Duration,
         mut work: Pin<&mut impl Future<Output = Result<T>>>,
     ) -> Result<T> {
-        let mut timer = pin!(None::<Sleep>);
+        let mut own_timer = None::<Pin<Box<Sleep>>>;
         poll_fn(|cx| {
             // Work that is done at once, as a merger's usually is, needs no timer.
             if let Poll::Ready(result) = work.as_mut().poll(cx) {
                 return Poll::Ready(result);
             }
             loop {
-                let expired = match timer.as_mut().as_pin_mut() {
-                    Some(mut timer) => ready!(timer.as_mut().poll(cx).map(|()| Some(timer.deadline()))),
-                    None => None,
-                };
-                match self.due() + grace {
-                    due if expired.is_some_and(|expired| due <= expired) => return Poll::Ready(Err(Error::timeout())),
-                    due => timer.set(Some(sleep_until(due))),
+                let due = self.due() + grace;
+                match &mut own_timer {
+                    None => match self.exchange.slots.timer.poll_until(due, cx) {
+                        Some(polled) => return polled.map(|()| Err(Error::timeout())),
+                        None => own_timer = Some(Box::pin(sleep_until(due))),
+                    },
+                    Some(timer) => {
+                        ready!(timer.as_mut().poll(cx));
+                        if due <= timer.deadline() {
+                            return Poll::Ready(Err(Error::timeout()));
+                        }
+                        timer.as_mut().reset(due);
+                    }
                 }
             }
         })

@@ -16,6 +16,7 @@ mod payload;
 mod record;
 mod route;
 mod slots;
+mod timer;
 mod traces;
 mod upgrade;
 mod values;

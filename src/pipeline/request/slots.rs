@@ -1,6 +1,6 @@
 //! How far each of a request's adapters has got.
 
-use super::{ResponseHead, Undone};
+use super::{ResponseHead, Undone, timer::SharedTimer};
 use crate::{
     Error, Json, Response, Result,
     message::caching::Caching,
@@ -22,6 +22,7 @@ pub(crate) struct Slots {
     pub(crate) is_abandoned: AtomicBool,
     /// Whether every rule has passed.
     pub(crate) rules_passed: SetOnce<bool>,
+    pub(super) timer: SharedTimer,
 }
 
 #[derive(Default)]
@@ -78,6 +79,7 @@ impl Slots {
             slots: (0..count).map(|_| Slot::default()).collect(),
             is_abandoned: AtomicBool::new(false),
             rules_passed: SetOnce::new(),
+            timer: SharedTimer::default(),
         }
     }
 
