@@ -4,6 +4,7 @@ import argparse
 import resource
 from pathlib import Path
 
+from count import count
 from faults import faults
 from files import files
 from overload import overload
@@ -19,6 +20,7 @@ from writes import checkouts, growth, stored_keys
 
 RUNS = (
     race,
+    count,
     scale,
     pages,
     files,
