@@ -9,7 +9,6 @@ mod test_request;
 use std::{collections::HashSet, sync::Arc};
 
 use arc_swap::ArcSwap;
-use futures::future::Either;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 

@@ -64,7 +64,7 @@ impl Http2 {
         let origin = &self.connector.origin;
         let slot = origin.sharing.own(&self.pools).slot(|| connect(self.connector.clone())).await?;
         let request = request.for_http2(&origin.address).map_err(|error| Reach::Final.fail(error))?;
-        slot.send(request).await.map(Response)
+        slot.send(request).await.map(Response::from)
     }
 }
 
