@@ -9,6 +9,7 @@ mod outputs;
 mod places;
 mod program;
 mod rewrite;
+mod shortcuts;
 mod syntax;
 #[cfg(test)]
 mod tests;

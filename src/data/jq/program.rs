@@ -8,7 +8,7 @@ use jaq_core::{
 
 use super::{
     budget::{self, Allocation},
-    builtins, rewrite,
+    builtins, rewrite, shortcuts,
     syntax::{self, Term},
     value::{Unprintable, Value},
 };
@@ -25,6 +25,7 @@ impl Program {
         let wrong = |why: String| Error::config(format!("the jq program does not compile: {why}"));
         let mut term = syntax::parse(text).map_err(wrong)?;
         rewrite::as_in_jq(&mut term);
+        shortcuts::take(&mut term);
         let mut builtins = builtins::needed_by(&mut term);
         // jaq takes terms only as definitions. The program's own has a name that it cannot call itself by.
         builtins.definitions.push(Def { name: "!program", args: Vec::new(), body: term });

@@ -115,7 +115,7 @@ pub(super) fn walk<'s>(term: &mut Term<'s>, visit: &mut dyn FnMut(&mut Term<'s>)
     visit(term);
 }
 
-fn children<'t, 's>(term: &'t mut Term<'s>) -> Vec<&'t mut Term<'s>> {
+pub(super) fn children<'t, 's>(term: &'t mut Term<'s>) -> Vec<&'t mut Term<'s>> {
     let mut children: Vec<&mut Term<'s>> = Vec::new();
     match term {
         Term::Id | Term::Recurse | Term::Num(_) | Term::Break(_) | Term::Var(_) | Term::Arr(None) => {}

@@ -230,7 +230,7 @@ impl fmt::Debug for Json {
 }
 
 pub(crate) fn write_string(out: &mut Vec<u8>, text: &str) {
-    if text.bytes().all(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)) {
+    if scan::next_special(text.as_bytes(), 0) == text.len() {
         out.push(b'"');
         out.extend_from_slice(text.as_bytes());
         out.push(b'"');

@@ -126,8 +126,9 @@ pub(super) fn unquote(quoted: &[u8]) -> Cow<'_, str> {
 }
 
 /// A key as bytes to compare, however its characters were escaped.
+#[inline]
 pub(super) fn key_name(quoted: &[u8]) -> Cow<'_, [u8]> {
-    if quoted.contains(&b'\\') {
+    if next_special(quoted, 1) + 1 < quoted.len() {
         unquote(quoted).into_owned().into_bytes().into()
     } else {
         quoted[1..quoted.len() - 1].into()

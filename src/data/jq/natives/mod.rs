@@ -9,18 +9,21 @@ mod regex;
 mod time;
 
 use jaq_core::{
-    Bind, Cv, DataT, RunPtr, ValXs,
+    Bind, Cv, DataT, Exn, RunPtr, ValT, ValXs,
     box_iter::box_once,
     native::{Filter, Fun, bome, run, unary, v},
 };
 
 use super::{
-    budget,
+    budget, shortcuts,
     value::{Evaluated, Fault, Value},
 };
 
 pub(super) fn all<D: for<'a> DataT<V<'a> = Value>>() -> impl Iterator<Item = Fun<D>> {
     let natives: Vec<Filter<RunPtr<D>>> = vec![
+        (shortcuts::MEMBER, v(1), |mut cv| bome(cv.1.index(&cv.0.pop_var()))),
+        (shortcuts::VALUES, v(0), |cv| Box::new(cv.1.values().map(|value| value.map_err(Exn::from)))),
+        (shortcuts::NOTHING, v(0), |_| Box::new(std::iter::empty())),
         ("null", v(0), |_| bome(Ok(Value::Null))),
         ("true", v(0), |_| bome(Ok(true.into()))),
         ("false", v(0), |_| bome(Ok(false.into()))),

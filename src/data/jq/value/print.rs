@@ -66,7 +66,10 @@ impl Printer<'_> {
                 }
                 self.out.push(b'}');
             }
-            Value::String(text) | Value::Bytes(text) => write_string(self.out, &String::from_utf8_lossy(text.read())),
+            Value::String(text) | Value::Bytes(text) => match str::from_utf8(text.read()) {
+                Ok(text) => write_string(self.out, text),
+                Err(_) => write_string(self.out, &String::from_utf8_lossy(text)),
+            },
             Value::Literal(digits) => self.out.extend_from_slice(digits.read()),
             Value::Null => self.out.extend_from_slice(b"null"),
             Value::Bool(true) => self.out.extend_from_slice(b"true"),
