@@ -5,6 +5,7 @@ mod state;
 mod upkeep;
 
 use std::{
+    ops::Deref,
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
@@ -123,7 +124,7 @@ impl Host {
     /// Makes the call at the first address that can be reached.
     pub(super) async fn send(self: &Arc<Self>, call: &Call<'_>, reuse: Reuse) -> Result<Response, Failure> {
         let request = call.request;
-        let mut lease = Lease::new(self);
+        let mut lease = Lease::new(&**self);
         if let Some(limit) = &self.connection_limit
             && !request.is_probe
         {
@@ -150,7 +151,7 @@ impl Host {
                         self.is_unresolved.store(false, Relaxed);
                     }
                     if response.body().is_streamed() {
-                        *response.body_mut() = std::mem::take(response.body_mut()).holding(lease);
+                        *response.body_mut() = std::mem::take(response.body_mut()).holding(lease.into_owned(self));
                     }
                     return Ok(response);
                 }
@@ -231,16 +232,18 @@ impl Search {
 }
 
 /// A call's place in the load of its host and address, until the last of its body has arrived.
-struct Lease {
-    host: Arc<Host>,
+///
+/// It borrows the host unless it outlives the call, since all event loops would write to the one reference count.
+struct Lease<H: Deref<Target = Host>> {
+    host: H,
     endpoint: Option<Arc<Endpoint>>,
     permit: Option<OwnedSemaphorePermit>,
 }
 
-impl Lease {
-    fn new(host: &Arc<Host>) -> Self {
+impl<H: Deref<Target = Host>> Lease<H> {
+    fn new(host: H) -> Self {
         host.load.fetch_add(1, Relaxed);
-        Self { host: host.clone(), endpoint: None, permit: None }
+        Self { host, endpoint: None, permit: None }
     }
 
     fn move_to(&mut self, endpoint: Arc<Endpoint>) -> &Arc<Endpoint> {
@@ -254,9 +257,17 @@ impl Lease {
             endpoint.load.fetch_sub(1, Relaxed);
         }
     }
+
+    /// The same place, for a body that is still arriving when the call returns.
+    fn into_owned(mut self, host: &Arc<Host>) -> Lease<Arc<Host>> {
+        let mut owned = Lease::new(host.clone());
+        owned.endpoint = self.endpoint.take();
+        owned.permit = self.permit.take();
+        owned
+    }
 }
 
-impl Drop for Lease {
+impl<H: Deref<Target = Host>> Drop for Lease<H> {
     fn drop(&mut self) {
         self.host.load.fetch_sub(1, Relaxed);
         self.leave_endpoint();
