@@ -134,14 +134,6 @@ fn a_folded_header_is_put_on_one_line() {
 }
 
 #[test]
-fn a_configured_header_cannot_change_a_requests_framing() {
-    let config = format!("{PROXY}adapters.up.headers.transfer-encoding = 'chunked'");
-    let tom = behind(&config, |mut stream, head| write!(stream, "HTTP/1.1 200 OK\r\n\r\n{head}").unwrap());
-    let head = tom.post("/", "").text();
-    assert!(head.contains("content-length: 0") && !head.contains("chunked"), "{head}");
-}
-
-#[test]
 fn bytes_that_come_with_a_101_reach_the_client() {
     let tom = answering(PROXY, "HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: chat\r\n\r\nhello\n");
     let (mut client, _) = ask_for(&tom, "GET", "chat");

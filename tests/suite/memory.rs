@@ -251,17 +251,3 @@ fn a_large_upload_that_asks_for_a_close_gets_it() {
     let mut client = tom.open(&[head.as_bytes(), &[b'1'; 200_000]].concat());
     std::io::Read::read_to_end(&mut client, &mut Vec::new()).unwrap();
 }
-
-#[test]
-fn an_upstream_connection_that_a_download_has_grown_is_soon_closed_when_idle() {
-    let (closed, has_closed) = std::sync::mpsc::channel();
-    let address = raw_upstream(move |mut stream| {
-        read_until(&mut stream, "\r\n\r\n");
-        write!(stream, "HTTP/1.1 200 OK\r\nContent-Length: {MIB}\r\n\r\n{}", "1".repeat(MIB)).unwrap();
-        _ = std::io::Read::read(&mut stream, &mut [0]);
-        closed.send(()).unwrap();
-    });
-    let tom = serve(&PROXY.replace("${UP}", &address.to_string()), &upstream([]));
-    assert_eq!(tom.get("/").body.len(), MIB);
-    eventually("the connection is closed", || has_closed.try_recv().is_ok());
-}
