@@ -26,6 +26,9 @@ use crate::{
     },
 };
 
+/// A head or a line that is incomplete is copied and parsed again after each read, up to this many bytes in all.
+const MAX_READ_AGAIN: usize = 32 << 20;
+
 pub(super) struct RoundTrip {
     pub(super) connection: Connection,
     /// What has yet to be sent.
@@ -33,6 +36,7 @@ pub(super) struct RoundTrip {
     pub(super) unread: Bytes,
     /// Of the answer's body, once its head has been read.
     pub(super) framing: Framing,
+    read_again: usize,
     has_sent_some: bool,
     /// Nothing so far speaks against using the connection again.
     allows_reuse: bool,
@@ -61,6 +65,7 @@ impl RoundTrip {
             upload,
             unread: Bytes::new(),
             framing: Framing::UntilClose,
+            read_again: 0,
             has_sent_some: written > 0,
             allows_reuse: !start.closes,
         }
@@ -133,7 +138,16 @@ impl RoundTrip {
     fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
         let more = ready!(self.connection.poll_read(cx))?;
         let count = more.len();
-        self.unread = if self.unread.is_empty() { more } else { [&self.unread[..], &more].concat().into() };
+        if self.unread.is_empty() {
+            self.read_again = 0;
+            self.unread = more;
+            return Poll::Ready(Ok(count));
+        }
+        self.read_again += self.unread.len();
+        if self.read_again > MAX_READ_AGAIN {
+            return Poll::Ready(Err(io::Error::other(Malformed("it comes in too many small pieces"))));
+        }
+        self.unread = [&self.unread[..], &more].concat().into();
         Poll::Ready(Ok(count))
     }
 
