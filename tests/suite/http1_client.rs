@@ -141,6 +141,13 @@ fn bytes_that_come_with_a_101_reach_the_client() {
 }
 
 #[test]
+fn a_header_that_a_101_keeps_to_its_own_hop_goes_no_further() {
+    let tom = answering(PROXY, "HTTP/1.1 101 Go\r\nConnection: upgrade, x-hop\r\nUpgrade: chat\r\nX-Hop: 1\r\n\r\n");
+    let (_, head) = ask_for(&tom, "GET", "chat");
+    assert!(head.starts_with("HTTP/1.1 101") && !head.contains("x-hop"), "{head}");
+}
+
+#[test]
 fn a_composed_reply_still_heeds_the_headers_that_bear_on_data() {
     let head = "Content-Type: application/json; charset=utf-16le\r\nCACHE-CONTROL: max-age=60\r\nAge: 10";
     let tom = answering(&fan("", &[("a", "")]), format!("HTTP/1.1 200 OK\r\n{head}\r\n\r\n7\0"));

@@ -72,7 +72,8 @@ impl<'a> HeadReader<'a> {
         }
         let mut said = Said::default();
         for field in parsed.headers.iter() {
-            let is_only_for_this_hop = said.note(field);
+            // The tunnel that a 101 opens reads its `Connection`, and drops what that names.
+            let is_only_for_this_hop = said.note(field) && status != StatusCode::SWITCHING_PROTOCOLS;
             let is_wanted = keeps_all || AnswerHeaders::bears_on_data(field.name, field.value);
             if is_wanted && !is_only_for_this_hop {
                 add_field(kept, field, &text)?;
