@@ -49,6 +49,7 @@ fn a_connection_is_not_used_again_if_its_answer_left_any_doubt() {
         "HTTP/1.1 200 OK\r\nX-On: #\r\nContent-Length: 2\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n",
         "HTTP/1.1 200 OK\r\nX-On: #\r\nContent-Length: 2\r\nContent-Length: 2\r\n\r\nok",
         "HTTP/1.1 200 OK\r\nX-On: #\r\nTransfer-Encoding: chunked, chunked\r\n\r\n0\r\n\r\n",
+        "HTTP/1.1 200 OK\r\nX-On: #\r\nTransfer-Encoding: , identity, chunked\r\n\r\n0\r\n\r\n",
         "HTTP/1.1 204 No Content\r\nX-On: #\r\nContent-Length: 2\r\n\r\n",
         "HTTP/1.1 200 OK\r\nX-On: #\r\nConnection: close\r\nContent-Length: 2\r\n\r\nok",
         "HTTP/1.0 200 OK\r\nX-On: #\r\nContent-Length: 2\r\n\r\nok",

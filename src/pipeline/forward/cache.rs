@@ -210,7 +210,7 @@ impl Cache {
 fn counts_for_key(env: &Env, request: &Outgoing, name: &[u8]) -> bool {
     match name {
         b"traceparent" | b"x-request-id" | b"grpc-timeout" => return false,
-        b"accept" if !env.is_pass_through() => return true,
+        b"accept" if !env.is_pass_through() || env.member().is_some_and(|member| member.precedes_rules) => return true,
         _ if !is_harmless(name) => return true,
         _ => {}
     }

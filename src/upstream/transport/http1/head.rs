@@ -138,6 +138,7 @@ struct Said {
     chunked: usize,
     identity: usize,
     other_codings: usize,
+    ends_in_chunked: bool,
     closes: bool,
     keeps_alive: bool,
     /// The headers that `Connection` names, which go no further.
@@ -187,9 +188,10 @@ impl Said {
     }
 
     fn note_coding(&mut self, coding: &[u8]) {
-        if coding.eq_ignore_ascii_case(b"chunked") {
+        self.ends_in_chunked = coding.eq_ignore_ascii_case(b"chunked");
+        if self.ends_in_chunked {
             self.chunked += 1;
-        } else if coding.eq_ignore_ascii_case(b"identity") {
+        } else if coding.is_empty() || coding.eq_ignore_ascii_case(b"identity") {
             self.identity += 1;
         } else {
             self.other_codings += 1;
@@ -210,7 +212,7 @@ impl Said {
         if version == Version::HTTP_10 {
             return Err(Malformed("HTTP/1.0 has no Transfer-Encoding"));
         }
-        if self.codings() == self.chunked {
+        if self.ends_in_chunked && self.other_codings == 0 {
             return Ok(Framing::chunked());
         }
         if self.codings() == self.identity {
