@@ -1,6 +1,6 @@
 //! A header's value in the config: a template for each of its lines.
 
-use http::{HeaderMap, HeaderName, header};
+use http::{HeaderMap, HeaderName, HeaderValue, header};
 
 use super::{Scope, Template, Values};
 use crate::Result;
