@@ -34,7 +34,9 @@ pub(super) async fn drain(plan: &Plan, connections: impl Future<Output = ()>) {
     };
     if timeout(plan.server.drain.0, drained).await.is_err() {
         print_status("requests were still in flight when server.drain ran out");
-        shared.cut_off.notify_waiters();
+        for of_loop in shared.cut_off.iter() {
+            of_loop.notify_waiters();
+        }
         sleep(FOR_LOGS).await;
         drop(timeout(FOR_UNDOS, shared.open_writes.wait()).await);
     }

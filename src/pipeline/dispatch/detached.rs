@@ -78,7 +78,7 @@ fn spawn(exchange: &Arc<Exchange>, work: impl Future<Output = ()> + Send + 'stat
         tokio::select! {
             biased;
             () = work => {}
-            () = owned.inbound.plan.shared.cut_off.notified() => owned.log_cut_off(),
+            () = owned.inbound.plan.shared.cut_off.local().notified() => owned.log_cut_off(),
         }
     });
 }

@@ -29,7 +29,7 @@ async fn with_journal(env: &Env) -> Result<Response> {
             tokio::select! {
                 biased;
                 result = &mut concluding => return result,
-                () = plan.shared.cut_off.notified() => exchange.log_cut_off(),
+                () = plan.shared.cut_off.local().notified() => exchange.log_cut_off(),
             }
             concluding.await
         })
@@ -40,7 +40,7 @@ async fn unless_cut_off(exchange: &Exchange, work: impl Future<Output = Result<R
     tokio::select! {
         biased;
         result = work => result,
-        () = exchange.inbound.plan.shared.cut_off.notified() => {
+        () = exchange.inbound.plan.shared.cut_off.local().notified() => {
             exchange.log_cut_off();
             Err(Error::new(ErrorKind::Unavailable, "the gateway is shutting down"))
         }

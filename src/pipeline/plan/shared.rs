@@ -8,7 +8,9 @@ use std::sync::{
 use tokio::sync::{Notify, Semaphore};
 use tokio_util::task::TaskTracker;
 
-use crate::{Error, ErrorKind, Result, message::memory::Ledger, runtime::registry::Registry};
+use crate::{
+    Error, ErrorKind, Result, message::memory::Ledger, runtime::event_loops::PerLoop, runtime::registry::Registry,
+};
 
 /// Shadows, and losers of an early reply, that may run on after their request.
 const MAX_DETACHED: usize = 1024;
@@ -24,7 +26,8 @@ pub(crate) struct Shared {
     /// Requests that write, the first tries of their background calls, and changes to sessions.
     pub(crate) open_writes: TaskTracker,
     /// Tells those that the drain has run out.
-    pub(crate) cut_off: Notify,
+    /// Every write waits for it, so each loop has its own.
+    pub(crate) cut_off: PerLoop<Notify>,
     /// The gateway has stopped serving, and takes up no more work from the store.
     pub(crate) has_stopped: AtomicBool,
     /// Names this gateway in the claims that it holds in the store.
@@ -46,7 +49,7 @@ impl Default for Shared {
             background_tasks: TaskTracker::new(),
             detached: Arc::new(Semaphore::new(MAX_DETACHED)),
             open_writes: TaskTracker::new(),
-            cut_off: Notify::new(),
+            cut_off: PerLoop::default(),
             has_stopped: AtomicBool::new(false),
             process: crate::store::vault::new_version(),
             background_calls: Arc::new(Semaphore::new(MAX_DETACHED)),
