@@ -18,6 +18,9 @@ pub(super) const MEMBER: &str = "!member";
 pub(super) const VALUES: &str = "!values";
 pub(super) const NOTHING: &str = "!nothing";
 
+/// Each step becomes a pipe, so a longer path would gain nothing and take more stack.
+const MAX_STEPS: usize = 4;
+
 pub(super) fn take(program: &mut Term<'_>) {
     let counter = Counter::new(program);
     shorten(program, &counter);
@@ -32,7 +35,7 @@ fn shorten<'s>(term: &mut Term<'s>, counter: &Counter<'s>) {
         shorten(body, counter);
     }
     *term = match std::mem::take(term) {
-        Term::Path(start, path) if path.0.iter().all(is_plain) => {
+        Term::Path(start, path) if path.0.len() <= MAX_STEPS && path.0.iter().all(is_plain) => {
             let mut chain = *start;
             for (step, _) in path.0 {
                 chain = match step {
