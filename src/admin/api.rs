@@ -69,6 +69,7 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
         "roles": merger.guard.as_ref().map_or(&[][..], |guard| &guard.roles),
         "scopes": merger.guard.as_ref().map_or(&[][..], |guard| &guard.scopes),
         "rate_limit": merger.stages.has("rate_limit"),
+        "internal": route.is_internal,
         "match": route.conditions.is_some(),
         "schema": merger.stages.has("schema"),
         "idempotency": merger.stages.has("idempotency"),

@@ -11,6 +11,7 @@ use crate::{
         arrival, dispatch,
         plan::{AdapterGraph, Member, MergerPlan, Plan, Rereading, Role},
         request::{Exchange, Inbound},
+        routing::Asker,
     },
 };
 
@@ -35,7 +36,7 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     let mut inbound = Inbound::new(plan, head, &Peer::default());
     let routed = match inbound.flaw.clone() {
         Some(flaw) => Err(flaw),
-        None => arrival::route(&mut inbound),
+        None => arrival::route(&mut inbound, Asker::Client),
     };
     let (merger, captures) =
         routed.map_err(|error| Error::config(format!("the reply would be {}: {error}", error.status().as_u16())))?;

@@ -58,7 +58,8 @@ fn lookalikes(reads: &Reads, section: &Section<'_>) {
 
 fn behind_heartbeat(plan: &Plan, matcher: &Matcher, merger: &MergerPlan) -> Option<String> {
     let path = plan.server.heartbeat()?;
-    let is_hidden = matcher.takes_method(&Method::GET) && matcher.examples().any(|example| example == path);
+    let is_hidden =
+        !matcher.is_internal && matcher.takes_method(&Method::GET) && matcher.examples().any(|example| example == path);
     is_hidden.then(|| {
         format!("the merger `{}` never gets GET {path}, unless server.heartbeat is moved or false", merger.name)
     })
@@ -92,6 +93,9 @@ impl Takers {
         let mut takers = Self::default();
         for (rank, merger, _) in plan.mergers.matches(method, path) {
             let matcher = &plan.mergers.entries()[rank].0;
+            if matcher.is_internal {
+                continue;
+            }
             let is_harmless = matches!(&*merger.kind, "static" | "files") || !merger.is_enabled();
             if takers.unconditional.is_empty() && guard_key(merger).is_none() && !is_harmless {
                 takers.open.push(rank);
@@ -153,6 +157,9 @@ fn split_literal(pattern: &str) -> (String, bool, &str) {
 }
 
 fn falls_through(survey: &mut Survey<'_>, rank: usize, guarded: &Matcher, merger: &MergerPlan) -> Option<String> {
+    if guarded.is_internal {
+        return None;
+    }
     let key = guard_key(merger)?;
     let paths: Vec<_> = guarded.examples().collect();
     METHODS.iter().filter(|method| !guarded.takes_method(method) || guarded.conditions.is_some()).find_map(|method| {

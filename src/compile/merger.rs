@@ -106,6 +106,7 @@ fn compile(
     let conditions = extras.r#match.as_ref().map(|_| routes::conditions(section)).transpose()?;
     for matcher in &mut matchers {
         matcher.conditions = conditions.clone();
+        matcher.is_internal = extras.internal;
     }
     let headers = header_templates(&config.headers, &mut own_scope, section)?;
     let timeout = config.timeout.as_ref().unwrap_or(&context.server.timeout).0;

@@ -47,6 +47,8 @@ pub(crate) struct MergerExtras {
     pub(crate) r#match: Option<AnyValue>,
     /// With false, it answers 404 and keeps its requests from other mergers. Default true.
     pub(crate) enabled: Option<bool>,
+    /// Only `route` adapters reach it. To clients it does not exist.
+    pub(crate) internal: bool,
     /// Admits a caller who has no credential. A bad one is still refused.
     pub(crate) auth_optional: bool,
     /// The token must have one of these roles.

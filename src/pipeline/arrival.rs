@@ -7,7 +7,7 @@ use http::{StatusCode, header, request::Parts};
 use super::{
     plan::{MergerPlan, Plan, RequestPermit},
     request::{Exchange, Inbound, RouteMatch},
-    routing::Captures,
+    routing::{Asker, Captures},
 };
 use crate::{
     Body, Error, Response, Result,
@@ -31,7 +31,7 @@ pub(super) fn admit(inbound: &mut Inbound) -> Result<(RequestPermit, Arc<MergerP
         return Err(flaw.clone());
     }
     let permit = RequestPermit::take(&inbound.plan.shared, inbound.plan.server.max_requests.get())?;
-    let (merger, captures) = route(inbound)?;
+    let (merger, captures) = route(inbound, Asker::Client)?;
     Ok((permit, merger, captures))
 }
 
@@ -57,10 +57,10 @@ pub(super) fn keep_place(exchange: &Exchange, permit: &RequestPermit) {
     }
 }
 
-pub(crate) fn route(inbound: &mut Inbound) -> Result<(Arc<MergerPlan>, Captures)> {
+pub(crate) fn route(inbound: &mut Inbound, asker: Asker) -> Result<(Arc<MergerPlan>, Captures)> {
     let plan = &inbound.plan;
     let head = &inbound.head;
-    let mut first_for = |path: &str| plan.mergers.first(head, path, &mut inbound.vary);
+    let mut first_for = |path: &str| plan.mergers.first(asker, head, path, &mut inbound.vary);
     let Some((rank, merger, captures)) = first_for(head.uri.path()) else {
         return Err(unrouted(plan, head));
     };

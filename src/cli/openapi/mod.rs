@@ -55,6 +55,9 @@ fn describe<'a>(plan: &'a Plan, contracts: &'a Contracts<'a>) -> Result<Value> {
     let mut ids = HashSet::new();
     let mut disabled = HashSet::new();
     for (matcher, merger) in plan.mergers.entries() {
+        if matcher.is_internal {
+            continue;
+        }
         let skip = |what: &str, why: &str| report::note(format_args!("left out: {what} of `{}`, {why}", merger.name));
         for (pattern, outline) in matcher.outlines() {
             let Some(outline) = outline else {

@@ -17,7 +17,7 @@ pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::outline::takes_slash;
 pub(crate) use self::{
     conditions::{Conditions, Expected},
-    pattern::{Captures, Matcher},
+    pattern::{Asker, Captures, Matcher},
     router::Router,
 };
 pub use route::Route;

@@ -29,6 +29,15 @@ pub(crate) struct Matcher {
     pub(crate) route: Route,
     pub(crate) conditions: Option<Arc<Conditions>>,
     pub(super) patterns: Vec<Pattern>,
+    /// Only the gateway's own requests reach it.
+    pub(crate) is_internal: bool,
+}
+
+/// Who a request comes from, which decides the routes that exist for it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Asker {
+    Client,
+    Gateway,
 }
 
 /// Where a route's groups lie in the path.
@@ -41,7 +50,7 @@ pub(crate) struct Captures {
 impl Matcher {
     pub(crate) fn new(route: Route) -> Result<Self, String> {
         let patterns = route.patterns.iter().map(|source| Pattern::new(source)).collect::<Result<_, _>>()?;
-        Ok(Self { route, patterns, conditions: None })
+        Ok(Self { route, patterns, conditions: None, is_internal: false })
     }
 
     /// `written` is such as `GET,POST /users/{id}`.
@@ -60,6 +69,7 @@ impl Matcher {
             route: Route { methods, ..Route::new(path) },
             patterns: vec![Pattern { literals: endpoint.literals(), names, engine: Engine::Endpoint(endpoint) }],
             conditions: None,
+            is_internal: false,
         })
     }
 
@@ -68,6 +78,10 @@ impl Matcher {
             Engine::Endpoint(endpoint) => Some(endpoint),
             Engine::Regex(_) => None,
         }
+    }
+
+    pub(super) fn exists_for(&self, asker: Asker) -> bool {
+        !self.is_internal || asker == Asker::Gateway
     }
 
     pub(crate) fn takes_method(&self, method: &Method) -> bool {

@@ -11,7 +11,7 @@ use http::{HeaderName, Method, request::Parts};
 use indexmap::{IndexMap, IndexSet};
 use smallvec::SmallVec;
 
-use super::{Captures, Conditions, Matcher, condition_index::ConditionIndex};
+use super::{Asker, Captures, Conditions, Matcher, condition_index::ConditionIndex};
 
 /// Trying this many routes costs less than looking them up.
 const MAX_TRIED_IN_TURN: usize = 4;
@@ -49,7 +49,9 @@ impl Shelf {
                 continue;
             };
             let headers: Vec<_> = conditions.tested_headers().collect();
-            let likeness = (&matcher.route.patterns, matcher.endpoint().is_some(), &matcher.route.methods, headers);
+            let route = &matcher.route;
+            let likeness =
+                (&route.patterns, matcher.endpoint().is_some(), &route.methods, matcher.is_internal, headers);
             let alike = seen.entry(likeness).or_default();
             *alike += 1;
             if *alike > MAX_TRIED_IN_TURN {
@@ -114,18 +116,25 @@ impl<T> Router<T> {
     }
 
     /// The first entry whose `match` holds too. `vary` gets the headers on which that depended.
-    pub(crate) fn first(&self, head: &Parts, path: &str, vary: &mut Vec<HeaderName>) -> Option<(usize, &T, Captures)> {
-        self.first_for(&head.method, head, path, vary)
+    pub(crate) fn first(
+        &self,
+        asker: Asker,
+        head: &Parts,
+        path: &str,
+        vary: &mut Vec<HeaderName>,
+    ) -> Option<(usize, &T, Captures)> {
+        self.first_for(asker, &head.method, head, path, vary)
     }
 
     /// What would take the request, had it this method and path.
     pub(crate) fn taker(&self, method: &Method, head: &Parts, path: &str) -> Option<(&T, Captures)> {
-        let (_, value, captures) = self.first_for(method, head, path, &mut Vec::new())?;
+        let (_, value, captures) = self.first_for(Asker::Client, method, head, path, &mut Vec::new())?;
         Some((value, captures))
     }
 
     fn first_for(
         &self,
+        asker: Asker,
         method: &Method,
         head: &Parts,
         path: &str,
@@ -133,7 +142,7 @@ impl<T> Router<T> {
     ) -> Option<(usize, &T, Captures)> {
         for &rank in &self.candidates(path, Some(head)) {
             let (matcher, value) = &self.entries[rank];
-            if !matcher.takes_method(method) {
+            if !matcher.takes_method(method) || !matcher.exists_for(asker) {
                 continue;
             }
             let Some(captures) = matcher.captures(path) else { continue };
@@ -155,6 +164,9 @@ impl<T> Router<T> {
         let mut has_endpoint = false;
         for rank in self.candidates(path, Some(head)) {
             let matcher = &self.entries[rank].0;
+            if matcher.is_internal {
+                continue;
+            }
             if matcher.captures(path).is_none() || matcher.conditions.as_ref().is_some_and(|all| !all.hold_for(head)) {
                 continue;
             }
@@ -169,9 +181,11 @@ impl<T> Router<T> {
         has_endpoint.then_some(methods)
     }
 
-    /// Whether some entry takes the method and path, whatever its `match`.
+    /// Whether some entry takes the method and path from a client, whatever its `match`.
     pub(crate) fn takes(&self, method: &Method, path: &str) -> bool {
-        let takes = |matcher: &Matcher| matcher.takes_method(method) && matcher.captures(path).is_some();
+        let takes = |matcher: &Matcher| {
+            !matcher.is_internal && matcher.takes_method(method) && matcher.captures(path).is_some()
+        };
         // Each route in an index has a plain one of its path and methods before it.
         let shelves = self.literals_in(path).into_iter().map(|literal| &self.shelves_by_literal[literal]);
         shelves.chain([&self.unindexed]).flat_map(|shelf| &shelf.plain).any(|&rank| takes(&self.entries[rank].0))
@@ -266,7 +280,10 @@ mod tests {
                     conditions.hold_for(&head)
                 });
                 let mut vary = Vec::new();
-                assert_eq!(router.first(&head, head.uri.path(), &mut vary).map(|(rank, ..)| rank), expected);
+                assert_eq!(
+                    router.first(Asker::Client, &head, head.uri.path(), &mut vary).map(|(rank, ..)| rank),
+                    expected
+                );
                 assert_eq!(IndexSet::<_>::from_iter(vary), tested);
             }
         }
