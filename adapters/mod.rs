@@ -7,6 +7,7 @@ pub(crate) mod graphql;
 #[cfg(feature = "grpc")]
 pub(crate) mod grpc;
 pub(crate) mod http;
+pub(crate) mod route;
 #[cfg(feature = "jq")]
 mod value;
 #[cfg(feature = "workers")]
@@ -16,6 +17,7 @@ use crate::Builder;
 
 pub(crate) fn register(builder: Builder) -> Builder {
     let builder = builder.adapter_kind("http", http::Http::new);
+    let builder = builder.adapter_kind("route", route::OwnRoute::new);
     #[cfg(feature = "dedupe")]
     let builder = builder.adapter_kind("dedupe", dedupe::Dedupe::new);
     #[cfg(feature = "graphql")]

@@ -58,7 +58,7 @@ fn summary(dashboard: &Dashboard, serial: u64, record: &RequestRecord) -> Value 
     let failed = record.adapters.iter().filter(|adapter| adapter.error.is_some());
     let mut summary = outline(dashboard, serial, record);
     if let Some(fields) = summary.as_object_mut() {
-        fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "rules" | "traces" | "merge_start_ms"));
+        fields.retain(|key, _| !matches!(key.as_str(), "adapters" | "routes" | "rules" | "traces" | "merge_start_ms"));
     }
     if let Some(caller) = summary["caller"].as_object_mut() {
         caller.remove("claims");
@@ -98,6 +98,9 @@ pub(super) fn detail(dashboard: &Dashboard, serial: u64, record: &RequestRecord)
     let mut detail = outline(dashboard, serial, record);
     detail["headers"] = json!(record.headers.lines().filter_map(|line| line.split_once(": ")).collect::<Vec<_>>());
     detail["critical_path"] = json!(critical_path(record));
+    for (index, nested) in record.routes.iter().enumerate() {
+        detail["routes"][index]["request"] = self::detail(dashboard, serial, &nested.request);
+    }
     for (slot, adapter) in record.adapters.iter().enumerate() {
         let shown = &mut detail["adapters"][slot];
         if let Some(data) = &adapter.data {

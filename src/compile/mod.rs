@@ -12,6 +12,7 @@ mod idempotency;
 #[cfg(feature = "cli")]
 pub(crate) mod lint;
 mod merger;
+mod nesting;
 mod networks;
 mod options;
 mod program;
@@ -125,6 +126,9 @@ pub(crate) fn inspect<T>(
     let in_code: Vec<_> = in_code.chain(definition.mergers.iter().map(|merger| ("mergers", &*merger.name))).collect();
     let looked = Document::new(&source, &in_code).and_then(|document| {
         let plan = plan(definition, shared, &source, &document)?;
+        source.findings.check()?;
+        // A merger that has a mistake is not in the plan, so this comes only once there is none.
+        nesting::link(&plan, &document.root(), &source.findings)?;
         source.findings.check()?;
         look(plan, &document.root(), &source.findings)
     });

@@ -119,6 +119,13 @@ impl Options<'_> {
         self.translation = Some((method, path.into()));
     }
 
+    /// Says that this adapter gives its request to [`Env::call_route`](crate::Env::call_route).
+    ///
+    /// It then has a `path` and no host, and the route that it reaches is checked at load.
+    pub fn calls_route(&mut self) {
+        self.calls = Calls::Route;
+    }
+
     /// Says that [`Adapter::is_read`](crate::Adapter::is_read) tells reads from writes, so that a default of
     /// `read = true` does not apply to this adapter.
     pub fn knows_its_writes(&mut self) {

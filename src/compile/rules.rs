@@ -155,7 +155,7 @@ pub(super) fn check_needs(
                     "give it `method = \"POST\"` if it must record something, as it must for a rule that refuses \
                      repeats; the method GET only looks"
                 }
-                Calls::Forwarded | Calls::Translated => {
+                Calls::Forwarded | Calls::Translated | Calls::Route => {
                     "if it only looks something up, give it `method = \"GET\"` or `read = true`; if it must record \
                      something, give it the method of that write"
                 }

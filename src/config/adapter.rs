@@ -11,7 +11,7 @@ use super::{AnyValue, Header, List, Requirement, Switch, Time, Verb};
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 pub(crate) struct Adapter {
-    /// "http" (the default), "graphql", "grpc", "dedupe", "workers", "value", or a kind registered in code.
+    /// "http" (the default), "graphql", "grpc", "dedupe", "workers", "value", "route", or a kind registered in code.
     pub(crate) kind: Option<String>,
     /// For a free-standing adapter: the regexes of the paths that fire it.
     pub(crate) route: Option<List<String>>,

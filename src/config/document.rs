@@ -160,6 +160,10 @@ impl<'s> Defaults<'s> {
     /// The name of the upstream that the adapter will have once it has inherited.
     fn upstream_of<'t>(&'t self, adapter: &'t DeTable<'s>, presets: &[&'t DeTable<'s>]) -> Option<&'t str> {
         let mut by_rank = std::iter::once(adapter).chain(presets.iter().rev().copied()).chain([&self.adapter]);
+        // An upstream's headers may hold its secrets, and a route would pass them on to others.
+        if by_rank.clone().find_map(|keys| keys.get("kind")?.get_ref().as_str()) == Some("route") {
+            return None;
+        }
         let deciding = by_rank.find(|keys| keys.contains_key("host") || keys.contains_key("upstream"))?;
         deciding.get("upstream")?.get_ref().as_str()
     }

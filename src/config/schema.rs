@@ -105,7 +105,7 @@ fn generate() -> Value {
     root["$schema"] = json!("http://json-schema.org/draft-07/schema#");
     root["title"] = json!("gateway.toml");
     root["definitions"] = json!({
-        "adapter": of_kinds(&["http", "graphql", "grpc", "dedupe", "workers", "value"], &adapter),
+        "adapter": of_kinds(&["http", "graphql", "grpc", "dedupe", "workers", "value", "route"], &adapter),
         "merger": of_kinds(&["keyed", "merge", "concat", "only", "static", "jq", "first", "quorum", "stream", "files"], &merger),
     });
     root

@@ -47,6 +47,10 @@ pub(crate) struct Summary {
 }
 
 impl Observer for Dashboard {
+    fn observe_nested(&self, record: &Arc<RequestRecord>) {
+        self.figures.lock().metrics.count(record);
+    }
+
     fn observe(&self, record: &Arc<RequestRecord>) {
         let mut figures = self.figures.lock();
         figures.metrics.count(record);

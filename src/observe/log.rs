@@ -71,6 +71,13 @@ fn write_record(out: &mut String, record: &RequestRecord) -> fmt::Result {
     write_request(out, record)?;
     writeln!(out, " id={}", record.id)?;
     record.adapters.iter().try_for_each(|adapter| write_adapter(out, adapter))?;
+    for nested in &record.routes {
+        let mut text = String::new();
+        write_record(&mut text, &nested.request)?;
+        for line in text.lines() {
+            writeln!(out, "    {line}")?;
+        }
+    }
     record
         .traces
         .iter()

@@ -26,7 +26,7 @@ pub(crate) use self::{
     inspection::{Inspector, Interest, Snapshot},
     log::Log,
     metrics::{describe, escape_label},
-    record::{Call, CallKind, CallerRecord, ItemsRecord, RuleRecord, UndosRecord},
+    record::{Call, CallKind, CallerRecord, ItemsRecord, NestedRecord, RuleRecord, UndosRecord},
     sink::{Sink, print_status},
     trace::{Sampler, TraceContext},
 };
@@ -35,6 +35,9 @@ pub(crate) use self::{
 pub(crate) trait Observer: Send + Sync {
     /// Must not block.
     fn observe(&self, record: &Arc<RequestRecord>);
+
+    /// Sees a request that the gateway made to itself. Its parent's record may show it again.
+    fn observe_nested(&self, _record: &Arc<RequestRecord>) {}
 
     /// Starts any background work, unless it has begun already.
     fn start(self: Arc<Self>) {}

@@ -57,6 +57,9 @@ pub struct RequestRecord {
     #[serde(skip)]
     #[cfg_attr(not(feature = "console"), allow(dead_code))]
     pub(crate) caller: Option<Box<CallerRecord>>,
+    /// The requests that the gateway made to itself for this one, as they ended.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) routes: Vec<NestedRecord>,
     /// The reply began before the adapters had ended, and went on as they did.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) streamed: bool,
@@ -137,6 +140,17 @@ pub struct AdapterRecord {
     #[serde(skip)]
     #[cfg_attr(not(feature = "console"), allow(dead_code))]
     pub(crate) data: Option<Box<Snapshot>>,
+}
+
+/// A request that a `route` adapter or a tool made.
+#[derive(Serialize)]
+pub(crate) struct NestedRecord {
+    pub(crate) adapter: Option<Arc<str>>,
+    pub(crate) item: Option<usize>,
+    #[serde(rename = "start_ms", serialize_with = "as_millis")]
+    pub(crate) start: Duration,
+    /// Its times count from its own start.
+    pub(crate) request: Arc<RequestRecord>,
 }
 
 /// The elements that a `for_each` went through.
@@ -268,6 +282,7 @@ impl RequestRecord {
             rules: Vec::new(),
             replay_of: None,
             caller: None,
+            routes: Vec::new(),
             streamed: false,
             traces: Vec::new(),
             headers: String::new(),

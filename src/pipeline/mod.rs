@@ -11,6 +11,7 @@ mod guarded;
 pub(crate) mod identity;
 mod journal;
 pub(crate) mod merger;
+pub(crate) mod nested;
 mod outbound;
 pub(crate) mod plan;
 pub(crate) mod reading;

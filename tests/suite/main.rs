@@ -49,6 +49,7 @@ mod library;
 mod lookups;
 mod memory;
 mod mistakes;
+mod nested_routes;
 mod networks;
 mod oauth2;
 mod oidc;

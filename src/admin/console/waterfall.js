@@ -17,10 +17,14 @@ import { messages } from "./messages.js";
  * @typedef {{ link: string, id: string, time: string, client: string | null, method: string, path: string, status: number,
  *   ms: number, total_ms: number, streamed?: boolean, merger: string | null, merge_start_ms: number | null, error: string | null,
  *   caller: Caller | null, replay_of?: string, adapters: Adapter[], rules?: Rule[], traces: { name: string, ms: number }[],
- *   headers: string[][], critical_path: string[] }} Detail
+ *   headers: string[][], critical_path: string[], routes?: Nested[] }} Detail
+ * @typedef {{ adapter: string | null, item: number | null, start_ms: number, request: Detail }} Nested
  */
 
-/** @param {Detail} request */
+/**
+ * @param {Detail} request
+ * @returns {HTMLElement}
+ */
 export function requestCard(request) {
   const facts = [request.merger ? `merger ${request.merger}` : "no merger", new Date(request.time).toLocaleTimeString(), request.client, request.id];
   const hasRun = request.merge_start_ms !== null || request.rules || request.adapters.some((adapter) => adapter.state !== "skipped");
@@ -33,6 +37,7 @@ export function requestCard(request) {
     request.replay_of !== undefined && h("p", { class: "notice" }, "A replay: the idempotency key had been used, so nothing was called, and the client got the stored reply to ", linkToId(request.replay_of), "."),
     request.error && h("p", { class: "error" }, request.error),
     hasRun && waterfall(request),
+    (request.routes ?? []).map(nestedCard),
     request.traces.length > 0 && h("details", { open: true }, h("summary", {}, "Traces"), pairTable(request.traces.map(({ name, ms }) => [name, duration(ms)]))),
     h("details", { class: "headers" }, h("summary", {}, `Request headers (${request.headers.length})`), pairTable(request.headers)),
   );
@@ -43,6 +48,13 @@ function callerLines({ auth, sub, by_session: isBySession, claims }) {
   const how = [auth && `known to auth.${auth}`, isBySession && "by a session"].filter(Boolean).join(" ");
   const who = sub === null ? "A caller with no sub" : ["Caller ", h("strong", {}, sub)];
   return h("div", { class: "caller" }, h("p", {}, who, how && h("span", { class: "muted" }, `, ${how}`)), messages("Claims", [["Claims", claims]]));
+}
+
+/** @param {Nested} nested */
+function nestedCard({ adapter, item, request }) {
+  const caller = adapter === null ? "The tool" : `The route of ${adapter}`;
+  const label = `${caller}${item === null ? "" : `, item ${item}`}: ${request.method} ${readable(request.path)}`;
+  return h("details", { class: "nested" }, h("summary", {}, label), requestCard(request));
 }
 
 /** @param {MouseEvent} event */

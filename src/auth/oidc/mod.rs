@@ -92,7 +92,7 @@ impl Authenticator for Oidc {
 
     fn challenge(&self, env: &Env, refusal: Error) -> Result<Response> {
         let login = self.0.settings.login_path();
-        if env.method() != Method::GET || !is_navigation(env.headers()) {
+        if env.method() != Method::GET || !is_navigation(env.headers()) || env.exchange.nesting.is_some() {
             return Err(refusal.with_login(login));
         }
         let here = env.uri().path_and_query().map_or("/", |target| target.as_str());

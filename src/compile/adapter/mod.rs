@@ -3,6 +3,7 @@
 mod overrides;
 mod repeat;
 mod rereading;
+mod route;
 mod target;
 mod writes;
 
@@ -93,9 +94,16 @@ pub(super) fn compile(
     extras.read = handler.is_read() || (extras.read && (section.has("read") || !is_plainly_write));
     section.check_presets()?;
     section.finish()?;
+    if calls == Calls::Route {
+        route::check_keys(config, &mut extras, section)?;
+    }
     let table = Table { config, extras: &extras, section };
-    let (target, upstream_gets_credentials) = target::compile(context, name, label, table, &mut scope)?.unzip();
-    if target.is_none() && calls != Calls::Own {
+    let target = match calls {
+        Calls::Route => None,
+        _ => target::compile(context, name, label, table, &mut scope)?,
+    };
+    let (target, upstream_gets_credentials) = target.unzip();
+    if target.is_none() && !matches!(calls, Calls::Own | Calls::Route) {
         return Err(section.mistake("", "`host` or `upstream` is required"));
     }
     let mut rewrite = rewrite::request(table, &mut scope)?;
@@ -103,6 +111,9 @@ pub(super) fn compile(
         rewrite::translate(&mut rewrite, table, method, path, &mut scope)?;
     }
     rewrite.forward_credentials = config.forward_credentials.or(upstream_gets_credentials.filter(|forward| *forward));
+    if calls == Calls::Route {
+        route::make_plain_get(&mut rewrite);
+    }
     let fallback = section.json("fallback")?;
     if fallback.is_some() && config.optional == Some(false) {
         return Err(section.mistake("optional", "an adapter with a `fallback` is optional"));
@@ -144,6 +155,7 @@ pub(super) fn compile(
         is_read: extras.read,
         calls,
         is_computed,
+        reaches: Default::default(),
         has_other_names: handler.other_names("").is_some(),
         is_meant_as_shadow: extras.shadow,
         is_background: extras.background,

@@ -60,7 +60,6 @@ impl UrlTemplate {
     }
 
     /// The path with `{}` for each placeholder, or `None` if `may_span` says that one may hold several segments.
-    #[cfg(feature = "cli")]
     pub(crate) fn outline(&self, may_span: impl Fn(&Source) -> bool) -> Option<String> {
         let pieces = self.path.iter().map(|part| match part {
             Part::Text(text) => Some(text.as_str()),
@@ -68,6 +67,11 @@ impl UrlTemplate {
             _ => None,
         });
         pieces.collect()
+    }
+
+    /// Whether it has no placeholder, and so is the same in every request.
+    pub(crate) fn is_fixed(&self) -> bool {
+        self.path.iter().chain(self.parameters.iter().flatten()).all(|part| matches!(part, Part::Text(_)))
     }
 
     /// Like [`render`](Self::render), but a placeholder with no value stays as it is written.
@@ -82,7 +86,6 @@ impl UrlTemplate {
     }
 
     /// Whether [`leads_nowhere`](Self::leads_nowhere) can ever hold.
-    #[cfg(feature = "cli")]
     pub(crate) fn may_lead_nowhere(&self) -> bool {
         self.path.iter().any(|part| matches!(part, Part::Placeholder(placeholder) if placeholder.is_optional))
     }

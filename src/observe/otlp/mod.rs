@@ -105,6 +105,10 @@ impl Observer for Exporter {
         }
     }
 
+    fn observe_nested(&self, record: &Arc<RequestRecord>) {
+        self.observe(record);
+    }
+
     fn start(self: Arc<Self>) {
         let exporter = self.clone();
         let send_until_unused = async move {

@@ -116,6 +116,9 @@ async fn send(env: &Env, request: &mut Outgoing) -> Result<Response> {
     request.is_read |= rewrite::is_read(env);
     request.is_undo = env.undoes().is_some();
     request.is_passed_through = env.is_pass_through();
+    if env.exchange.counts_calls() && !env.is_job() {
+        env.exchange.count_call()?;
+    }
     request.charge_to(env.room())?;
     let adapter = &env.own_member()?.adapter;
     let no_host = || Error::other(format!("no `host` or `upstream` is configured for the adapter `{}`", adapter.name));

@@ -1,6 +1,11 @@
 //! One adapter's config, compiled.
 
-use std::{borrow::Cow, ops::RangeInclusive, sync::Arc, time::Duration};
+use std::{
+    borrow::Cow,
+    ops::RangeInclusive,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use http::{HeaderName, HeaderValue, Method, StatusCode};
 
@@ -46,6 +51,8 @@ pub(crate) struct AdapterPlan {
     pub(crate) calls: Calls,
     /// It makes its data of other adapters', with no call.
     pub(crate) is_computed: bool,
+    /// For one that calls a route: that route's rank among the mergers, if the config shows which it is.
+    pub(crate) reaches: OnceLock<usize>,
     pub(crate) has_other_names: bool,
     pub(crate) undo: Option<Undo>,
     pub(crate) fail_when: Option<FailWhen>,
@@ -69,6 +76,8 @@ pub(crate) enum Calls {
     Forwarded,
     /// It builds its own requests and reads their answers, and sends them through the gateway.
     Translated,
+    /// It asks one of the gateway's own routes.
+    Route,
     /// It may do anything, by any means.
     Own,
 }

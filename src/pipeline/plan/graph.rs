@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::{HeaderName, HeaderValue, Method};
 
 use super::{
-    AdapterPlan, Target,
+    AdapterPlan, Calls, Target,
     member::{Member, Role, in_dependency_order, position},
     only,
 };
@@ -42,6 +42,8 @@ pub(crate) struct AdapterGraph {
     pub(crate) needs_journal: bool,
     /// Some upstream exchanges the caller's token, which must therefore be kept.
     pub(crate) trades_token: bool,
+    /// Some adapter calls one of the gateway's own routes.
+    pub(crate) calls_routes: bool,
 }
 
 /// What a graph is made from, besides the free-standing adapters that match a request.
@@ -107,9 +109,16 @@ impl AdapterGraph {
             keeps_heads: merger_reads.any_response || members.iter().any(|member| member.adapter.reads.any_response),
             needs_journal: has_background || counted().any(|member| member.adapter.undo.is_some()),
             trades_token: members.iter().any(|member| member.adapter.trades_token()),
+            calls_routes: members.iter().any(|member| member.adapter.calls == Calls::Route),
             undo_order: undo_order(&members),
             members,
         }
+    }
+
+    /// An adapter that would write even for a client's GET. A shadow counts too.
+    pub(crate) fn writer(&self) -> Option<&AdapterPlan> {
+        let mut adapters = self.members.iter().map(|member| &*member.adapter);
+        adapters.find(|adapter| adapter.is_background || adapter.writes(&Method::GET))
     }
 
     /// The places of those that the reply waits for.

@@ -18,7 +18,7 @@ use std::{sync::Arc, time::Duration};
 
 use http::HeaderName;
 
-use super::routing::Router;
+use super::routing::{Matcher, Router};
 use crate::{
     Json, Merger, Result, Template, config,
     data::{
@@ -177,6 +177,11 @@ impl Plan {
     pub(crate) fn adapters(&self) -> impl Iterator<Item = &Arc<AdapterPlan>> {
         let own = self.distinct_mergers().flat_map(|merger| &merger.adapters);
         self.free_adapters.entries().iter().map(|(_, adapter)| adapter).chain(own)
+    }
+
+    /// The route that a `route` adapter calls, if the config shows which it is.
+    pub(crate) fn reached_by(&self, adapter: &AdapterPlan) -> Option<&(Matcher, Arc<MergerPlan>)> {
+        self.mergers.entries().get(*adapter.reaches.get()?)
     }
 
     /// Opens what the plan needs. Compiling opens nothing that `tom check` would mind.

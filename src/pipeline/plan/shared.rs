@@ -120,7 +120,7 @@ impl RouteLimit {
         Self { max, in_flight: registry.get_or(merger, RouteCount::default) }
     }
 
-    fn take(&self) -> Result<Arc<RoutePermit>> {
+    pub(crate) fn take(&self) -> Result<Arc<RoutePermit>> {
         let taken = self.in_flight.0.fetch_add(1, Relaxed);
         let permit = RoutePermit(self.in_flight.clone());
         if taken >= self.max {

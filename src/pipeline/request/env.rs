@@ -299,7 +299,13 @@ impl Env {
     pub(crate) fn due(&self) -> Instant {
         let is_background = self.member().is_some_and(|member| member.role == Role::Background);
         let request_end = if is_background || self.is_job() { self.began } else { self.exchange.payload.end() };
-        let deadline = request_end + self.exchange.route.merger.timeout;
+        let mut deadline = request_end + self.exchange.route.merger.timeout;
+        if let Some(nesting) = &self.exchange.nesting
+            && !is_background
+            && !self.is_job()
+        {
+            deadline = deadline.min(nesting.deadline);
+        }
         let own = self.member().and_then(|member| member.adapter.timeout_for(self));
         own.map_or(deadline, |timeout| deadline.min(self.began.max(request_end) + timeout))
     }

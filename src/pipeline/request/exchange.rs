@@ -12,7 +12,7 @@ use super::{Completion, Inbound, Payload, RouteMatch, Slots, Traces};
 use crate::{
     Error, Identity, Json, Response, Result,
     message::caching::Caching,
-    observe::{CallerRecord, Inspector, Interest, RuleRecord, Snapshot},
+    observe::{CallerRecord, Inspector, Interest, NestedRecord, RuleRecord, Snapshot},
     pipeline::{
         journal::{Journal, Run},
         plan::AdapterPlan,
@@ -31,9 +31,31 @@ pub(crate) struct Exchange {
     pub(crate) traces: Traces,
     /// Only a request with an idempotency key, an undo or a background call has one.
     pub(crate) journal: OnceLock<Arc<Journal>>,
-    /// It is a client's request, of which the observers are told.
+    /// It is a request, of which the observers are told, and not a call that has outlived one.
     pub(crate) is_observed: bool,
     pub(crate) run_id: OnceLock<Box<str>>,
+    /// Set if the gateway has made this request to itself.
+    pub(crate) nesting: Option<Box<Nesting>>,
+    pub(super) nested: NestedState,
+}
+
+/// A request's place within the one that made it.
+pub(crate) struct Nesting {
+    pub(crate) parent: Arc<Exchange>,
+    /// The adapter that made it, if one did.
+    pub(crate) slot: Option<usize>,
+    pub(crate) item: Option<usize>,
+    /// How many routes were called to get here.
+    pub(crate) depth: usize,
+    pub(crate) deadline: Instant,
+}
+
+/// What a request keeps of those that are nested in it. Only a client's request has the counts.
+#[derive(Default)]
+pub(super) struct NestedState {
+    pub(super) call_count: AtomicUsize,
+    pub(super) record_count: AtomicUsize,
+    pub(super) records: parking_lot::Mutex<Vec<NestedRecord>>,
 }
 
 // The compiler would otherwise prove these anew for each async `Adapter` or `Merger`, through every type that a plan
@@ -46,8 +68,22 @@ unsafe impl Sync for Exchange {}
 
 const _: fn(&mut Exchange) = |exchange| {
     fn is_send_and_sync(_: impl Send + Sync) {}
-    let Exchange { inbound, route, identity, payload, slots, reply, traces, journal, is_observed, run_id } = exchange;
+    let Exchange {
+        inbound,
+        route,
+        identity,
+        payload,
+        slots,
+        reply,
+        traces,
+        journal,
+        is_observed,
+        run_id,
+        nesting,
+        nested,
+    } = exchange;
     is_send_and_sync((inbound, route, identity, payload, slots, reply, traces, journal, is_observed, run_id));
+    is_send_and_sync((nesting, nested));
 };
 
 #[derive(Default)]
@@ -98,6 +134,8 @@ impl Exchange {
             journal: OnceLock::new(),
             is_observed: true,
             run_id: OnceLock::new(),
+            nesting: None,
+            nested: NestedState::default(),
             inbound,
             route,
         }

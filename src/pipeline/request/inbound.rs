@@ -76,6 +76,29 @@ impl Inbound {
         }
     }
 
+    /// A request that the gateway makes to itself for the same client. `head` has been made from this one's.
+    pub(crate) fn nested(&self, mut head: Parts) -> Result<Self> {
+        normalise_target(&mut head, self.plan.server.slashes())?;
+        headers::strip_hop_by_hop(&mut head.headers);
+        let trace = self.plan.sampler.map(|sampler| TraceContext::continuing(&mut head.headers, sampler));
+        Ok(Self {
+            plan: self.plan.clone(),
+            head,
+            id: self.id.clone(),
+            client: self.client,
+            started: Instant::now(),
+            trace,
+            upgrade: None,
+            takes_trailers: false,
+            vary: Vec::new(),
+            own_cookies: self.own_cookies.as_sent(),
+            flaw: None,
+            holdings: Holdings::default(),
+            hang_up: None,
+            write_permit: Mutex::new(None),
+        })
+    }
+
     /// Where this request's bodies are charged to `max_buffered`.
     pub(crate) fn room(&self) -> Room<'_> {
         Room::new(&self.plan.allowance, &self.holdings)

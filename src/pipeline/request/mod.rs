@@ -10,6 +10,7 @@ mod item;
 #[cfg(feature = "jq")]
 mod jq;
 mod memory;
+mod nesting;
 mod own_cookies;
 mod page;
 mod payload;
@@ -25,7 +26,7 @@ pub use self::env::Env;
 pub(crate) use self::{
     call::{CallState, ResponseHead, Undone},
     env::GRACE,
-    exchange::Exchange,
+    exchange::{Exchange, Nesting},
     inbound::Inbound,
     item::{Item, Lookups},
     page::{Page, Place},

@@ -50,6 +50,21 @@ impl OwnCookies {
         self.sent.iter().filter_map(|crumb| crumb.split_once('='))
     }
 
+    /// The same cookies, for a nested request.
+    pub(super) fn as_sent(&self) -> Self {
+        Self { sent: self.sent.clone(), to_set: Mutex::default() }
+    }
+
+    /// Leaves those that a nested request has set to the reply that the client gets.
+    pub(crate) fn hand_to(&self, outer: &Self) {
+        for line in self.to_set.lock().drain(..) {
+            let mut lines = outer.to_set.lock();
+            if !lines.contains(&line) {
+                lines.push(line);
+            }
+        }
+    }
+
     pub(super) fn set(&self, line: HeaderValue) {
         self.to_set.lock().push(line);
     }

@@ -1,29 +1,62 @@
 //! Tells the observers of a request, once nothing more can happen in it.
 
-use std::num::NonZeroUsize;
+use std::{
+    num::NonZeroUsize,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use tokio::time::Instant;
 
-use super::Exchange;
+use super::{Exchange, Nesting};
 use crate::{
     Error, ErrorKind, Identity,
-    observe::{AdapterRecord, AdapterState, CallerRecord, Interest, RequestRecord},
+    observe::{AdapterRecord, AdapterState, CallerRecord, Interest, NestedRecord, RequestRecord},
     pipeline::plan::Role,
 };
 
 /// nginx's status for a client that left before the reply.
 const CLIENT_LEFT: u16 = 499;
+/// Nested requests past this many are counted and traced, but left out of the client's record.
+const MAX_NESTED_RECORDS: usize = 64;
 
 /// The record is told last, so that it has the shadows and the rest of a write in it.
 impl Drop for Exchange {
     fn drop(&mut self) {
-        if self.is_observed {
-            self.inbound.publish(|| self.record());
+        if !self.is_observed {
+            return;
+        }
+        match &self.nesting {
+            None => self.inbound.publish(|| self.record()),
+            Some(nesting) => self.publish_nested(nesting),
         }
     }
 }
 
 impl Exchange {
+    /// The parent is told later, since this keeps it alive.
+    fn publish_nested(&self, nesting: &Nesting) {
+        let observers = &self.inbound.plan.observers;
+        if observers.is_empty() {
+            return;
+        }
+        let request = Arc::new(self.record());
+        for observer in observers {
+            observer.observe_nested(&request);
+        }
+        // One that holds others must stay, or they would be lost with it.
+        let is_past_limit = self.root().nested.record_count.fetch_add(1, Relaxed) >= MAX_NESTED_RECORDS;
+        if is_past_limit && request.routes.is_empty() {
+            return;
+        }
+        let parent = &nesting.parent;
+        parent.nested.records.lock().push(NestedRecord {
+            adapter: nesting.slot.map(|slot| parent.adapter(slot).name.clone()),
+            item: nesting.item,
+            start: self.inbound.started - parent.inbound.started,
+            request,
+        });
+    }
+
     fn record(&self) -> RequestRecord {
         let (status, replied, error) = match self.reply.sent.get() {
             Some((status, at, error)) => (status.as_u16(), *at, error.as_ref()),
@@ -35,7 +68,8 @@ impl Exchange {
         record.merge_start = self.reply.merge_began.get().map(|began| *began - self.inbound.started);
         record.traces = self.traces.all();
         record.rules = std::mem::take(&mut self.reply.rules.lock());
-        record.streamed = self.reply.is_streamed.load(std::sync::atomic::Ordering::Relaxed);
+        record.routes = std::mem::take(&mut self.nested.records.lock());
+        record.streamed = self.reply.is_streamed.load(Relaxed);
         record.replay_of = self.reply.replay_of.get().cloned();
         record.caller = match &self.identity {
             Some(identity) => self.caller_record(identity),

@@ -5,9 +5,10 @@ mod conditions;
 mod endpoint;
 #[cfg(any(feature = "cli", feature = "console"))]
 mod example;
-#[cfg(feature = "cli")]
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
 mod outline;
 mod pattern;
+mod reach;
 mod route;
 mod router;
 
@@ -18,6 +19,7 @@ pub(crate) use self::outline::takes_slash;
 pub(crate) use self::{
     conditions::{Conditions, Expected},
     pattern::{Asker, Captures, Matcher},
+    reach::Reach,
     router::Router,
 };
 pub use route::Route;

@@ -11,6 +11,7 @@ use crate::{
     pipeline::{
         identity::check_scopes,
         plan::{Auth, Guard},
+        request::Exchange,
     },
 };
 
@@ -77,12 +78,15 @@ impl Guard {
     async fn admit(&self, env: &Env, auth: &Auth, simulated: Option<&Json>) -> Result<Option<Identity>> {
         let found = match simulated {
             Some(claims) if auth.handler.has_claims() => Some(auth.handler.identify(claims.clone())?),
+            _ if let Some(known) = env.exchange.identity_by(&auth.name) => Some(known.clone()),
             _ => auth.handler.authenticate(env).await?,
         };
         let Some(mut identity) = found else { return Ok(None) };
         identity.table = Some(auth.name.clone());
-        if identity.is_by_cookie && would_act(env) {
-            cross_site::check(env.headers(), &env.plan().reply_layers.named_origins)?;
+        // A nested request only reads, but the client's may write with what it has read.
+        let of_client = env.exchange.root();
+        if identity.is_by_cookie && would_act(of_client) {
+            cross_site::check(&of_client.inbound.head.headers, &env.plan().reply_layers.named_origins)?;
         }
         if let Err(refusal) = self.authorise(auth, &identity) {
             env.exchange.note_refused_caller(&identity);
@@ -160,9 +164,8 @@ impl Guard {
 }
 
 /// Whether the request would write, or open a tunnel.
-fn would_act(env: &Env) -> bool {
-    let exchange = &env.exchange;
+fn would_act(exchange: &Exchange) -> bool {
     exchange.is_write()
         || exchange.inbound.upgrade.is_some()
-        || exchange.route.graph.members.iter().any(|member| member.adapter.writes(env.method()))
+        || exchange.route.graph.members.iter().any(|member| member.adapter.writes(&exchange.inbound.head.method))
 }

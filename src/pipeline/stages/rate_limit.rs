@@ -46,7 +46,7 @@ pub(crate) struct TemplateLimits(pub(crate) Vec<Arc<RateLimit>>);
 
 /// The limits that have counted one request so far, each with the caller.
 #[derive(Clone, Default)]
-struct Spent(Vec<(Arc<RateLimit>, Vec<u8>)>);
+pub(crate) struct Spent(Vec<(Arc<RateLimit>, Vec<u8>)>);
 
 #[async_trait]
 impl Stage for AddressLimits {

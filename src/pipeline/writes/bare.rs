@@ -63,6 +63,7 @@ impl AdapterPlan {
             is_background: false,
             calls: Calls::Forwarded,
             is_computed: false,
+            reaches: Default::default(),
             has_other_names: false,
             undo: None,
             fail_when: None,
