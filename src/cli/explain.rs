@@ -16,8 +16,19 @@ use crate::{
 };
 
 /// Those that have a note or a line of their own.
-const BUILT_IN_STAGES: [&str; 10] =
-    ["allow_ips", "auth", "deny_ips", "etag", "idempotency", "private", "rate_limit", "require", "schema", "sign"];
+const BUILT_IN_STAGES: [&str; 11] = [
+    "allow_ips",
+    "auth",
+    "deny_ips",
+    "etag",
+    "idempotency",
+    "params",
+    "private",
+    "rate_limit",
+    "require",
+    "schema",
+    "sign",
+];
 
 pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     let plan = Arc::new(Plan { observers: Vec::new(), ..builder.compile()? });
@@ -114,6 +125,7 @@ fn notes(merger: &MergerPlan) -> String {
         (!roles.is_empty(), &format!("role {}", roles.join(" or "))),
         (!scopes.is_empty(), &format!("scope {}", scopes.join(" and "))),
         (merger.stages.has("rate_limit"), "rate limit"),
+        (merger.stages.has("params"), "checked parameters"),
         (merger.stages.has("schema"), "body schema"),
         (merger.stages.has("sign"), "signs fields of the reply"),
         (merger.stages.has("etag"), "etag"),

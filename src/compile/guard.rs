@@ -7,7 +7,7 @@ use crate::{
     Result, Stage,
     config::{self, Section, Switch},
     data::{spelling, template::Scope},
-    pipeline::plan::{Guard, Rule},
+    pipeline::plan::{Guard, Interface, Rule},
 };
 
 /// A merger's table, as far as it has been read.
@@ -22,6 +22,8 @@ pub(super) struct Table<'a> {
     pub(super) timeout: Duration,
     pub(super) guard: Option<&'a Arc<Guard>>,
     pub(super) rules: &'a [Rule],
+    #[cfg_attr(not(feature = "schema"), allow(dead_code))]
+    pub(super) interface: &'a Interface,
 }
 
 /// A guard of the merger's `auth` alone, which is all that is known before its kind has read its keys.
@@ -178,25 +180,12 @@ pub(super) fn schema(table: &Table<'_>) -> Result<Option<Arc<dyn Stage>>> {
 
 #[cfg(feature = "schema")]
 pub(super) fn schema(table: &Table<'_>) -> Result<Option<Arc<dyn Stage>>> {
-    use crate::pipeline::stages::schema::{BodySchema, SchemaStage};
+    use super::interface::{checked, written_schema};
+    use crate::pipeline::stages::schema::SchemaStage;
 
-    let Table { context, section, .. } = *table;
     if table.extras.schema.is_none() {
         return Ok(None);
     }
-    let mistake = |why: String| section.mistake("schema", why);
-    let (text, place) = match section.json("schema")? {
-        Some(name) if name.is_string() => {
-            let path = context.file(section, "schema", name.to_text().as_ref().as_ref());
-            (crate::data::charset::read_text(&path).map_err(|error| mistake(error.to_string()))?, path)
-        }
-        Some(table) if table.is_object() => (table.to_string(), section.resolve("schema", "(inline)".as_ref())),
-        Some(off) if off.as_bytes() == b"false" => return Ok(None),
-        _ => return Err(mistake("this must be a table, or the name of a JSON file".into())),
-    };
-    let schema: serde_json::Value =
-        serde_json::from_str(&text).map_err(|error| mistake(format!("{} is not JSON: {error}", place.display())))?;
-    BodySchema::misspellings(schema.clone()).iter().for_each(|warning| section.warn("schema", warning));
-    let schema = BodySchema::new(schema, &place).map_err(mistake)?;
-    Ok(Some(Arc::new(SchemaStage(Arc::new(schema)))))
+    let Some(written) = written_schema(table.context, table.section, "schema")? else { return Ok(None) };
+    Ok(Some(Arc::new(SchemaStage(Arc::new(checked(&written, table.section, "schema")?)))))
 }

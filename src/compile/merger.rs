@@ -5,8 +5,8 @@ use std::{sync::Arc, time::Duration};
 use http::{HeaderName, Method};
 
 use super::{
-    Context, Options, Registered, adapter, declared_type, dependencies, guard, header_templates, pair_up, routes,
-    rules, stages,
+    Context, Options, Registered, adapter, declared_type, dependencies, guard, header_templates, interface, pair_up,
+    routes, rules, stages,
 };
 use crate::{
     Json, Merger, Mode, Result, Template,
@@ -118,6 +118,7 @@ fn compile(
     }
     let errors = super::errors::of_merger(&extras, &context.errors, section)?;
     let guard = guard.map(Arc::new);
+    let interface = interface::compile(context, &extras, section)?;
     let table = guard::Table {
         context,
         name,
@@ -127,6 +128,7 @@ fn compile(
         timeout,
         guard: guard.as_ref(),
         rules: &rules,
+        interface: &interface,
     };
     let stages = stages::compile(&table, own_stages, &mut stage_scope)?;
     own_scope.reads.body |= stage_scope.reads.body;
@@ -167,6 +169,7 @@ fn compile(
         idle_timeout: extras.idle_timeout.map(|time| time.0),
         errors,
         reads: own_scope.reads,
+        interface,
         handler,
         adapters,
         timeout,

@@ -9,6 +9,7 @@ mod errors;
 mod fail_when;
 mod guard;
 mod idempotency;
+mod interface;
 #[cfg(feature = "cli")]
 pub(crate) mod lint;
 mod merger;

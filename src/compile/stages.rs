@@ -23,11 +23,13 @@ use crate::{
 /// `scope` has no adapters, since none has run yet. `own` are the stages of kinds registered in code.
 pub(super) fn compile(table: &Table<'_>, own: Stages, scope: &mut Scope) -> Result<Stages> {
     let mut stages = Stages::default();
+    #[cfg(feature = "schema")]
+    add_response_schema(table, &mut stages)?;
     if table.extras.enabled == Some(false) {
         stages.push_before_body("enabled", Arc::new(Disabled));
     }
     networks::add(table, &mut stages)?;
-    let judges_address = !stages.all().is_empty();
+    let judges_address = stages.has("allow_ips") || stages.has("deny_ips");
     let limits = guard::rate_limits(table, scope)?;
     let limits_read_body = scope.reads.body;
     if let Some(by_address) = limits.by_address {
@@ -36,6 +38,8 @@ pub(super) fn compile(table: &Table<'_>, own: Stages, scope: &mut Scope) -> Resu
     if let Some(guard) = table.guard {
         stages.push_before_body("auth", guard.clone());
     }
+    #[cfg(feature = "schema")]
+    add_params(table, &mut stages)?;
     if judges_address || table.guard.is_some() || !table.rules.is_empty() {
         stages.push("private", Arc::new(Private));
     }
@@ -76,6 +80,35 @@ pub(super) fn compile(table: &Table<'_>, own: Stages, scope: &mut Scope) -> Resu
         stages.push(&named.name, named.stage.clone());
     }
     Ok(stages)
+}
+
+#[cfg(feature = "schema")]
+fn add_params(table: &Table<'_>, stages: &mut Stages) -> Result<()> {
+    use crate::pipeline::stages::schema::{ParamCheck, Params};
+
+    let mut checks = Vec::new();
+    for param in &table.interface.params {
+        let key = format!("params.{}", param.name);
+        let schema = super::interface::checked(&param.schema, table.section, &key)?;
+        checks.push(ParamCheck::new(param, schema).map_err(|why| table.section.mistake(&key, why))?);
+    }
+    if !checks.is_empty() {
+        stages.push_before_body("params", Arc::new(Params(checks)));
+    }
+    Ok(())
+}
+
+/// It is the first stage, so that it sees the reply last. Only `tom test` has it.
+#[cfg(feature = "schema")]
+fn add_response_schema(table: &Table<'_>, stages: &mut Stages) -> Result<()> {
+    use crate::pipeline::stages::schema::ResponseSchema;
+
+    let Some(written) = &table.interface.response_schema else { return Ok(()) };
+    let schema = super::interface::checked(written, table.section, "response_schema")?;
+    if table.context.definition.simulation.is_some() {
+        stages.push_before_body("response_schema", Arc::new(ResponseSchema(schema)));
+    }
+    Ok(())
 }
 
 /// A stage for each key of the merger that is the name of a kind registered in code.

@@ -9,7 +9,7 @@ use toml::{
 pub(super) const OF_UPSTREAM: [&str; 5] = ["headers", "timeout", "retries", "forward_headers", "on_status"];
 
 const ADDED_UP: [&str; 6] = ["remove_headers", "deny", "deny_ips", "scopes", "rate_limit", "require"];
-const MERGED_BY_KEY: [&str; 2] = ["headers", "on_status"];
+const MERGED_BY_KEY: [&str; 3] = ["headers", "on_status", "params"];
 /// A table that has one of a group inherits none of it.
 const ALTERNATIVES: [&[&str]; 4] =
     [&["host", "upstream"], &["body", "body_jq", "form"], &["route", "endpoint"], &["optional", "fallback"]];

@@ -63,6 +63,12 @@ pub(crate) struct MergerExtras {
     pub(crate) sign: Option<Switch<Sign>>,
     /// A JSON Schema for the body of a write, as a table or the name of a file.
     pub(crate) schema: Option<AnyValue>,
+    /// What the route does, for `tom openapi` and for tools.
+    pub(crate) description: Option<String>,
+    /// A JSON Schema for each capture or query parameter, with `required = true` if it must be there.
+    pub(crate) params: Option<AnyValue>,
+    /// A JSON Schema for a reply that succeeds, as a table or the name of a file.
+    pub(crate) response_schema: Option<AnyValue>,
     /// In place of `server.max_body`. It holds for streamed uploads too.
     pub(crate) max_body: Option<Size>,
     /// This merger's requests in flight. Default: only `server.max_requests` limits them.

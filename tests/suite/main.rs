@@ -56,6 +56,7 @@ mod oidc;
 mod one_reading;
 mod own_openapi;
 mod pages;
+mod params;
 mod peers;
 mod permissions;
 mod polling;

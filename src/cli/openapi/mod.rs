@@ -148,6 +148,7 @@ impl<'a> Route<'a> {
         let parts = [
             ("operationId", id.map(Value::from)),
             ("summary", summary.map(Value::from)),
+            ("description", self.merger.interface.description.clone().map(Value::from)),
             ("parameters", Some(self.parameters(path)).filter(|all| !all.is_empty()).map(Value::from)),
             ("requestBody", self.request_body()?),
             ("security", self.security()),

@@ -10,6 +10,7 @@ use crate::{
     cli::{
         contract::literal,
         schema::{self, Schemas, any, either, list_of, of_type},
+        spec::Converter,
     },
     config,
     data::template::Scope,
@@ -78,6 +79,12 @@ impl Route<'_> {
             let usual = if self.merger.kind == "only" && !headers::is_read(self.method) { "2XX" } else { "200" };
             let status = status.unwrap_or(usual.into());
             all.insert(status.clone(), response(&status, self.content()?));
+        }
+        if let Some(written) = &self.merger.interface.response_schema {
+            let schema = Converter::convert_alone(written.value.clone(), &written.place, &self.contracts.schemas);
+            for (status, described) in all.iter_mut().filter(|(status, _)| status.starts_with('2')) {
+                *described = response(status, Some(content(JSON, schema.clone())));
+            }
         }
         if self.merger.stages.has("etag") && !self.graph.is_pass_through && headers::is_read(self.method) {
             all.insert("304".into(), response("304", None));
@@ -171,6 +178,7 @@ impl Route<'_> {
         let takes_key = merger.key_header.is_some() && !headers::is_read(self.method);
         let usual = [
             (400, merger.stages.has("schema") || reads_request || lists.any(|each| each.list.is_request())),
+            (400, merger.stages.has("params")),
             (401, merger.guard.is_some()),
             (403, merger.guard.is_some() || merger.stages.has("allow_ips") || merger.stages.has("deny_ips")),
             (404, merger.kind == "files" || targets.any(may_lead_nowhere)),

@@ -126,7 +126,31 @@ impl Route<'_> {
                 }
             }
         }
+        self.add_declared_parameters(path, &mut all);
         all.0.into_values().collect()
+    }
+
+    /// What `params` says of a parameter beats what was worked out.
+    fn add_declared_parameters(&self, path: &str, all: &mut Parameters) {
+        // `path` may be an earlier merger's, which has other names for the same captures.
+        let mut outlines = self.matcher.outlines().filter_map(|(_, outline)| outline);
+        let own_path = outlines.find(|own| with_captures(own, "{}") == with_captures(path, "{}")).unwrap_or_default();
+        for param in &self.merger.interface.params {
+            let (place, name) = match captures(&own_path).zip(captures(path)).find(|(own, _)| *own == param.name) {
+                Some((_, shown)) => ("path", shown),
+                None => ("query", param.name.as_str()),
+            };
+            all.add(place, name, any(), param.is_required);
+            let Some(parameter) = all.0.get_mut(&(place, name.to_owned())) else { continue };
+            let mut schema = param.schema.value.clone();
+            if let Some(description) = schema.get("description") {
+                parameter["description"] = description.clone();
+            }
+            if schema.to_string().contains("\"$ref\"") {
+                schema = Converter::convert_alone(schema, &param.schema.place, &self.contracts.schemas);
+            }
+            parameter["schema"] = schema;
+        }
     }
 
     fn add_passed_parameters(&self, all: &mut Parameters) {

@@ -117,7 +117,7 @@ async fn run_one(plan: &Arc<Plan>, upstreams: &Upstreams, test: Test) -> Outcome
     }
     let state = std::mem::take(&mut *upstreams.state.lock());
     warn_of_idle_givens(&state, &test.place);
-    let mut differences = Vec::from_iter(state.unanswered);
+    let mut differences = Vec::from_iter(state.faults);
     let is_unrouted = state.record.as_ref().is_some_and(|record| record.merger.is_none());
     if is_unrouted && state.given.values().flatten().any(|given| given.status == reply.status) {
         differences.push(format!("no merger took the request, so its {} is not the one given", reply.status.as_u16()));

@@ -32,7 +32,7 @@ pub(super) struct TestState {
     pub(super) claims: Option<Json>,
     pub(super) given: IndexMap<String, Vec<Given>>,
     pub(super) calls: Vec<(Arc<str>, Message)>,
-    pub(super) unanswered: indexmap::IndexSet<String>,
+    pub(super) faults: indexmap::IndexSet<String>,
     pub(super) record: Option<Arc<RequestRecord>>,
 }
 
@@ -43,6 +43,11 @@ impl Simulation for Upstreams {
 
     fn claims(&self) -> Option<Json> {
         self.state.lock().claims.clone()
+    }
+
+    #[cfg(feature = "schema")]
+    fn fail_test(&self, why: String) {
+        self.state.lock().faults.insert(why);
     }
 }
 
@@ -75,7 +80,7 @@ impl Upstreams {
             Message { method: method.clone(), target: target.into(), headers, body, ..Message::default() },
         ));
         let Some(given) = state.given.get_mut(adapter).and_then(|all| take(all, request)) else {
-            state.unanswered.insert(format!("given.{adapter}: nothing is given for {method} {target}"));
+            state.faults.insert(format!("given.{adapter}: nothing is given for {method} {target}"));
             return Err(Error::new(ErrorKind::Unavailable, "the test gives no answer to this call"));
         };
         let body = match (given.fail, &given.content) {

@@ -9,7 +9,7 @@ mod choice;
 mod fields;
 mod passed;
 mod recorder;
-mod rewrite;
+pub(super) mod rewrite;
 mod way_back;
 mod write_key;
 

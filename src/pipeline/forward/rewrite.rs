@@ -222,12 +222,12 @@ fn overrides_method(pair: &str) -> bool {
 }
 
 /// To some servers `;` parts parameters as `&` does.
-fn names_in(pair: &str) -> impl Iterator<Item = Cow<'_, str>> {
+pub(crate) fn names_in(pair: &str) -> impl Iterator<Item = Cow<'_, str>> {
     pair.split(';').filter_map(|part| form_urlencoded::parse(part.as_bytes()).next()).map(|(name, _)| name)
 }
 
 /// To some servers `Owner` and `owner[]` are both `owner`.
-fn is_read_as(name: &str, known: &str) -> bool {
+pub(crate) fn is_read_as(name: &str, known: &str) -> bool {
     let stem = name.split('[').next().unwrap_or(name).trim();
     known == name || known.eq_ignore_ascii_case(stem)
 }

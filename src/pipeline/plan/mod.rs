@@ -5,6 +5,7 @@ mod choice;
 mod errors;
 mod graph;
 mod guard;
+mod interface;
 mod member;
 mod mode;
 mod only;
@@ -47,6 +48,7 @@ pub(crate) use self::{
     errors::{ErrorFormat, Errors},
     graph::{AdapterGraph, Outline},
     guard::{Auth, Guard, RolesClaim},
+    interface::{Interface, Param, WrittenSchema},
     member::{Member, Role},
     program::Program,
     rereading::{Pages, Poll, Rereading, Turn},
@@ -124,6 +126,8 @@ pub(crate) struct MergerPlan {
     pub(crate) max_body: Option<usize>,
     pub(crate) max_requests: Option<RouteLimit>,
     pub(crate) idle_timeout: Option<Duration>,
+    #[cfg_attr(not(feature = "default"), allow(dead_code))]
+    pub(crate) interface: Interface,
     pub(crate) reads: Reads,
 }
 

@@ -10,4 +10,8 @@ pub(crate) trait Simulation: Send + Sync {
 
     /// The claims of a token that counts as verified.
     fn claims(&self) -> Option<Json>;
+
+    /// Fails the test that is running, and lets its request go on.
+    #[cfg(feature = "schema")]
+    fn fail_test(&self, why: String);
 }

@@ -40,7 +40,6 @@ impl Stages {
         &self.list[self.before_body..]
     }
 
-    #[cfg_attr(not(any(feature = "cli", feature = "console")), allow(dead_code))]
     pub(crate) fn has(&self, name: &str) -> bool {
         self.list.iter().any(|one| one.name == name)
     }

@@ -107,6 +107,7 @@ impl MergerPlan {
             max_body: None,
             max_requests: None,
             idle_timeout: None,
+            interface: Default::default(),
             reads: Reads::default(),
         }
     }

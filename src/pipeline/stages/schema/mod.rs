@@ -1,8 +1,10 @@
-//! A JSON Schema for the bodies of writes.
+//! JSON Schemas for the bodies of writes, for parameters, and for the replies in tests.
 
 mod budget;
 mod keywords;
 mod multiples;
+mod params;
+mod response;
 mod stage;
 
 use std::{collections::HashSet, fmt, path::Path, sync::Arc};
@@ -16,7 +18,11 @@ use serde_json::{Number, Value, json};
 
 use crate::{Error, Json, Result};
 
-pub(crate) use self::stage::SchemaStage;
+pub(crate) use self::{
+    params::{ParamCheck, Params},
+    response::ResponseSchema,
+    stage::SchemaStage,
+};
 
 const MAX_ERRORS: usize = 20;
 const MAX_TEXT: usize = 300;
