@@ -1,6 +1,6 @@
 //! `tom check`: every mistake, and what is legal but surely not meant.
 
-use super::{contract::Contracts, print, report};
+use super::{contract::Contracts, openapi, print, report};
 use crate::{
     Builder, Error, Result,
     compile::{self, lint},
@@ -9,7 +9,9 @@ use crate::{
 pub(super) fn run(builder: &Builder, is_strict: bool) -> Result<()> {
     let (plan, warnings) = compile::inspect(&builder.definition, &Default::default(), |plan, root, findings| {
         lint::warn(&plan, root)?;
-        Contracts::read(root, findings)?.check(&plan)?;
+        let contracts = Contracts::read(root, findings)?;
+        openapi::learn_replies(&plan, &contracts)?;
+        contracts.check(&plan)?;
         Ok((plan, findings.warnings()))
     })?;
     warnings.iter().for_each(report::warning);

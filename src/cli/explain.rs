@@ -8,8 +8,8 @@ use crate::{
     data::redact,
     message::peer::Peer,
     pipeline::{
-        arrival, dispatch,
-        plan::{AdapterGraph, Member, MergerPlan, Plan, Rereading, Role},
+        arrival, dispatch, nested,
+        plan::{AdapterGraph, Calls, Member, MergerPlan, Plan, Rereading, Role},
         request::{Exchange, Inbound},
         routing::Asker,
     },
@@ -58,7 +58,7 @@ pub(super) fn run(builder: &Builder, arguments: &Explain) -> Result<()> {
     let route = arrival::select_adapters(&inbound, &merger, captures)?;
     let mut exchange = Exchange::new(inbound, route);
     exchange.payload.bytes = arguments.body.clone().unwrap_or_default().into();
-    if merger.guard.as_ref().is_some_and(|guard| guard.has_claims()) {
+    if merger.guard.as_ref().is_some_and(|guard| guard.has_claims()) || exchange.route.graph.calls_routes {
         exchange.identity = claims.map(Identity::with_claims);
     }
     print(describe(&Arc::new(exchange)));
@@ -104,6 +104,11 @@ fn describe(exchange: &Arc<Exchange>) -> String {
             call(&env, member),
             remarks(&env, member)
         );
+        if member.adapter.calls == Calls::Route {
+            for line in describe_route(&env, member).lines() {
+                _ = writeln!(out, "     {line}");
+            }
+        }
         if let Some(undo) = &member.adapter.undo {
             let target = undo.rewrite.sketch(&env);
             _ = writeln!(out, "     undone by {} {}", undo.rewrite.method_for(&env), redact::url(&target));
@@ -113,6 +118,38 @@ fn describe(exchange: &Arc<Exchange>) -> String {
         out.push_str("  no adapter fires\n");
     }
     out
+}
+
+/// What becomes of the request that a `route` adapter makes.
+fn describe_route(env: &Env, member: &Member) -> String {
+    let target = member.adapter.rewrite.sketch(env);
+    let is_open = target.split('?').next().is_some_and(|path| path.contains('{'));
+    let known = env.plan().reached_by(&member.adapter).map(|(_, merger)| &merger.name);
+    if is_open && known.is_none() {
+        return "the values decide which merger answers".into();
+    }
+    let exchange = match (route_of(env, &target), known) {
+        (Ok(exchange), _) if !is_open || known == Some(&exchange.route.merger.name) => exchange,
+        (Err(error), _) if !is_open => return format!("it fails with {}: {error}", error.status().as_u16()),
+        (_, name) => return format!("merger {}", name.map_or("", |name| name)),
+    };
+    let name = &exchange.route.merger.name;
+    if env.exchange.lineage().any(|outer| outer.route.merger.name == *name) {
+        return format!("merger {name} again");
+    }
+    // A placeholder that was left as it is written has been escaped like a value.
+    describe(&Arc::new(exchange)).replace("%7B", "{").replace("%7D", "}")
+}
+
+fn route_of(env: &Env, target: &str) -> Result<Exchange> {
+    let (mut head, ()) = http::Request::get(target.replace('{', "%7B").replace('}', "%7D")).body(())?.into_parts();
+    head.headers = env.try_rewrite_request().map_or_else(|_| env.headers().clone(), |own| own.into_parts().0.headers);
+    let mut exchange = nested::route::prepare(env, head)?;
+    if let Some(guard) = &exchange.route.merger.guard {
+        guard.strip_query(&mut exchange.inbound.head)?;
+        exchange.identity = env.exchange.root().identity.clone();
+    }
+    Ok(exchange)
 }
 
 fn notes(merger: &MergerPlan) -> String {
@@ -149,6 +186,9 @@ fn step(graph: &AdapterGraph, slot: usize) -> usize {
 
 fn call(env: &Env, member: &Member) -> String {
     let adapter = &member.adapter;
+    if adapter.calls == Calls::Route {
+        return format!("route GET {}", redact::url(&adapter.rewrite.sketch(env)));
+    }
     let Some(target) = &adapter.target else { return adapter.kind.clone() };
     let mut hosts = Destination::of(target, env).hosts(env).into_iter();
     let host = hosts.next().unwrap_or_default();

@@ -245,3 +245,65 @@ fn the_record_shows_the_nested_request_and_the_metrics_count_it() {
     assert_eq!(record["routes"][0]["request"]["adapters"][0]["calls"][0]["status"], 200);
     assert!(admin.get("/metrics").text().contains(r#"tom_requests_total{merger="part",status="200"} 1"#));
 }
+
+#[test]
+fn explain_shows_the_routes_calls_under_its_adapter() {
+    let said = said_by(&(part("internal = true") + &outer("", "/part", "")), "explain GET /x");
+    let expected =
+        "  1. part: route GET /part (read)\n     merger part (keyed)\n       1. a: GET http://localhost:1/a\n";
+    assert!(said.ends_with(expected), "{said}");
+}
+
+#[test]
+fn explain_stops_at_a_route_that_calls_itself() {
+    let said = said_by(TREE, "explain GET /tree/1");
+    assert!(said.ends_with("     merger tree again\n"), "{said}");
+}
+
+const DESCRIBED: &str = "response_schema = { type = 'object', required = ['a'], properties.a.type = 'integer' }";
+
+#[test]
+fn check_knows_the_fields_of_a_routes_reply() {
+    assert!(said_by(&(part(DESCRIBED) + &outer("", "/part", "select = 'a'")), "check --strict").starts_with("ok"));
+    let said = said_by(&(part("") + &outer("", "/part", "select = 'absent'")), "check");
+    assert!(said.contains("warning") && said.contains("`absent`"), "{said}");
+}
+
+#[test]
+fn openapi_sees_through_a_route_and_leaves_an_internal_one_out() {
+    let inner = part(&format!("internal = true\nauth = 'users'\n{DESCRIBED}"));
+    let api: Value =
+        serde_json::from_str(&said_by(&(users("") + &inner + &outer("", "/part", "select = 'a'")), "openapi")).unwrap();
+    assert_eq!(api["paths"].as_object().unwrap().keys().collect::<Vec<_>>(), ["/x"]);
+    let operation = &api["paths"]["/x"]["get"];
+    let reply = &operation["responses"]["200"]["content"]["application/json"]["schema"];
+    assert_eq!(reply["properties"]["part"], json!({ "type": "integer" }));
+    assert_eq!(operation["security"], json!([{ "users": [] }]));
+}
+
+#[track_caller]
+fn assert_test_passes(config: &str, keys: &str) {
+    let test = format!("[[test]]\nname = 't'\nrequest.path = '/x'\n{keys}");
+    let folder = Folder::new().env("UP", "localhost:1").with("gateway.toml", config).with("gateway.test.toml", test);
+    assert_eq!(folder.run("tom", "test").1, "ok: 1 passed\n");
+}
+
+#[test]
+fn a_test_gives_answers_inside_a_route() {
+    let config = users("") + &part("auth = 'users'") + &outer("", "/part", "");
+    assert_test_passes(
+        &config,
+        "request.jwt.sub = 'u'\ngiven.a.json = 1\nexpect.json.part.a = 1\nexpect.calls.a = 'GET /a'",
+    );
+}
+
+#[test]
+fn a_test_can_stand_in_for_a_whole_route() {
+    assert_test_passes(&(part("") + &outer("", "/part", "")), "given.part.json = 2\nexpect.json.part = 2");
+}
+
+#[test]
+fn a_given_is_for_the_inner_adapter_if_both_have_its_name() {
+    let config = part("") + &fan("", &[("a", "kind = 'route'\npath = '/part'")]);
+    assert_test_passes(&config, "given.a.json = 1\nexpect.json.a.a = 1");
+}

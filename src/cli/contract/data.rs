@@ -113,6 +113,12 @@ impl<'a> Contracts<'a> {
 
     fn answer(&self, caller: &Caller<'_>) -> Value {
         let adapter = caller.adapter;
+        if let Some(rank) = adapter.reaches.get() {
+            let has_other_answers = adapter.on_status.0.iter().any(|(_, action)| matches!(action, StatusAction::Body));
+            if adapter.reading.format == Format::Json && !has_other_answers {
+                return self.replies.borrow().get(rank).cloned().unwrap_or_else(any);
+            }
+        }
         let operations = self.operations(caller);
         if let Some(own) = adapter.handler.data_schema().and_then(|schema| schema.parse().ok()) {
             return Converter::convert_alone(own, "".as_ref(), &self.schemas);

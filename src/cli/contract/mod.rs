@@ -3,7 +3,7 @@
 mod calls;
 mod data;
 
-use std::{collections::HashMap, path::PathBuf, rc::Rc};
+use std::{cell::RefCell, collections::HashMap, path::PathBuf, rc::Rc};
 
 use http::Method;
 
@@ -23,6 +23,8 @@ pub(super) struct Contracts<'a> {
     root: &'a Section<'a>,
     /// By the upstream's name.
     specs: HashMap<String, Rc<Spec>>,
+    /// The schema of each route that a `route` adapter reaches, by its rank.
+    pub(super) replies: RefCell<HashMap<usize, serde_json::Value>>,
 }
 
 /// An adapter, with the requests that fire it.
@@ -48,7 +50,7 @@ impl<'a> Contracts<'a> {
                 Err(error) => findings.report(upstream.mistake("openapi", error.to_string())),
             }
         }
-        findings.check().map(|()| Self { schemas: Schemas::default(), root, specs })
+        findings.check().map(|()| Self { schemas: Schemas::default(), root, specs, replies: RefCell::default() })
     }
 
     /// Warns of each call and each field that a contract does not have.

@@ -1,6 +1,7 @@
 //! `tom openapi`: the gateway's own routes, as OpenAPI 3.1.
 
 mod login;
+mod nested;
 mod reply;
 mod request;
 mod security;
@@ -10,6 +11,7 @@ use std::collections::{HashMap, HashSet};
 use http::Method;
 use serde_json::{Map, Value, json};
 
+pub(super) use self::nested::learn_replies;
 use super::{
     contract::{Contracts, Data},
     print, report,
@@ -29,6 +31,7 @@ const WRITABLE: [&str; 8] = ["GET", "PUT", "POST", "DELETE", "OPTIONS", "HEAD", 
 
 /// One method on one path, with all that answers it.
 struct Route<'a> {
+    plan: &'a Plan,
     contracts: &'a Contracts<'a>,
     matcher: &'a Matcher,
     merger: &'a MergerPlan,
@@ -50,6 +53,7 @@ pub(super) fn run(builder: &Builder) -> Result<()> {
 
 fn describe<'a>(plan: &'a Plan, contracts: &'a Contracts<'a>) -> Result<Value> {
     let problem = reply::define_problem(&contracts.schemas);
+    learn_replies(plan, contracts)?;
     let mut paths = Map::new();
     let mut spellings = HashMap::new();
     let mut ids = HashSet::new();
@@ -134,7 +138,7 @@ impl<'a> Route<'a> {
             .and_then(|mut found| found.pop());
         let data = contracts.data(&callers, Data::default());
         let section = contracts.section_of(merger)?;
-        Ok(Some(Self { contracts, matcher, merger, method, section, graph, data, passed }))
+        Ok(Some(Self { plan, contracts, matcher, merger, method, section, graph, data, passed }))
     }
 
     fn operation(&self, id: Option<String>, path: &str, problem: &Value) -> Result<Value> {

@@ -194,7 +194,11 @@ impl Route<'_> {
                 _ => None,
             });
         let named = given.chain(merger.rules.iter().map(|rule| rule.status)).map(|status| status.as_u16());
-        usual.into_iter().filter_map(|(status, applies)| applies.then_some(status)).chain(named)
+        usual
+            .into_iter()
+            .filter_map(|(status, applies)| applies.then_some(status))
+            .chain(named)
+            .chain(self.nested_error_statuses())
     }
 
     fn visible(&self) -> impl Iterator<Item = &Member> {

@@ -44,7 +44,7 @@ fn title_case(header: &str) -> String {
 
 impl Route<'_> {
     pub(super) fn security(&self) -> Option<Value> {
-        let guard = self.merger.guard.as_ref()?;
+        let guard = self.merger.guard.as_deref().or_else(|| self.nested_guard())?;
         let mut choices = Vec::new();
         for (name, _) in guard.auths.iter().flat_map(|auth| schemes_of(auth)) {
             choices.push(json!({ name: guard.scopes }));

@@ -18,7 +18,7 @@ use self::{
 };
 use super::{print, report};
 use crate::{
-    Body, Builder, Error, Result,
+    Body, Builder, Error, RequestRecord, Result,
     config::Origin,
     message::peer::Peer,
     pipeline::{self, plan::Plan},
@@ -152,9 +152,14 @@ fn warn_of_idle_givens(state: &TestState, place: &str) {
         return;
     }
     for name in state.given.keys() {
-        if !record.adapters.iter().any(|adapter| *adapter.name == **name) {
+        if !has_adapter(record, name) {
             let why = format!("the merger `{merger}`, which took the request, has no such adapter");
             report::note(format_args!("warning: {place}: `given.{name}` has no effect: {why}"));
         }
     }
+}
+
+fn has_adapter(record: &RequestRecord, name: &str) -> bool {
+    record.adapters.iter().any(|adapter| *adapter.name == *name)
+        || record.routes.iter().any(|nested| has_adapter(&nested.request, name))
 }

@@ -16,7 +16,10 @@ use crate::{
     Adapter, Env, Error, ErrorKind, Json, Request, Response, Result, Template,
     compile::Definition,
     observe::{Observer, RequestRecord},
-    pipeline::plan::Simulation,
+    pipeline::{
+        nested::route::MAX_DEPTH,
+        plan::{AdapterPlan, Calls, Plan, Simulation},
+    },
     upstream::{Failure as CallFailure, Outgoing, Reach, Reuse, Transport},
 };
 
@@ -159,11 +162,22 @@ struct StandIn {
     message: Option<Template>,
 }
 
+/// Whether the routes that `adapter` calls have an adapter of this name with a call of its own, for which a `given` is meant.
+fn leads_to(plan: &Plan, adapter: &AdapterPlan, name: &str, depth_left: usize) -> bool {
+    let Some((_, merger)) = plan.reached_by(adapter) else { return false };
+    merger.adapters.iter().any(|inner| match inner.calls {
+        Calls::Route => depth_left > 1 && leads_to(plan, inner, name, depth_left - 1),
+        _ => *inner.name == *name,
+    })
+}
+
 #[async_trait]
 impl Adapter for StandIn {
     async fn handle(&self, env: &Env) -> Result<Response> {
         let adapter = &env.own_member()?.adapter;
-        let is_given = adapter.target.is_none() && self.upstreams.state.lock().given.contains_key(&*adapter.name);
+        let is_given = adapter.target.is_none()
+            && self.upstreams.state.lock().given.contains_key(&*adapter.name)
+            && !leads_to(env.plan(), adapter, &adapter.name, MAX_DEPTH);
         if adapter.kind == "grpc" {
             self.real.validate(env)?;
             let message = self.message.as_ref().map_or(Ok("{}".into()), |message| env.render(message))?;

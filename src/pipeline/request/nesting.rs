@@ -10,7 +10,7 @@ const MAX_CALLS: usize = 10_000;
 
 impl Exchange {
     /// This request, then the one that made it, and so on.
-    fn lineage(&self) -> impl Iterator<Item = &Self> {
+    pub(crate) fn lineage(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |exchange| Some(&*exchange.nesting.as_ref()?.parent))
     }
 
