@@ -7,6 +7,7 @@ from pathlib import Path
 from count import count
 from faults import faults
 from files import files
+from nesting import route_adapter
 from overload import overload
 from protocols import protocols
 from race import race
@@ -35,7 +36,8 @@ RUNS = (
     protocols,
     tooling,
 )
-BENCHMARKS = {run.__name__: run for run in RUNS}
+NESTED = (route_adapter,)
+BENCHMARKS = {run.__name__: run for run in (*RUNS, *NESTED)}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("benchmark", choices=BENCHMARKS)
