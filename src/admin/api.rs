@@ -64,6 +64,7 @@ fn describe_merger(plan: &Plan, dashboard: &Dashboard, route: &Matcher, merger: 
         "route": route.route.patterns,
         "methods": route.route.methods.as_ref().map(|methods| methods.iter().map(|method| method.as_str()).collect::<Vec<_>>()),
         "description": merger.interface.description,
+        "tool": merger.interface.tool,
         "example": example,
         "enabled": merger.is_enabled(),
         "auth": merger.guard.is_some(),

@@ -162,6 +162,7 @@ fn notes(merger: &MergerPlan) -> String {
         (!roles.is_empty(), &format!("role {}", roles.join(" or "))),
         (!scopes.is_empty(), &format!("scope {}", scopes.join(" and "))),
         (merger.stages.has("rate_limit"), "rate limit"),
+        (merger.interface.tool.is_some(), "a tool"),
         (merger.stages.has("params"), "checked parameters"),
         (merger.stages.has("schema"), "body schema"),
         (merger.stages.has("sign"), "signs fields of the reply"),

@@ -1,4 +1,4 @@
-//! A merger's `description`, `params` and `response_schema`.
+//! A merger's `description`, `tool`, `params` and `response_schema`.
 
 use serde_json::Value;
 
@@ -7,7 +7,7 @@ use super::Context;
 use crate::pipeline::stages::schema::BodySchema;
 use crate::{
     Result,
-    config::{self, Section},
+    config::{self, Section, Switch},
     data::charset,
     pipeline::plan::{Interface, Param, WrittenSchema},
 };
@@ -17,10 +17,19 @@ const INLINE: &str = "(inline)";
 
 pub(super) fn compile(
     context: &Context<'_>,
+    name: &str,
     extras: &config::MergerExtras,
     section: &Section<'_>,
 ) -> Result<Interface> {
     let mut interface = Interface { description: extras.description.clone(), ..Interface::default() };
+    interface.tool = match &extras.tool {
+        None | Some(Switch::Flag(false)) => None,
+        // A default is meant for the routes that clients can reach.
+        Some(_) if extras.internal && !section.has("tool") => None,
+        Some(_) if cfg!(not(feature = "mcp")) => return Err(section.lacks_feature("tool", "mcp")),
+        Some(Switch::Flag(true)) => Some(name.into()),
+        Some(Switch::Value(name)) => Some(name.clone()),
+    };
     if extras.params.is_some() {
         interface.params = params(section)?;
     }

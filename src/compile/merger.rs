@@ -118,7 +118,7 @@ fn compile(
     }
     let errors = super::errors::of_merger(&extras, &context.errors, section)?;
     let guard = guard.map(Arc::new);
-    let interface = interface::compile(context, &extras, section)?;
+    let interface = interface::compile(context, name, &extras, section)?;
     let table = guard::Table {
         context,
         name,

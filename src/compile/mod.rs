@@ -12,6 +12,8 @@ mod idempotency;
 mod interface;
 #[cfg(feature = "cli")]
 pub(crate) mod lint;
+#[cfg(feature = "mcp")]
+mod mcp;
 mod merger;
 mod nesting;
 mod networks;
@@ -152,6 +154,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         "auth",
         "adapters",
         "mergers",
+        "mcp",
     ];
     let root = document.root();
     // The first two have been taken out by now, and are asked for so that a misspelling is pointed to them.
@@ -216,6 +219,12 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
     let mergers = merger::all(&context, &root, root.children("mergers")?, free.as_deref())?;
     #[cfg(feature = "jwt")]
     let mergers = [signers::routes(&context)?, mergers].into_iter().flatten().collect::<Vec<_>>();
+    #[cfg(feature = "mcp")]
+    let mergers = mcp::with_own_routes(&context, &root, mergers, &source.findings)?;
+    #[cfg(not(feature = "mcp"))]
+    if root.child("mcp")?.exists() {
+        return Err(root.lacks_feature("mcp", "mcp"));
+    }
     document.defaults().try_for_each(|defaults| check_defaults(&defaults?))?;
     let admin = admin.recover(|| server::admin(&context, &admin)).flatten();
     let (sampler, exporter) = telemetry.recover(|| server::telemetry(&context, &telemetry)).flatten().unzip();

@@ -65,6 +65,8 @@ pub(crate) struct MergerExtras {
     pub(crate) schema: Option<AnyValue>,
     /// What the route does, for `tom openapi` and for tools.
     pub(crate) description: Option<String>,
+    /// Offers the route as a tool of `[mcp]`, under the merger's name or this one.
+    pub(crate) tool: Option<Switch<String>>,
     /// A JSON Schema for each capture or query parameter, with `required = true` if it must be there.
     pub(crate) params: Option<AnyValue>,
     /// A JSON Schema for a reply that succeeds, as a table or the name of a file.

@@ -7,6 +7,8 @@ mod document;
 mod errors;
 mod findings;
 mod jq;
+#[cfg(feature = "mcp")]
+mod mcp;
 mod merger;
 mod mistake;
 #[cfg(feature = "oidc")]
@@ -27,6 +29,8 @@ mod upstream;
 mod values;
 mod variables;
 
+#[cfg(feature = "mcp")]
+pub(crate) use self::mcp::Mcp;
 #[cfg(feature = "oidc")]
 pub(crate) use self::oidc::{ClaimSource, Oidc};
 #[cfg(feature = "cli")]

@@ -96,6 +96,7 @@ fn generate() -> Value {
         "auth": named(of_kinds(&["jwt", "oidc", "api_key", "introspection"], &[properties::<Auth>(), properties::<Oidc>(), properties::<Introspection>(), properties::<Jwt>(), properties::<ApiKey>()])),
         "jq": table(&[properties::<jq::Jq>()]),
         "signers": named(table(&[properties::<Signer>()])),
+        "mcp": table(&[properties::<Mcp>()]),
         "admin": table(&[properties::<Admin>()]),
         "redis": table(&[properties::<Redis>()]),
         "store": table(&[properties::<Store>()]),
@@ -138,7 +139,8 @@ fn the_schema_takes_the_shipped_configs_and_refuses_a_typo() {
 #[test]
 fn the_reference_names_every_key() {
     let docs = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("docs");
-    let others = ["config.md", "graphql.md", "grpc.md", "dedupe-and-workers.md"].map(|page| docs.join(page));
+    let others =
+        ["config.md", "graphql.md", "grpc.md", "tools.md", "dedupe-and-workers.md"].map(|page| docs.join(page));
     let pages = docs.join("reference").read_dir().unwrap().map(|entry| entry.unwrap().path()).chain(others);
     let reference: String = pages.map(|page| std::fs::read_to_string(page).unwrap()).collect();
     let mut unvisited = vec![generate()];

@@ -10,6 +10,8 @@ pub(crate) mod forward;
 mod guarded;
 pub(crate) mod identity;
 mod journal;
+#[cfg(feature = "mcp")]
+pub(crate) mod mcp;
 pub(crate) mod merger;
 pub(crate) mod nested;
 mod outbound;

@@ -47,6 +47,7 @@ mod jwt;
 mod layers;
 mod library;
 mod lookups;
+mod mcp;
 mod memory;
 mod mistakes;
 mod nested_routes;

@@ -59,7 +59,8 @@ fn describe<'a>(plan: &'a Plan, contracts: &'a Contracts<'a>) -> Result<Value> {
     let mut ids = HashSet::new();
     let mut disabled = HashSet::new();
     for (matcher, merger) in plan.mergers.entries() {
-        if matcher.is_internal {
+        // The tools' endpoint describes itself in its own protocol.
+        if matcher.is_internal || *merger.name == *"mcp.endpoint" {
             continue;
         }
         let skip = |what: &str, why: &str| report::note(format_args!("left out: {what} of `{}`, {why}", merger.name));

@@ -2,4 +2,6 @@
 
 mod caller;
 pub(crate) mod route;
+#[cfg(feature = "mcp")]
+pub(super) mod tool;
 mod walk;

@@ -62,6 +62,7 @@ pub(crate) fn prepare(outer: &Env, mut head: Parts) -> Result<Exchange> {
         item: outer.item.as_ref().map(|item| item.rank),
         depth,
         deadline: outer.due() - HEAD_START,
+        is_for_tool: outer.exchange.nesting.as_ref().is_some_and(|nesting| nesting.is_for_tool),
     };
     let mut exchange = walk::enter(inbound, &merger, captures, nesting)?;
     if exchange.route.graph.writer().is_some() {

@@ -59,11 +59,24 @@ pub(super) async fn walk(mut env: Env, body: Body) -> Ending {
     if admission::has_work(&env, &body) {
         from_stage = Box::pin(admission::pass_in(&mut env, body)).await.transpose();
     }
+    if from_stage.is_none()
+        && let Err(error) = withhold_agents_token(&mut env)
+    {
+        from_stage = Some(Err(error));
+    }
     let result = match from_stage {
         None => dispatch::dispatch(&env).await,
         Some(result) => Box::pin(admission::pass_out(&env, result)).await,
     };
     finish(&env, result, permit)
+}
+
+/// A token for the tools is for the gateway alone. Once the guards have read it, no adapter or template can.
+fn withhold_agents_token(env: &mut Env) -> Result<()> {
+    if env.exchange.nesting.as_ref().is_some_and(|nesting| nesting.is_for_tool) {
+        env.headers_mut()?.remove(http::header::AUTHORIZATION);
+    }
+    Ok(())
 }
 
 fn finish(env: &Env, result: Result<Response>, permit: Option<Arc<RoutePermit>>) -> Ending {

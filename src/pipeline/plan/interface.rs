@@ -8,6 +8,8 @@ use serde_json::Value;
 #[derive(Default)]
 pub(crate) struct Interface {
     pub(crate) description: Option<String>,
+    /// Its name as a tool, if it is one.
+    pub(crate) tool: Option<String>,
     pub(crate) params: Vec<Param>,
     pub(crate) response_schema: Option<WrittenSchema>,
 }

@@ -48,6 +48,8 @@ pub(crate) struct Nesting {
     /// How many routes were called to get here.
     pub(crate) depth: usize,
     pub(crate) deadline: Instant,
+    /// It is a tool's call, or is nested in one.
+    pub(crate) is_for_tool: bool,
 }
 
 /// What a request keeps of those that are nested in it. Only a client's request has the counts.

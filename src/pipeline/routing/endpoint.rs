@@ -96,6 +96,35 @@ impl Endpoint {
         format!("/{}", segments.chain(self.takes_rest.then(|| rest.into())).collect::<Vec<_>>().join("/"))
     }
 
+    #[cfg(feature = "mcp")]
+    pub(crate) fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The path with these values for its captures, in their order. Only the rest of a path keeps its slashes.
+    #[cfg(feature = "mcp")]
+    pub(crate) fn path_with<'v>(&self, mut values: impl Iterator<Item = &'v str>) -> String {
+        const IN_REST: &AsciiSet =
+            &percent_encoding::NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'/');
+        const IN_SEGMENT: &AsciiSet = &IN_REST.add(b'/');
+
+        let mut path = String::new();
+        for pieces in &self.segments {
+            path.push('/');
+            for (index, piece) in pieces.iter().enumerate() {
+                if index > 0 {
+                    path.extend(utf8_percent_encode(values.next().unwrap_or_default(), IN_SEGMENT));
+                }
+                path.push_str(piece);
+            }
+        }
+        if self.takes_rest || path.is_empty() {
+            path.push('/');
+            path.extend(utf8_percent_encode(values.next().unwrap_or_default(), IN_REST));
+        }
+        path
+    }
+
     /// Text that every matching path contains. Escapes are left out, since their letter case may differ.
     pub(super) fn literals(&self) -> Vec<Vec<u8>> {
         let whole: String = self.segments.iter().map(|pieces| format!("/{}", pieces.join("{"))).collect();

@@ -64,6 +64,12 @@ impl Guard {
         }
     }
 
+    /// Whether the caller is known, and has the roles and scopes.
+    #[cfg(feature = "mcp")]
+    pub(crate) async fn would_admit(&self, env: &Env) -> bool {
+        matches!(self.identify(env).await, Ok(Some(_)))
+    }
+
     fn challenge(&self, env: &Env) -> Result<Response> {
         let mut refusal = self.demand();
         for auth in &self.auths {
