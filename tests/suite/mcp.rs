@@ -38,7 +38,7 @@ fn earlier_rpc(tom: &Tom, revision: &str, method: &str, params: Value) -> Reply 
     tom.send("POST /mcp", &[&format!("MCP-Protocol-Version: {revision}")], message.to_string())
 }
 
-pub(crate) fn call(tom: &Tom, name: &str, arguments: Value, headers: &[&str]) -> Value {
+fn call(tom: &Tom, name: &str, arguments: Value, headers: &[&str]) -> Value {
     rpc(tom, "tools/call", json!({ "name": name, "arguments": arguments }), headers).json()["result"].take()
 }
 
@@ -46,7 +46,7 @@ fn list(tom: &Tom, headers: &[&str]) -> Value {
     rpc(tom, "tools/list", json!({}), headers).json()["result"].take()
 }
 
-pub(crate) fn names(tom: &Tom, headers: &[&str]) -> Vec<String> {
+fn names(tom: &Tom, headers: &[&str]) -> Vec<String> {
     list(tom, headers)["tools"].as_array().unwrap().iter().map(|tool| tool["name"].as_str().unwrap().into()).collect()
 }
 
@@ -325,4 +325,11 @@ fn a_wrong_key_of_the_table_is_a_mistake() {
     {
         assert_refused(&format!("[mcp]\n{keys}\n{}", order("")), &[word]);
     }
+}
+
+#[test]
+fn the_demo_offers_two_tools() {
+    let tom = crate::cli::demo();
+    assert_eq!(names(&tom, &[]), ["cart", "profile"]);
+    assert_eq!(call(&tom, "profile", json!({ "id": 1 }), &[])["structuredContent"]["user"]["name"], "Ada");
 }

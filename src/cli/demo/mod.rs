@@ -28,6 +28,7 @@ const ACCOUNT_TOUR: [(&str, &str, &str); 4] = [
     (r#"--json '{"card":"0000"}'"#, "/checkout", "the payment fails, so the order is undone"),
 ];
 const HAS_ACCOUNT: bool = cfg!(all(feature = "jq", feature = "jwt", feature = "rate-limit", feature = "schema"));
+const HAS_TOOLS: bool = cfg!(all(feature = "mcp", feature = "schema"));
 
 pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
     // The usual ports, unless something else has them.
@@ -41,7 +42,7 @@ pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
     }
     let login = browser_login(listen)?;
     let admin = if listen.port() == 8080 { usual(8081).unwrap_or(any) } else { any };
-    let shop = include_str!("../../../config/demo/gateway.toml").replace("include = \"account.toml\"", "");
+    let shop = shop();
     let account = if HAS_ACCOUNT { include_str!("../../../config/demo/account.toml") } else { "" };
     let config = format!("{shop}\n{account}\n{login}\n[admin]\nlisten = \"{admin}\"\ninspect = true\n");
     let mut builder = Gateway::builder().config_text(config).listen(listen);
@@ -63,12 +64,24 @@ pub(super) fn run(listen: Option<SocketAddr>) -> Result<()> {
         if !login.is_empty() {
             print_status(format_args!("\nLog in with a browser, which never sees a token: http://{address}/account"));
         }
+        if HAS_TOOLS {
+            print_status(format_args!(
+                "\nGive an agent the tools `profile` and `cart`, over MCP: http://{address}/mcp"
+            ));
+        }
         if let Some(admin) = admin
             && cfg!(feature = "console")
         {
             print_status(format_args!("\nThen see each as a waterfall in the console: http://{admin}/"));
         }
     })
+}
+
+/// The main file, without its `include` and without what this build lacks.
+fn shop() -> String {
+    let left_out: &[&str] = if HAS_TOOLS { &["include"] } else { &["include", "mcp.", "params.", "tool "] };
+    let lines = include_str!("../../../config/demo/gateway.toml").split_inclusive('\n');
+    lines.filter(|line| !left_out.iter().any(|key| line.starts_with(key))).collect()
 }
 
 /// The tables for a browser's login, whose issuer it starts. Over plain HTTP that is for loopback alone.
