@@ -1,6 +1,6 @@
 //! Routes as tools.
 
-use crate::support::*;
+use crate::{peers::run_script, support::*};
 
 const LATEST: &str = "2026-07-28";
 
@@ -332,4 +332,26 @@ fn the_demo_offers_two_tools() {
     let tom = crate::cli::demo();
     assert_eq!(names(&tom, &[]), ["cart", "profile"]);
     assert_eq!(call(&tom, "profile", json!({ "id": 1 }), &[])["structuredContent"]["user"]["name"], "Ada");
+}
+
+#[test]
+#[ignore = "needs Python's mcp"]
+fn the_protocols_own_client_lists_and_calls_tools_with_and_without_a_token() {
+    let tools = order("response_schema.type = 'string'")
+        + &tool("own", "GET /own", "/of/{jwt.sub}", "auth = 'users'")
+        + &tool("scoped", "GET /scoped", "/scoped", "auth = 'users'\nscopes = 'read'");
+    let token = Signer::secret().token(None, json!({ "sub": "ada" }));
+    let of_order = json!({ "result": "/orders/7" });
+    let with_token = json!({ "order": of_order, "own": { "result": "/of/ada" }, "scoped": { "result": "/scoped" } });
+    let without = json!({ "order": of_order, "own": "error" });
+    for (config, token, results) in
+        [(guarded(&tools), token, with_token), (users("") + &open(&tools), "".into(), without)]
+    {
+        let tom = on_echo(&config);
+        for (mode, revision) in [("auto", LATEST), ("legacy", "2025-11-25")] {
+            let arguments = [format!("http://{}/mcp", tom.address), mode.into(), token.clone()];
+            let said: Value = serde_json::from_str(&run_script("python3", "mcp_client.py", &arguments)).unwrap();
+            assert_eq!(said, json!({ "revision": revision, "results": results }));
+        }
+    }
 }
