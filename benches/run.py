@@ -7,7 +7,7 @@ from pathlib import Path
 from count import count
 from faults import faults
 from files import files
-from nesting import route_adapter
+from nesting import route_adapter, tool_call
 from overload import overload
 from protocols import protocols
 from race import race
@@ -36,7 +36,7 @@ RUNS = (
     protocols,
     tooling,
 )
-NESTED = (route_adapter,)
+NESTED = (route_adapter, tool_call)
 BENCHMARKS = {run.__name__: run for run in (*RUNS, *NESTED)}
 
 parser = argparse.ArgumentParser(description=__doc__)
