@@ -120,6 +120,21 @@ fn a_failure_inside_takes_the_outer_routes_format() {
 }
 
 #[test]
+fn a_route_is_part_of_the_same_run() {
+    let inner = "mergers.part = { endpoint = 'GET /part', kind = 'static', body = { run = '{run}' } }\n";
+    let reply = on_echo(&format!("{inner}{}", outer("headers.X-Run = '{run}'", "/part", ""))).get("/x");
+    assert_eq!(reply.json()["part"]["run"], reply.header("x-run"));
+}
+
+#[test]
+fn a_route_can_be_read_page_by_page() {
+    let up = upstream([any("/a").with_query("p", "1").body("[1]"), any("/a").with_query("p", "2").body("[]")]);
+    let inner = part("").replace("path = '/a'", "path = '/a?p={query.p}'");
+    let tom = serve(&(inner + &outer("", "/part", "paginate = { items = 'a', page = 'p' }")), &up);
+    assert_eq!(tom.get("/x").json(), json!({ "part": [1] }));
+}
+
+#[test]
 fn a_timeout_inside_is_a_timeout_outside() {
     let up = upstream([any("/a").delay(FOREVER)]);
     assert_eq!(serve(&(part("timeout = '50ms'") + &outer("", "/part", "")), &up).get("/x").status, 504);

@@ -161,6 +161,10 @@ impl Exchange {
 
     /// Tells this run of a request from any other, whatever the client says.
     pub(crate) fn run_id(&self) -> &str {
+        // A split draws by it, and one draw must serve the routes that the request calls too.
+        if let Some(nesting) = &self.nesting {
+            return nesting.parent.run_id();
+        }
         self.run_id
             .get_or_init(|| hex(&random_bytes::<16>().unwrap_or_else(|_| fastrand::u128(..).to_le_bytes())).into())
     }
