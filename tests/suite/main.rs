@@ -69,6 +69,7 @@ mod redirects;
 mod redis;
 mod rules;
 mod serving;
+mod shop;
 mod signing;
 mod stages;
 mod state;
