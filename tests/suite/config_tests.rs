@@ -197,3 +197,13 @@ fn json_includes_holds_for_a_call_too() {
     assert_passes(&config, &[&format!("{USER}expect.calls.a.json_includes.n = 1")]);
     assert_fails(&config, &format!("{USER}expect.calls.a.json_includes.n = 2"), "calls.a.json.n: expected 2, got 1");
 }
+
+#[test]
+fn a_background_call_is_among_the_calls_and_the_stores_file_is_not_made() {
+    let store = format!("[store]\npath = 'tom.db'\nsecret = '{SECRET}'\n");
+    let config = store + &fan("", &[("mail", "method = 'POST'\nbackground = true")]);
+    let test = "request.path = '/x'\ngiven.mail.status = 202\nexpect = { status = 200, calls.mail = 'POST /mail' }";
+    let folder = folder(&config, &[test]);
+    assert_eq!(folder.run("tom", "test").1, "ok: 1 passed\n");
+    assert!(!folder.path().join("tom.db").exists());
+}

@@ -60,6 +60,8 @@ pub(super) fn run(mut builder: Builder, arguments: Arguments) -> Result<()> {
         .map(|path| Ok((path.display().to_string(), file::read(path, &names)?)))
         .collect::<Result<Vec<_>>>()?;
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    // Under a simulation the store is in memory, whatever the config names. Background calls are kept in it.
+    runtime.block_on(plan.store.vault.open(&[]))?;
     let run_all =
         |tests: Vec<Test>| tests.into_iter().map(|test| runtime.block_on(run_one(&plan, &upstreams, test))).collect();
     let results: Vec<(String, Vec<Outcome>)> = files.into_iter().map(|(name, tests)| (name, run_all(tests))).collect();
