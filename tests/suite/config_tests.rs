@@ -207,3 +207,9 @@ fn a_background_call_is_among_the_calls_and_the_stores_file_is_not_made() {
     assert_eq!(folder.run("tom", "test").1, "ok: 1 passed\n");
     assert!(!folder.path().join("tom.db").exists());
 }
+
+#[test]
+fn a_value_is_computed_even_if_its_name_is_given() {
+    let config = fan("", &[("a", ""), ("b", "kind = 'value'\nneeds = 'a'\njq = '.a + 1'")]);
+    assert_passes(&config, &["request.path = '/x'\ngiven.a.json = 1\ngiven.b.json = 9\nexpect.json_includes.b = 2"]);
+}

@@ -176,6 +176,7 @@ impl Adapter for StandIn {
     async fn handle(&self, env: &Env) -> Result<Response> {
         let adapter = &env.own_member()?.adapter;
         let is_given = adapter.target.is_none()
+            && !adapter.is_computed
             && self.upstreams.state.lock().given.contains_key(&*adapter.name)
             && !leads_to(env.plan(), adapter, &adapter.name, MAX_DEPTH);
         if adapter.kind == "grpc" {
