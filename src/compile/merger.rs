@@ -107,6 +107,7 @@ fn compile(
     for matcher in &mut matchers {
         matcher.conditions = conditions.clone();
         matcher.is_internal = extras.internal;
+        matcher.is_disabled = extras.enabled == Some(false);
     }
     let headers = header_templates(&config.headers, &mut own_scope, section)?;
     let timeout = config.timeout.as_ref().unwrap_or(&context.server.timeout).0;

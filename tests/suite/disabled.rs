@@ -15,6 +15,11 @@ fn it_answers_404_before_its_guard_and_keeps_its_requests() {
 }
 
 #[test]
+fn its_methods_are_not_offered_to_a_request_with_another() {
+    assert_eq!(on_echo(&says("beta", "endpoint = 'GET /beta'\nenabled = false")).post("/beta", "").status, 404);
+}
+
+#[test]
 fn a_variable_enables_it() {
     let tom = Folder::new().env("BETA", true).serve(&routes(), &upstream([]), "");
     assert_eq!(tom.get_with("/beta", &caller(json!({}))).text(), "beta");

@@ -31,6 +31,8 @@ pub(crate) struct Matcher {
     pub(super) patterns: Vec<Pattern>,
     /// Only the gateway's own requests reach it.
     pub(crate) is_internal: bool,
+    /// It takes its requests only to refuse them, so `Allow` does not name its methods.
+    pub(crate) is_disabled: bool,
 }
 
 /// Who a request comes from, which decides the routes that exist for it.
@@ -50,7 +52,7 @@ pub(crate) struct Captures {
 impl Matcher {
     pub(crate) fn new(route: Route) -> Result<Self, String> {
         let patterns = route.patterns.iter().map(|source| Pattern::new(source)).collect::<Result<_, _>>()?;
-        Ok(Self { route, patterns, conditions: None, is_internal: false })
+        Ok(Self { route, patterns, conditions: None, is_internal: false, is_disabled: false })
     }
 
     /// `written` is such as `GET,POST /users/{id}`.
@@ -70,6 +72,7 @@ impl Matcher {
             patterns: vec![Pattern { literals: endpoint.literals(), names, engine: Engine::Endpoint(endpoint) }],
             conditions: None,
             is_internal: false,
+            is_disabled: false,
         })
     }
 

@@ -164,7 +164,7 @@ impl<T> Router<T> {
         let mut has_endpoint = false;
         for rank in self.candidates(path, Some(head)) {
             let matcher = &self.entries[rank].0;
-            if matcher.is_internal {
+            if matcher.is_internal || matcher.is_disabled {
                 continue;
             }
             if matcher.captures(path).is_none() || matcher.conditions.as_ref().is_some_and(|all| !all.hold_for(head)) {
