@@ -16,6 +16,9 @@ pub(super) type Term<'s> = parse::Term<&'s str>;
 /// jaq binds `%` tighter than `*` and `/`, and jq does not. So `a % b` is parsed as `a * REMAINDER * b`.
 pub(super) const REMAINDER: &str = "!remainder";
 
+/// jaq's lexer and parser recurse, and have no limit of their own.
+const MAX_NESTING: usize = 100;
+
 pub(super) struct SyntaxError {
     pub(super) offset: usize,
     /// What was expected, and at which word.
@@ -58,6 +61,7 @@ pub(super) fn definitions(text: &str) -> Result<Vec<Placed<'_>>, SyntaxError> {
 }
 
 fn tokens(text: &str) -> Result<Vec<Token<&str>>, SyntaxError> {
+    check_nesting(text, text.matches(['(', '[', '{', ')', ']', '}']))?;
     let tokens = Lexer::new(text).lex().map_err(|errors| match errors.first() {
         Some((what, found)) => expected(text, what.as_str(), found),
         None => expected(text, "jq", ""),
@@ -65,7 +69,25 @@ fn tokens(text: &str) -> Result<Vec<Token<&str>>, SyntaxError> {
     if let Some(Token(word @ ("import" | "include" | "module"), _)) = tokens.first() {
         return Err(SyntaxError { offset: offset_of(text, word), why: "modules cannot be imported".into() });
     }
+    check_nesting(text, tokens.iter().map(|token| token.0))?;
     Ok(spell_out_remainders(tokens))
+}
+
+/// `words` are parts of `text`.
+fn check_nesting<'s>(text: &str, words: impl Iterator<Item = &'s str>) -> Result<(), SyntaxError> {
+    let mut depth = 0usize;
+    for word in words {
+        match word {
+            "(" | "[" | "{" | "def" | "if" => depth += 1,
+            ")" | "]" | "}" | ";" | "end" => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        if depth > MAX_NESTING {
+            let why = format!("it is nested more than {MAX_NESTING} deep");
+            return Err(SyntaxError { offset: offset_of(text, word), why });
+        }
+    }
+    Ok(())
 }
 
 fn expected(text: &str, what: &str, found: &str) -> SyntaxError {
