@@ -1,7 +1,8 @@
-//! As much of DER as it takes to read a key.
+//! As much of DER as it takes to read a key or a certificate.
 
 pub(crate) const SEQUENCE: u8 = 0x30;
 pub(crate) const INTEGER: u8 = 0x02;
+#[cfg(feature = "jwt")]
 pub(crate) const BIT_STRING: u8 = 0x03;
 pub(crate) const OCTET_STRING: u8 = 0x04;
 pub(crate) const OBJECT_ID: u8 = 0x06;

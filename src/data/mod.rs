@@ -1,7 +1,7 @@
 //! Data and text, with no knowledge of requests or sockets.
 
 pub(crate) mod charset;
-#[cfg(feature = "jwt")]
+#[cfg(feature = "tls")]
 pub(crate) mod der;
 #[cfg(any(feature = "cli", feature = "stubs"))]
 pub(crate) mod document;
@@ -18,6 +18,8 @@ pub(crate) mod spelling;
 pub(crate) mod template;
 pub(crate) mod url_path;
 pub(crate) mod url_reference;
+#[cfg(feature = "tls")]
+pub(crate) mod x509;
 #[cfg(feature = "xml")]
 pub(crate) mod xml;
 #[cfg(any(feature = "cli", feature = "stubs"))]
