@@ -21,6 +21,10 @@ pub(super) fn get(plan: &Plan, dashboard: &Dashboard, path: &[&str], query: &str
             "mergers": plan.mergers.entries().iter().map(|(route, merger)| describe_merger(plan, dashboard, route, merger)).collect::<Vec<_>>(),
             "upstreams": plan.upstreams.iter().map(|upstream| describe_upstream(upstream)).collect::<Vec<_>>(),
         }),
+        #[cfg(feature = "tls")]
+        ["certificates"] => json!({ "certificates": super::certificates::list(plan) }),
+        #[cfg(not(feature = "tls"))]
+        ["certificates"] => json!({ "certificates": [] }),
         _ => return Err(not_found()),
     })
 }

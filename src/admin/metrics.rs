@@ -18,6 +18,8 @@ const STORE_PATIENCE: std::time::Duration = std::time::Duration::from_secs(1);
 pub(super) async fn render(plan: &Plan, dashboard: &Dashboard) -> Result<Response> {
     let mut out = String::new();
     dashboard.write_metrics(&mut out).and_then(|()| write_gauges(&mut out, plan)).map_err(Error::other)?;
+    #[cfg(feature = "tls")]
+    super::certificates::write_gauges(&mut out, plan).map_err(Error::other)?;
     // A store that is away must not take the other metrics with it.
     if let Ok(Ok(count)) = tokio::time::timeout(STORE_PATIENCE, pending::count(&plan.store.vault)).await {
         describe(&mut out, "tom_pending_calls", "gauge", "Undos and background calls that have failed.")

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "console")]
 mod api;
+#[cfg(feature = "tls")]
+mod certificates;
 #[cfg(feature = "console")]
 pub(crate) mod console;
 #[cfg(feature = "console")]

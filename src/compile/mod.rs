@@ -1,5 +1,7 @@
 //! Turns the config, and what was registered in code, into a plan. Every mistake is found here.
 
+#[cfg(feature = "acme")]
+mod acme;
 mod adapter;
 mod auth;
 mod choice;
@@ -29,6 +31,8 @@ mod signers;
 mod stages;
 mod store;
 mod tags;
+#[cfg(feature = "tls")]
+mod tls;
 mod upstream;
 
 use std::{cell::RefCell, sync::Arc};
@@ -253,7 +257,7 @@ fn plan(definition: &Definition, shared: &Arc<Shared>, source: &Source, document
         auths: context.auths.values().cloned().collect(),
         admin,
         #[cfg(feature = "tls")]
-        tls: server::tls(&context, &server)?,
+        tls: tls::compile(&context, &server)?,
         shared: shared.clone(),
         errors: context.errors,
         store: context.store,

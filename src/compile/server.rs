@@ -29,6 +29,14 @@ pub(super) fn settings(definition: &Definition, section: &Section<'_>) -> Result
     if server.threads.is_some_and(|threads| threads.get() > 1024) {
         return Err(section.mistake("threads", "at most 1024 threads are supported"));
     }
+    if let Some(redirect) = &server.redirect {
+        if server.tls.is_none() {
+            return Err(section.mistake("redirect", "`redirect` sends clients on to HTTPS, so it needs `tls`"));
+        }
+        if redirect.0 == server.listen.0 && redirect.0.port() != 0 {
+            return Err(section.mistake("redirect", "`listen` has this address too; HTTPS usually has port 443"));
+        }
+    }
     match server.tls {
         Some(_) if cfg!(not(feature = "tls")) => Err(section.lacks_feature("tls", "tls")),
         _ => Ok(server),
@@ -69,20 +77,6 @@ pub(super) fn reply_layers(context: &Context<'_>, section: &Section<'_>) -> Resu
         layers.named_origins = reply_layers::Origins::new(cors).map_err(mistake)?;
     }
     Ok(layers)
-}
-
-#[cfg(feature = "tls")]
-pub(super) fn tls(context: &Context<'_>, section: &Section<'_>) -> Result<Option<Arc<rustls::ServerConfig>>> {
-    let Some(config) = &context.server.tls else { return Ok(None) };
-    let client_ca = config.client_ca.as_ref().map(|ca| context.file(section, "tls", ca));
-    let identity = crate::runtime::tls::identity(
-        &context.file(section, "tls", &config.cert),
-        &context.file(section, "tls", &config.key),
-    );
-    identity
-        .and_then(|identity| crate::runtime::tls::server(identity, client_ca.as_deref()))
-        .map(Some)
-        .map_err(|why| section.mistake("tls", why))
 }
 
 pub(super) fn admin(context: &Context<'_>, section: &Section<'_>) -> Result<Option<(config::Admin, Arc<Dashboard>)>> {

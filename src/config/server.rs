@@ -47,6 +47,8 @@ pub(crate) struct Server {
     pub(crate) trusted_proxies: List<Network>,
     /// Serves HTTPS.
     pub(crate) tls: Option<Tls>,
+    /// A plain listener that sends clients on to HTTPS, such as "0.0.0.0:80".
+    pub(crate) redirect: Option<Listen>,
     /// Compresses replies for clients that accept it. Default false.
     pub(crate) compression: bool,
     /// Lets pages from other origins call the gateway.
@@ -77,6 +79,7 @@ impl Default for Server {
             access_log: Switch::Flag(false),
             trusted_proxies: List::default(),
             tls: None,
+            redirect: None,
             compression: false,
             cors: None,
             errors: None,
@@ -107,14 +110,43 @@ pub(crate) enum LogFormat {
 
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(deny_unknown_fields, expecting = "a table with `cert` and `key`")]
+#[serde(deny_unknown_fields, expecting = "a table with `cert` and `key`, `certs` or `acme`")]
 pub(crate) struct Tls {
+    /// The certificate chain, in PEM.
+    pub(crate) cert: Option<PathBuf>,
+    /// The private key, in PEM.
+    pub(crate) key: Option<PathBuf>,
+    /// More certificates. A client gets the one that has the name it asks for.
+    #[serde(default)]
+    pub(crate) certs: List<CertAndKey>,
+    /// Gets a certificate from an ACME authority, and renews it.
+    pub(crate) acme: Option<Acme>,
+    /// Requires client certificates signed by this CA.
+    pub(crate) client_ca: Option<PathBuf>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table with `cert` and `key`")]
+pub(crate) struct CertAndKey {
     /// The certificate chain, in PEM.
     pub(crate) cert: PathBuf,
     /// The private key, in PEM.
     pub(crate) key: PathBuf,
-    /// Requires client certificates signed by this CA.
-    pub(crate) client_ca: Option<PathBuf>,
+}
+
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields, expecting = "a table with `domains`")]
+pub(crate) struct Acme {
+    /// The names that the certificate is for.
+    pub(crate) domains: List<String>,
+    /// The address at which the authority can reach you.
+    pub(crate) email: Option<String>,
+    /// The URL of the authority's directory. Default: Let's Encrypt's.
+    pub(crate) directory: Option<String>,
+    /// The CA that has signed the authority's own HTTPS certificate, in PEM. Default: the system's.
+    pub(crate) ca: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]

@@ -3,6 +3,9 @@
 mod builder;
 mod drain;
 mod process;
+mod redirect;
+#[cfg(feature = "acme")]
+mod renewal;
 mod service;
 mod test_request;
 
@@ -12,7 +15,7 @@ use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use self::service::Layers;
+use self::{redirect::Redirect, service::Layers};
 use crate::{
     Error, Request, Response, Result, admin,
     compile::{self, Definition},
@@ -66,6 +69,12 @@ struct Core {
     reloading: tokio::sync::Mutex<()>,
 }
 
+/// The listeners that the config may ask for beside the main one.
+struct SideListeners {
+    admin: Option<TcpListener>,
+    redirect: Option<TcpListener>,
+}
+
 impl Gateway {
     async fn start(definition: Definition, plan: Plan) -> Result<Self> {
         plan.start().await?;
@@ -100,7 +109,7 @@ impl Gateway {
         Ok(())
     }
 
-    /// Serves on `listener`, and on the admin listener if one is configured, until `shutdown`.
+    /// Serves on `listener`, and on the admin and redirect listeners if they are configured, until `shutdown`.
     /// Requests in flight then have `server.drain` to finish.
     ///
     /// It runs on the caller's runtime. `server.threads` is for [`Builder::run`], and a line on stderr says so.
@@ -108,8 +117,8 @@ impl Gateway {
         if self.0.plan.load().server.threads.is_some() {
             print_status("server.threads has no effect, since `serve` runs on the program's own runtime");
         }
-        let admin = self.bind_admin()?;
-        self.serve_on(Arc::default(), listener, admin, shutdown).await;
+        let side = self.bind_side_listeners()?;
+        self.serve_on(Arc::default(), listener, side, shutdown).await;
         Ok(())
     }
 
@@ -122,21 +131,38 @@ impl Gateway {
         drain::drain(&plan, drain::requests_ended(&plan)).await;
     }
 
-    fn bind_admin(&self) -> Result<Option<TcpListener>> {
-        self.0.plan.load().admin.as_ref().map(|(admin, _)| server::bind(admin.listen.0)).transpose()
+    fn bind_side_listeners(&self) -> Result<SideListeners> {
+        let plan = self.0.plan.load();
+        let admin = plan.admin.as_ref().map(|(admin, _)| server::bind(admin.listen.0)).transpose()?;
+        let redirect = plan.server.redirect.as_ref().map(|redirect| server::bind(redirect.0)).transpose()?;
+        Ok(SideListeners { admin, redirect })
     }
 
     async fn serve_on(
         &self,
         loops: Arc<EventLoops>,
         listener: TcpListener,
-        admin: Option<TcpListener>,
+        side: SideListeners,
         shutdown: impl Future<Output = ()>,
     ) {
         let stop = CancellationToken::new();
         let stop_admin = CancellationToken::new();
         let _stops = [stop.drop_guard_ref(), stop_admin.drop_guard_ref()];
-        if let Some(admin) = admin {
+        #[cfg(feature = "acme")]
+        {
+            use server::acme::Challenge::{Http, TlsAlpn};
+
+            let challenges: &[_] = if side.redirect.is_some() { &[TlsAlpn, Http] } else { &[TlsAlpn] };
+            tokio::spawn(
+                stop.clone().run_until_cancelled_owned(renewal::keep_renewing(self.0.plan.clone(), challenges)),
+            );
+        }
+        if let Some(plain) = side.redirect {
+            let port = |listener: &TcpListener| listener.local_addr().map_or(0, |address| address.port());
+            let redirect = Redirect { plan: self.0.plan.clone(), own_port: port(&plain), https_port: port(&listener) };
+            tokio::spawn(server::serve(plain, Arc::new(redirect), stop.clone()));
+        }
+        if let Some(admin) = side.admin {
             tokio::spawn(server::serve(admin, Arc::new(admin::Admin::new(self.0.plan.clone())), stop_admin.clone()));
         }
         self.0.plan.load().shared.has_stopped.store(false, std::sync::atomic::Ordering::Relaxed);
@@ -166,6 +192,10 @@ fn check_swap(old: &Plan, new: &Plan) -> Result<()> {
     if (old.server.listen.0, old.server.threads) != (new.server.listen.0, new.server.threads) {
         print_status("server.listen and server.threads keep their old values until a restart");
     }
+    let redirect = |plan: &Plan| plan.server.redirect.as_ref().map(|redirect| redirect.0);
+    if redirect(old) != redirect(new) {
+        print_status("server.redirect keeps its old value until a restart");
+    }
     Ok(())
 }
 
@@ -176,7 +206,7 @@ impl Handler for Core {
             header_timeout: plan.server.header_timeout.0,
             idle_timeout: plan.server.idle_timeout.0,
             #[cfg(feature = "tls")]
-            tls: plan.tls.clone(),
+            tls: plan.tls.as_ref().map(|tls| tls.https.clone()),
             title_case: plan.server.preserve_header_case,
             preserve_case: plan.server.preserve_header_case,
             keeps_heads: false,

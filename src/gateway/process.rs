@@ -52,12 +52,15 @@ pub(super) fn run(
         if reloads == Reloads::OnChangeToo {
             tokio::spawn(reload_on_change(gateway.clone(), fingerprint(&gateway.0.plan.load())));
         }
-        let admin = gateway.bind_admin()?;
+        let side = gateway.bind_side_listeners()?;
         let listener = server::bind(listen)?;
         let address = listener.local_addr()?;
-        let admin_address = admin.as_ref().map(|admin| admin.local_addr()).transpose()?;
+        let admin_address = side.admin.as_ref().map(|admin| admin.local_addr()).transpose()?;
         if let Some(address) = admin_address {
             print_status(format_args!("admin listening on http://{address}"));
+        }
+        if let Some(redirect) = &side.redirect {
+            print_status(format_args!("redirecting from http://{}", redirect.local_addr()?));
         }
         print_status(format_args!("listening on {scheme}://{address}"));
         ready(address, admin_address);
@@ -72,7 +75,7 @@ pub(super) fn run(
             Some(())
         };
         tokio::select! {
-            () = gateway.serve_on(loops.clone(), listener, admin, shutdown) => {}
+            () = gateway.serve_on(loops.clone(), listener, side, shutdown) => {}
             Some(()) = second_signal => {}
         }
         Ok(())

@@ -9,7 +9,8 @@ use rustls::{
     ClientConfig, RootCertStore, ServerConfig,
     crypto::{CryptoProvider, ring},
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    server::WebPkiClientVerifier,
+    server::{ResolvesServerCert, WebPkiClientVerifier},
+    sign::CertifiedKey,
 };
 
 use crate::data::charset;
@@ -23,7 +24,7 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
 });
 
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds in a fraction of aws-lc's time")]
-fn provider() -> Arc<CryptoProvider> {
+pub(crate) fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }
 
@@ -59,13 +60,14 @@ fn unusable(error: impl std::fmt::Display) -> String {
     format!("the certificate and key cannot be used together: {error}")
 }
 
-pub(crate) fn server(identity: Identity, client_ca: Option<&Path>) -> Result<Arc<ServerConfig>, String> {
-    server_trusting(identity, client_ca.map(roots).transpose()?).map(Arc::new)
+/// Fails if the key is not the certificate's.
+pub(crate) fn certified_key((chain, key): Identity) -> Result<CertifiedKey, String> {
+    CertifiedKey::from_der(chain, key, &provider()).map_err(unusable)
 }
 
 /// With `clients`, each client must have a certificate that one of them has signed.
-pub(crate) fn server_trusting(
-    (chain, key): Identity,
+pub(crate) fn server(
+    certificates: Arc<dyn ResolvesServerCert>,
     clients: Option<Arc<RootCertStore>>,
 ) -> Result<ServerConfig, String> {
     let builder =
@@ -76,9 +78,15 @@ pub(crate) fn server_trusting(
             WebPkiClientVerifier::builder_with_provider(roots, provider()).build().map_err(unusable)?,
         ),
     };
-    let mut config = builder.with_single_cert(chain, key).map_err(unusable)?;
+    let mut config = builder.with_cert_resolver(certificates);
     config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
     Ok(config)
+}
+
+/// The same, with one certificate.
+#[cfg(all(feature = "cli", feature = "stubs"))]
+pub(crate) fn server_trusting(identity: Identity, clients: Option<Arc<RootCertStore>>) -> Result<ServerConfig, String> {
+    server(Arc::new(rustls::sign::SingleCertAndKey::from(certified_key(identity)?)), clients)
 }
 
 /// Trusts `ca`, or else the system's roots.

@@ -1,8 +1,12 @@
 //! HTTP/1.1 and HTTP/2 on a socket, with the limits that hyper leaves to its user.
 //! The gateway, its admin listener and the stub server all stand on this.
 
+#[cfg(feature = "acme")]
+pub(crate) mod acme;
 mod activity;
 mod batch_limiter;
+#[cfg(feature = "tls")]
+pub(crate) mod certificates;
 mod client_share;
 mod coalesce;
 #[cfg(feature = "compression")]
@@ -10,6 +14,8 @@ mod compress;
 mod connection;
 #[cfg(feature = "compression")]
 mod encoder;
+#[cfg(feature = "tls")]
+pub(crate) mod https;
 mod poll_on_wake;
 mod protocol;
 mod raw_query;
@@ -69,7 +75,7 @@ pub(crate) struct ConnectionSettings {
     pub(crate) header_timeout: Duration,
     pub(crate) idle_timeout: Duration,
     #[cfg(feature = "tls")]
-    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    pub(crate) tls: Option<https::Https>,
     /// Sends HTTP/1 header names as `Content-Type`, for clients that wrongly depend on it.
     pub(crate) title_case: bool,
     /// Notes how a request spells its names, and spells a reply's as its extensions say.

@@ -133,9 +133,8 @@ pub(super) async fn serve(
 async fn handshake(stream: TcpStream, settings: &ConnectionSettings) -> io::Result<(Box<dyn Transport>, Protocol)> {
     stream.set_nodelay(true)?;
     #[cfg(feature = "tls")]
-    if let Some(config) = &settings.tls {
-        let secured =
-            Box::pin(tokio_rustls::TlsAcceptor::from(config.clone()).accept(BatchedStream::new(stream))).await?;
+    if let Some(https) = &settings.tls {
+        let secured = Box::pin(https.accept(BatchedStream::new(stream))).await?;
         let is_http2 = secured.get_ref().1.alpn_protocol() == Some(b"h2");
         return Ok((Box::new(secured), if is_http2 { Protocol::Http2 } else { Protocol::Http1 }));
     }

@@ -28,7 +28,7 @@ pub(crate) struct StubHandler {
 impl Handler for StubHandler {
     fn settings(&self) -> ConnectionSettings {
         ConnectionSettings {
-            tls: self.tls.clone(),
+            tls: self.tls.clone().map(Into::into),
             title_case: true,
             keeps_heads: true,
             ..ConnectionSettings::default()

@@ -1,6 +1,7 @@
 //! The gateway and the stub server, tested from outside. It is one binary, so that it links once.
 
 mod access;
+mod acme;
 mod admin;
 mod api_keys;
 mod background;
@@ -8,6 +9,7 @@ mod batches;
 mod cache;
 mod cache_tags;
 mod calls;
+mod certificates;
 mod choosing;
 mod cli;
 mod composing;

@@ -81,7 +81,7 @@ pub(crate) struct Plan {
     pub(crate) own_cookies: Vec<String>,
     pub(crate) admin: Option<(config::Admin, Arc<Dashboard>)>,
     #[cfg(feature = "tls")]
-    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    pub(crate) tls: Option<TlsPlan>,
     /// The config and the certificates and keys that it names.
     pub(crate) inputs: config::Inputs,
     pub(crate) simulation: Option<Arc<dyn Simulation>>,
@@ -92,6 +92,12 @@ pub(crate) struct Plan {
     pub(crate) tags: Option<Arc<Tags>>,
     #[cfg(feature = "redis")]
     pub(crate) redis: Option<Arc<crate::Redis>>,
+}
+
+#[cfg(feature = "tls")]
+pub(crate) struct TlsPlan {
+    pub(crate) https: crate::server::https::Https,
+    pub(crate) certificates: Arc<crate::server::certificates::Certificates>,
 }
 
 pub(crate) struct StorePlan {
@@ -214,7 +220,16 @@ impl Plan {
         if let Some(tags) = &self.tags {
             tags.start();
         }
+        #[cfg(feature = "acme")]
+        if let Some(acme) = self.acme() {
+            acme.load().await;
+        }
         self.upstreams.iter().try_for_each(Upstream::start)
+    }
+
+    #[cfg(feature = "acme")]
+    pub(crate) fn acme(&self) -> Option<&Arc<crate::server::acme::Acme>> {
+        self.tls.as_ref()?.https.acme.as_ref()
     }
 
     pub(crate) fn invalidate(&self, stale: &[Stale]) {

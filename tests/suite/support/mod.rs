@@ -2,6 +2,7 @@
 
 mod http;
 pub(crate) mod issuer;
+pub(crate) mod tls;
 mod token;
 
 use std::{
