@@ -22,7 +22,7 @@ use std::{
     process::ExitCode,
 };
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::{Builder, Error, Result, config, gateway::Reloads, observe::Sink};
 
@@ -32,7 +32,7 @@ const DEFAULT_CONFIG: &str = "gateway.toml";
 #[derive(Parser)]
 #[command(
     name = "tom",
-    version,
+    version = env!("TOM_VERSION"),
     after_help = "BOBS=present tells each request's story on stdout. RUST_LOG sets what stderr gets."
 )]
 struct Cli {
@@ -78,6 +78,8 @@ enum Command {
     /// Runs a WireMock-compatible stub server, or controls one
     #[cfg(feature = "stubs")]
     Stub(Box<stub::Arguments>),
+    /// Prints the script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
@@ -153,6 +155,7 @@ impl Builder {
             }
             #[cfg(feature = "stubs")]
             Command::Stub(arguments) => stub::run(*arguments),
+            Command::Completions { shell } => completions(shell),
         };
         Sink::flush_all();
         let Err(error) = result else { return ExitCode::SUCCESS };
@@ -187,6 +190,13 @@ fn serve(builder: Builder, arguments: Serve) -> Result<()> {
     }
     let reloads = if arguments.watch { Reloads::OnChangeToo } else { Reloads::OnHangup };
     builder.run_with(reloads, |_, _| {})
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "tom", &mut script);
+    print(String::from_utf8(script).map_err(Error::other)?);
+    Ok(())
 }
 
 fn init(path: &Path) -> Result<()> {

@@ -251,3 +251,20 @@ fn explain_refuses_claims_that_are_no_object() {
     let said = explained_for("[1]");
     assert!(said.contains("--jwt takes a JSON object"), "{said}");
 }
+
+#[test]
+fn completions_know_the_commands() {
+    for shell in ["bash", "zsh", "fish"] {
+        let (passed, script) = Folder::new().run("tom", &format!("completions {shell}"));
+        assert!(passed && script.contains("explain"), "{shell}: {script}");
+    }
+}
+
+#[test]
+fn the_version_of_a_checkout_names_a_commit() {
+    let (_, said) = Folder::new().run("tom", "--version");
+    let is_checkout = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(".git").exists();
+    let commit = if is_checkout { r" \([0-9a-f]{10}(-dirty)?\)" } else { "" };
+    let expected = format!("^tom {}{commit}", env!("CARGO_PKG_VERSION"));
+    assert!(regex::Regex::new(&expected).unwrap().is_match(&said), "{said}");
+}
