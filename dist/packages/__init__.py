@@ -1,0 +1,1 @@
+"""The parts of dist/build: one module for each kind of package, and what they share."""
