@@ -63,6 +63,10 @@ impl Shelf {
         if stored.as_ref().is_some_and(|stored| stored.not_before >= own.not_before) {
             return Ok(stored);
         }
+        // The store would only forget it again.
+        if own.not_after <= Timestamp::now() {
+            return Ok(Some(own));
+        }
         self.put(&self.subject, &own).await?;
         for domain in &self.domains {
             self.put(domain, &own).await?;
