@@ -16,16 +16,18 @@ pub(super) enum Wanted {
 
 pub(super) fn judge(method: &Method, asked: &HeaderMap, file: &File) -> Wanted {
     let is_same = |tag: &str| tag == "*" || tag == file.etag;
-    let has_changed = match asked.contains_key(header::IF_MATCH) {
-        true => !tags(asked, header::IF_MATCH).any(is_same),
-        false => date(asked, header::IF_UNMODIFIED_SINCE).is_some_and(|since| file.modified > since),
+    let has_changed = if asked.contains_key(header::IF_MATCH) {
+        !tags(asked, header::IF_MATCH).any(is_same)
+    } else {
+        date(asked, header::IF_UNMODIFIED_SINCE).is_some_and(|since| file.modified > since)
     };
     if has_changed {
         return Wanted::PreconditionFailed;
     }
-    let is_known = match asked.contains_key(header::IF_NONE_MATCH) {
-        true => tags(asked, header::IF_NONE_MATCH).any(|tag| is_same(tag.trim_start_matches("W/"))),
-        false => date(asked, header::IF_MODIFIED_SINCE).is_some_and(|since| file.modified <= since),
+    let is_known = if asked.contains_key(header::IF_NONE_MATCH) {
+        tags(asked, header::IF_NONE_MATCH).any(|tag| is_same(tag.trim_start_matches("W/")))
+    } else {
+        date(asked, header::IF_MODIFIED_SINCE).is_some_and(|since| file.modified <= since)
     };
     if is_known {
         return Wanted::NotModified;

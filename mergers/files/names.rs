@@ -3,14 +3,8 @@
 /// Whether routes, browsers and the file system all find the same segments in a request's path.
 /// If they did not, a path could slip past the route that guards a folder, or a redirect could leave the site.
 pub(super) fn has_one_reading(path: &str) -> bool {
-    let bytes = path.as_bytes();
-    for (at, byte) in bytes.iter().enumerate() {
-        match (byte, &bytes[at + 1..]) {
-            (b'\\', _) | (b'/', [b'/', ..]) | (b'%', [b'2', b'f' | b'F', ..]) => return false,
-            _ => {}
-        }
-    }
-    true
+    let has_escaped_slash = path.match_indices('%').any(|(at, _)| matches!(path.get(at..at + 3), Some("%2f" | "%2F")));
+    !has_escaped_slash && !path.contains('\\') && !path.contains("//")
 }
 
 /// Whether a decoded path, relative to the root, stays in it and passes no dot file.

@@ -288,3 +288,11 @@ fn an_open_app_beside_a_guarded_write_is_no_cause_for_a_warning() {
     let (passed, said) = site().with("gateway.toml", config).run("tom", "check --strict");
     assert!(passed, "{said}");
 }
+
+#[test]
+fn a_config_test_can_ask_for_a_file() {
+    let test = "[[test]]\nname = 'home'\nrequest = { path = '/data.json' }\nexpect = { status = 200, json = [1] }";
+    let folder = site().with("dist/data.json", "[1]").with("gateway.toml", APP).with("gateway.test.toml", test);
+    let (passed, said) = folder.run("tom", "test");
+    assert!(passed, "{said}");
+}
