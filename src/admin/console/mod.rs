@@ -19,6 +19,7 @@ const FILES: &[(&str, &str)] = embed!(
     "api.js",
     "app.js",
     "calls.js",
+    "certificates.js",
     "dom.js",
     "graph.js",
     "messages.js",

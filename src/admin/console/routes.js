@@ -1,6 +1,7 @@
 // Each merger with its adapters in dependency order, and the state of the upstreams.
 
 import { call } from "./api.js";
+import { certificateCards } from "./certificates.js";
 import { badge, counted, duration, empty, h, percent, refresh } from "./dom.js";
 import { graph } from "./graph.js";
 import { upstreamCard } from "./upstreams.js";
@@ -21,6 +22,7 @@ const MAX_SHOWN = 100;
 export function routesView() {
   const search = h("input", { type: "search", placeholder: "Filter by name or route", "aria-label": "Filter mergers", oninput: () => draw() });
   const [mergerList, upstreamList] = [h("div", { class: "stack" }), h("div", { class: "stack" })];
+  const certificateList = h("div", { class: "stack" });
   /** @type {{ mergers: Merger[], upstreams: Upstream[] }} */
   let routes = { mergers: [], upstreams: [] };
   /** @type {Map<string, ReturnType<typeof mergerCard>>} */
@@ -46,11 +48,13 @@ export function routesView() {
       "div",
       { class: "split reverse" },
       h("section", {}, h("div", { class: "heading" }, h("h1", {}, "Mergers"), h("span", { class: "muted grow" }, "in the order they are tried; figures are for the last minute"), search), mergerList),
-      h("section", {}, h("div", { class: "heading" }, h("h1", {}, "Upstreams")), upstreamList),
+      h("section", {}, h("div", { class: "heading" }, h("h1", {}, "Upstreams")), h("div", { class: "stack" }, upstreamList, certificateList)),
     ),
     async update() {
       routes = await call("api/routes");
       draw();
+      const { certificates } = await call("api/certificates");
+      refresh(certificateList, certificates, () => certificateCards(certificates));
     },
   };
 }
