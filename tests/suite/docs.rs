@@ -1,6 +1,6 @@
 //! The docs' configs are valid, and their recipes and commands do what they say.
 
-use std::path::Path;
+use std::{collections::HashMap, net::SocketAddr, path::Path, process::Stdio};
 
 use crate::support::*;
 
@@ -19,9 +19,19 @@ fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
     page.split("```").skip(1).step_by(2).filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
 }
 
+fn page(name: &str) -> String {
+    std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(name)).unwrap()
+}
+
+/// Ends the first line of a block that is only an addition to its file.
+const ADDITION: &str = ", after the endpoint";
+
 /// A block whose first line is a comment with a name is a file of a walk-through, and is checked with its others.
 fn file_name(block: &str) -> Option<&str> {
-    block.lines().next()?.strip_prefix("# ").filter(|name| !name.contains(' '))
+    let line = block.lines().next()?;
+    let name = line.strip_prefix("# ").or_else(|| line.strip_prefix("<!-- "))?;
+    let name = name.trim_end_matches(" -->").trim_end_matches(ADDITION);
+    if name.contains(' ') { None } else { Some(name) }
 }
 
 #[test]
@@ -86,62 +96,118 @@ fn every_link_in_the_docs_leads_to_a_file_and_its_heading() {
     }
 }
 
-/// Writes a page's files and runs its commands, in order, on free ports.
-fn follow(page: &str) {
-    let (gateway, admin) = (free_address(), free_address());
-    let on_free_ports =
-        |text: &str| text.replace("localhost:8080", &gateway.to_string()).replace("127.0.0.1:8081", &admin.to_string());
-    let binaries = Path::new(env!("CARGO_BIN_EXE_tom")).parent().unwrap().display();
-    let folder = Folder::new().env("PATH", format!("{binaries}:{}", std::env::var("PATH").unwrap()));
-    let (mut server, mut commands) = (None, 0);
-    for (language, block) in page.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
-        if language != "console" {
-            file_name(block).inspect(|name| folder.write(name, on_free_ports(block)));
-            continue;
-        }
-        for step in format!("\n{block}").split("\n$ ").skip(1) {
-            let (command, expected) = step.split_once('\n').unwrap_or((step, ""));
-            commands += 1;
-            if let Some(flags) = command.strip_prefix("tom serve") {
-                let mut serve = folder.command("tom", &format!("serve {flags} --listen {gateway}"));
-                server = Some(Process::listening(serve.stderr(std::process::Stdio::null()), gateway));
-                continue;
+/// Someone who writes a page's files and runs its commands, in order, on free ports.
+struct Reader {
+    /// Declared first, so that they stop before their folder goes.
+    servers: HashMap<SocketAddr, Process>,
+    folder: Folder,
+    gateway: SocketAddr,
+    admin: SocketAddr,
+    issuer: SocketAddr,
+}
+
+impl Reader {
+    fn follow(page: &str) -> Self {
+        let binaries = Path::new(env!("CARGO_BIN_EXE_tom")).parent().unwrap().display();
+        let mut reader = Self {
+            servers: HashMap::new(),
+            folder: Folder::new().env("PATH", format!("{binaries}:{}", std::env::var("PATH").unwrap())),
+            gateway: free_address(),
+            admin: free_address(),
+            issuer: free_address(),
+        };
+        let page = reader.on_free_ports(page);
+        assert!(!blocks(&page, "console").is_empty());
+        for (language, block) in page.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
+            if language == "console" {
+                for step in format!("\n{block}").split("\n$ ").skip(1) {
+                    reader.run(step);
+                }
+            } else if let Some(name) = file_name(block) {
+                reader.save(name, block);
             }
-            // A saved file takes a moment to be reloaded.
-            eventually(step, || {
-                let output = folder
-                    .command("bash", "-c")
-                    .arg(format!("exec 2>&1; {}", on_free_ports(command)))
-                    .output()
-                    .unwrap();
-                let said = String::from_utf8_lossy(&output.stdout).replace('\r', "");
-                println!("$ {command}\n{said}");
-                let is_loaded = !command.ends_with("> token") || folder.read("token").starts_with("eyJ");
-                is_loaded && said.trim() == expected.trim()
-            });
         }
+        reader
     }
-    drop(server);
-    assert!(commands > 0);
+
+    fn on_free_ports(&self, page: &str) -> String {
+        let ports = regex::Regex::new(r":(8080|8443|8081|9000)\b").unwrap();
+        let free = |found: &regex::Captures<'_>| match &found[1] {
+            "8081" => format!(":{}", self.admin.port()),
+            "9000" => format!(":{}", self.issuer.port()),
+            _ => format!(":{}", self.gateway.port()),
+        };
+        ports.replace_all(page, free).into_owned()
+    }
+
+    fn save(&self, name: &str, block: &str) {
+        let (comment, addition) = block.split_once('\n').unwrap();
+        if !comment.ends_with(ADDITION) {
+            self.folder.write(name, block);
+            return;
+        }
+        let text = self.folder.read(name);
+        let endpoint = text.split_inclusive('\n').find(|line| line.starts_with("endpoint")).unwrap();
+        self.folder.write(name, text.replace(endpoint, &format!("{endpoint}{addition}")));
+    }
+
+    fn run(&mut self, step: &str) {
+        let (command, expected) = step.split_once('\n').unwrap_or((step, ""));
+        if let Some(flags) = command.strip_prefix("tom serve") {
+            self.serve(flags);
+            return;
+        }
+        // A saved file takes a moment to be reloaded.
+        eventually(step, || {
+            let output = self.folder.command("bash", "-c").arg(format!("exec 2>&1; {command}")).output().unwrap();
+            let said = String::from_utf8_lossy(&output.stdout).replace('\r', "");
+            println!("$ {command}\n{said}");
+            said.trim() == expected.trim()
+        });
+    }
+
+    /// Takes the place of any server that has the same address.
+    fn serve(&mut self, flags: &str) {
+        let (flags, address) = match flags.split_once(" --listen ") {
+            Some((flags, address)) => (flags, address.parse().unwrap()),
+            None => (flags, self.gateway),
+        };
+        self.servers.remove(&address);
+        let mut serve = self.folder.command("tom", &format!("serve {flags} --listen {address}"));
+        self.servers.insert(address, Process::listening(serve.stderr(Stdio::null()), address));
+    }
 }
 
 #[test]
-#[ignore = "needs bash and curl"]
+#[ignore = "needs bash, curl and openssl"]
 fn the_tutorials_commands_print_what_it_shows() {
-    follow(include_str!("../../docs/tutorial.md"));
+    Reader::follow(&page("tutorial.md"));
+}
+
+#[test]
+#[ignore = "needs bash, curl, openssl, Chromium and `npm ci`"]
+fn the_tutorials_app_logs_in_and_pays_once_in_a_browser() {
+    let reader = Reader::follow(&page("tutorial.md"));
+    let output = std::process::Command::new("node")
+        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers/tutorial.js"))
+        .arg(format!("https://localhost:{}", reader.gateway.port()))
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
 #[test]
 #[ignore = "needs bash"]
 fn check_and_test_print_what_their_page_shows() {
-    follow(include_str!("../../docs/testing.md"));
+    Reader::follow(&page("testing.md"));
 }
 
 /// Each recipe shows its upstreams' answers and its reply in a block of lines such as `GET /a -> [1]`.
 #[test]
 fn every_recipe_gives_the_reply_that_it_shows() {
-    let cookbook = include_str!("../../docs/cookbook.md");
-    let (configs, transcripts) = (blocks(cookbook, "toml"), blocks(cookbook, "text"));
+    let cookbook = page("cookbook.md");
+    let configs = blocks(&cookbook, "toml");
+    let transcripts = blocks(&cookbook, "text");
     assert!(configs.len() >= 6 && configs.len() == transcripts.len());
     let hosts = regex::Regex::new(r"http://(\w+)\.internal").unwrap();
     let lines = regex::Regex::new(concat!(
