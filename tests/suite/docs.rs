@@ -211,17 +211,13 @@ fn every_recipe_gives_the_reply_that_it_shows() {
     assert!(configs.len() >= 6 && configs.len() == transcripts.len());
     let hosts = regex::Regex::new(r"http://(\w+)\.internal").unwrap();
     let lines = regex::Regex::new(concat!(
-        r"^(?<who>\w+)(\((?<subject>\w+)(, (?<role>\w+))?\))?(\[(?<key>\w+)\])?: +",
+        r"^(?<who>\w+)(\((?<subject>\w+)(, (?<role>\w+))?\))?: +",
         r"(?<method>\w+) (?<target>\S+) +(?<body>\S*) *-> (?<status>\d{3})? ?(?<answer>.*)$",
     ))
     .unwrap();
     for (config, transcript) in configs.into_iter().zip(transcripts) {
         let up = upstream([]).strict();
-        let config = config
-            .replace("${JWT_SECRET}", SECRET)
-            .replace("${STORE_SECRET}", SECRET)
-            .replace("${ISSUER}", &format!("http://{}", free_address()))
-            .replace("${CLIENT_SECRET}", "secret");
+        let config = config.replace("${JWT_SECRET}", SECRET).replace("${CLIENT_SECRET}", "secret");
         let tom = serve(&hosts.replace_all(&config, "$${UP}/$1"), &up);
         for line in transcript.lines() {
             let found = lines.captures(line).unwrap_or_else(|| panic!("{line}"));
@@ -233,11 +229,7 @@ fn every_recipe_gives_the_reply_that_it_shows() {
                 continue;
             }
             let token = caller(json!({"sub": part("subject"), "roles": [part("role")]}));
-            let key = format!("Idempotency-Key: {}", part("key"));
-            let mut headers = if part("subject").is_empty() { vec![] } else { vec![token.as_str()] };
-            if !part("key").is_empty() {
-                headers.push(&key);
-            }
+            let headers = if part("subject").is_empty() { vec![] } else { vec![token.as_str()] };
             let reply = tom.send(&format!("{method} {target}"), &headers, part("body"));
             assert_eq!(reply.status, status, "{line}: {}", reply.text());
             assert!(answer.is_empty() || reply.text() == answer, "{line}: {}", reply.text());
