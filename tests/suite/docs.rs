@@ -217,7 +217,7 @@ fn every_recipe_gives_the_reply_that_it_shows() {
     .unwrap();
     for (config, transcript) in configs.into_iter().zip(transcripts) {
         let up = upstream([]).strict();
-        let config = config.replace("${JWT_SECRET}", SECRET).replace("${CLIENT_SECRET}", "secret");
+        let config = config.replace("${JWT_SECRET}", SECRET);
         let tom = serve(&hosts.replace_all(&config, "$${UP}/$1"), &up);
         for line in transcript.lines() {
             let found = lines.captures(line).unwrap_or_else(|| panic!("{line}"));
