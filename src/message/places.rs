@@ -129,7 +129,7 @@ mod tests {
     }
 
     fn next_in(line: &str) -> Option<String> {
-        next_link(&HeaderMap::from_iter([(header::LINK, headers::value(line.to_owned()))]))
+        next_link(&HeaderMap::from_iter([(header::LINK, http::HeaderValue::from_bytes(line.as_bytes()).unwrap())]))
     }
 
     #[test]
