@@ -100,6 +100,17 @@ fn the_cache_tells_the_choices_apart() {
 }
 
 #[test]
+fn the_cache_counts_a_header_that_the_chosen_upstream_sets() {
+    let up = upstream([echo()]);
+    let config = config(CHOOSE, &[("a", "upstream = 'pick'\ncache = '1h'")]);
+    let tom = serve(&config.replace("/two'\n", "/two'\nheaders.Accept-Language = '{query.in}'\n"), &up);
+    for language in ["de", "fr", "de"] {
+        tom.get(&format!("/x?user=2&in={language}"));
+    }
+    assert_eq!(up.requests().len(), 2);
+}
+
+#[test]
 fn a_reply_varies_by_the_header_that_chose() {
     let tom = on_echo(&config(&split(20).replace("query.user", "header.x-user"), &[PICKED]));
     assert!(tom.get("/x").header("vary").contains("x-user"));

@@ -215,12 +215,13 @@ fn counts_for_key(env: &Env, request: &Outgoing, name: &[u8]) -> bool {
         _ => {}
     }
     let Some(adapter) = env.member().map(|member| &member.adapter) else { return false };
-    if !adapter.has_code() && !adapter.rewrite.names_any_header() {
+    let rewrite = adapter.rewrite.for_chosen_upstream(env);
+    if !adapter.has_code() && !rewrite.names_any_header() {
         return false;
     }
     let Ok(name) = HeaderName::from_bytes(name) else { return true };
     let was_set_in_code = || request.headers.map().get_all(&name) != env.headers().get_all(&name);
-    adapter.rewrite.names_header(&name) || (adapter.has_code() && was_set_in_code())
+    rewrite.names_header(&name) || (adapter.has_code() && was_set_in_code())
 }
 
 /// What the adapter's `cache_tags` add to the key. `None` if that is not known, and the cache must then be passed by.

@@ -104,7 +104,7 @@ impl Rewrite {
     }
 
     /// What decides the headers, to which an upstream that `split` or `choose` leads to adds its defaults.
-    fn for_chosen_upstream<'a>(&'a self, env: &'a Env) -> &'a Self {
+    pub(super) fn for_chosen_upstream<'a>(&'a self, env: &'a Env) -> &'a Self {
         let Some(adapter) = env.member().map(|member| &member.adapter) else { return self };
         let Some(overrides) = adapter.overrides(env) else { return self };
         let own = if std::ptr::eq(self, &adapter.rewrite) { &overrides.call } else { &overrides.undo };
