@@ -2,14 +2,12 @@
 
 use std::{path::Path, sync::Arc};
 
-use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
-
 use super::{
     jwks::{Jwks, KeySet},
     jwks_discovery::JwksDiscovery,
     key::Key,
 };
-use crate::{Options, Result, config};
+use crate::{Options, Result, config, runtime::signer::decode_secret};
 
 const OF_SECRETS: &str = "HS256 HS384 HS512";
 const OF_KEYS: &str = "RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 EdDSA Ed25519";
@@ -45,11 +43,8 @@ impl Keys {
 }
 
 fn decoded_secret(written: &str, options: &Options<'_>) -> Result<Keys> {
-    let url_safe = written.trim().trim_end_matches('=').replace('+', "-").replace('/', "_");
-    match BASE64_URL_SAFE_NO_PAD.decode(url_safe) {
-        Ok(secret) if !secret.is_empty() => Ok(Keys::Fixed(Key::secret(&secret))),
-        _ => Err(options.mistake("secret", "the secret is not base64, which `secret_is_base64` says that it is")),
-    }
+    let secret = decode_secret(written).map_err(|why| options.mistake("secret", why))?;
+    Ok(Keys::Fixed(Key::secret(&secret)))
 }
 
 fn public_key(written: &Path, options: &Options<'_>) -> Result<Keys> {

@@ -14,7 +14,7 @@ use crate::{
     pipeline::{plan::MergerPlan, routing::Matcher, stages::sign::Sign},
     runtime::{
         memo::digest,
-        signer::{PrivateKey, Signer},
+        signer::{PrivateKey, Signer, decode_secret},
     },
 };
 
@@ -79,7 +79,7 @@ fn compile(context: &mut Context<'_>, name: &str, section: &Section<'_>) -> Resu
     }
     let key = keys.swap_remove(0);
     let id = ids[0].as_deref();
-    let secret = config.secret.0.first().map(|secret| digest(secret.as_bytes()));
+    let secret = config.secret.0.first().map(|secret| (digest(secret.as_bytes()), config.secret_is_base64));
     let sameness = format!("{:?} {secret:?} {algorithm} {id:?} {:?} {ttl:?}", key.thumbprint(), config.issuer);
     Ok(context.shared.registry.get_or(&sameness, || Signer::new(key, algorithm, id, config.issuer.clone(), ttl)))
 }
@@ -93,15 +93,23 @@ fn keys(context: &Context<'_>, config: &config::Signer, section: &Section<'_>) -
     for written in &config.key.0 {
         keys.push(private_key(context, written, section)?);
     }
-    for secret in &config.secret.0 {
-        if secret.is_empty() {
+    if config.secret_is_base64 && config.secret.0.is_empty() {
+        return Err(section.mistake("secret_is_base64", "this needs a `secret`"));
+    }
+    for written in &config.secret.0 {
+        if written.is_empty() {
             return Err(section.mistake("secret", "the secret is empty"));
         }
+        let secret = if config.secret_is_base64 {
+            decode_secret(written).map_err(|why| section.mistake("secret", why))?
+        } else {
+            written.as_bytes().to_vec()
+        };
         if secret.len() < MIN_SECRET_BYTES {
             let why = format!("a secret of under {MIN_SECRET_BYTES} bytes may be guessed from any one token");
             section.warn("secret", why);
         }
-        keys.push(PrivateKey::Secret(secret.as_bytes().into()));
+        keys.push(PrivateKey::Secret(secret.as_slice().into()));
     }
     Ok(keys)
 }

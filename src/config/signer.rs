@@ -14,6 +14,8 @@ pub(crate) struct Signer {
     pub(crate) key: List<PathBuf>,
     /// A shared secret, for HS256, HS384 and HS512. Of several, the first signs.
     pub(crate) secret: List<String>,
+    /// Says that each `secret` is written in base64 or base64url.
+    pub(crate) secret_is_base64: bool,
     /// Default: RS256, ES256, ES384, EdDSA or HS256, going by the key.
     pub(crate) algorithm: Option<String>,
     /// A name for each key. Default: its thumbprint.

@@ -80,3 +80,12 @@ impl Signer {
         Ok(format!("{message}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)))
     }
 }
+
+/// For a secret that has `secret_is_base64`. It may be in either alphabet, padded or not.
+pub(crate) fn decode_secret(written: &str) -> Result<Vec<u8>, &'static str> {
+    let url_safe = written.trim().trim_end_matches('=').replace('+', "-").replace('/', "_");
+    match BASE64_URL_SAFE_NO_PAD.decode(url_safe) {
+        Ok(secret) if !secret.is_empty() => Ok(secret),
+        _ => Err("the secret is not base64, which `secret_is_base64` says that it is"),
+    }
+}
