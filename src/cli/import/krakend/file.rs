@@ -8,6 +8,7 @@ use std::{
 use regex::Regex;
 use serde_json::Value;
 
+use super::loose;
 use crate::{
     Error, Result,
     data::{charset, document::Document},
@@ -29,7 +30,8 @@ const OLD_NAMESPACES: [(&str, &str); 12] = [
     ("krakend/transport/http/client/graphql", "backend/graphql"),
 ];
 /// The same for those of the whole service, which start with `github_com`.
-const OLD_SERVICE_NAMESPACES: [(&str, &str); 7] = [
+const OLD_SERVICE_NAMESPACES: [(&str, &str); 8] = [
+    ("-botdetector", "security/bot-detector"),
     ("-cors", "security/cors"),
     ("-httpsecure", "security/http"),
     ("-metrics", "telemetry/metrics"),
@@ -38,6 +40,9 @@ const OLD_SERVICE_NAMESPACES: [(&str, &str); 7] = [
     ("server/handler", "plugin/http-server"),
     ("router/gin", "router"),
 ];
+
+/// The namespaces whose keys KrakenD takes in any letter case.
+const IN_ANY_CASE: [&str; 4] = ["auth/validator", "auth/signer", "security/bot-detector", "router"];
 
 static TEMPLATE: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(r"\{\{-?\s*(env|marshal|include|template|range|if|with|define)\b|\{\{-?\s+[.$]")
@@ -82,7 +87,8 @@ impl File {
                 .map_err(|error| Error::config(format!("{name}: {error}")))?;
             (Some(document), root)
         };
-        normalise(&mut root, &["endpoints", "backend"]);
+        loose::tighten(&mut root);
+        rename_namespaces(&mut root, &["endpoints", "backend"]);
         let folder = path.parent().unwrap_or(path).into();
         let file = Self { is_old: root["version"] == 2, name, folder, text, document, root };
         if !file.is_old && file.root["version"] != 3 {
@@ -111,26 +117,24 @@ impl File {
     pub(super) fn duration(&self, pointer: &str) -> Result<Option<u64>> {
         match self.root.pointer(pointer) {
             None | Some(Value::Null | Value::String(_)) => Ok(self.root.pointer(pointer).and_then(millis)),
-            Some(_) => Err(self.mistake(pointer, "a duration is a string with its unit, such as \"3s\"")),
+            Some(_) => Err(self.mistake(pointer, "a bare number counts nanoseconds; write the unit, as in \"3s\"")),
         }
     }
 }
 
 /// `levels` are the keys that lead on to further tables of settings.
-fn normalise(table: &mut Value, levels: &[&str]) {
-    let Some(members) = table.as_object_mut() else { return };
-    *members = std::mem::take(members).into_iter().map(|(key, value)| (key.to_lowercase(), value)).collect();
-    if let Some(Value::Object(extra)) = members.get_mut("extra_config") {
+fn rename_namespaces(table: &mut Value, levels: &[&str]) {
+    if let Some(Value::Object(extra)) = table.get_mut("extra_config") {
         *extra = std::mem::take(extra).into_iter().map(|(name, value)| (namespace(name), value)).collect();
-        extra.get_mut("auth/validator").into_iter().for_each(|validator| normalise(validator, &[]));
+        for (name, keys) in extra {
+            if IN_ANY_CASE.contains(&name.as_str()) {
+                loose::lower_keys(keys);
+            }
+        }
     }
-    if let Some((key, deeper)) = levels.split_first() {
-        members
-            .get_mut(*key)
-            .and_then(Value::as_array_mut)
-            .into_iter()
-            .flatten()
-            .for_each(|inner| normalise(inner, deeper));
+    let Some((key, deeper)) = levels.split_first() else { return };
+    for inner in table.get_mut(*key).and_then(Value::as_array_mut).into_iter().flatten() {
+        rename_namespaces(inner, deeper);
     }
 }
 

@@ -4,6 +4,7 @@ mod endpoint;
 mod file;
 mod guard;
 mod jq;
+mod loose;
 mod path;
 mod remarks;
 mod request;
