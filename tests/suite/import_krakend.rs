@@ -466,3 +466,160 @@ fn the_health_paths_answer_and_letter_case_are_noted_unless_they_are_off() {
         assert!(!without.contains(words), "{without}");
     }
 }
+
+#[test]
+fn a_claim_that_is_a_list_is_joined_in_a_path() {
+    let up = upstream([any("/a/{roles}").body("{}")]);
+    let validator = json!({ "auth/validator": { "alg": "HS256", "jwk_url": "http://keys.test" } });
+    let tom = served(json!({ "extra_config": validator, "backend": [{ "url_pattern": "/a/{JWT.roles}" }] }), &up);
+    tom.get_with("/x", &caller(json!({ "roles": ["b", "c"] })));
+    assert_eq!(calls(&up), ["GET /a/b,c"]);
+}
+
+#[test]
+fn a_backends_values_are_read_as_loosely_as_krakend_reads_them() {
+    for flag in [json!("true"), json!("T"), json!(1)] {
+        assert_eq!(shaped(json!({ "is_collection": flag }), "[1]"), json!({ "collection": [1] }));
+    }
+    let backend = json!({ "is_collection": "false", "deny": "b,c", "group": 7, "mapping": [{ "a": 1 }] });
+    assert_eq!(shaped(backend, r#"{"a": 1, "b": 2, "c": 3}"#), json!({ "7": { "1": 1 } }));
+}
+
+#[test]
+fn a_guard_in_a_list_of_tables_still_guards() {
+    let validator = json!([{ "auth/validator": { "alg": "HS256", "jwk_url": "http://keys.test" } }]);
+    assert_eq!(served(json!({ "extra_config": validator }), &object()).get("/x").status, 401);
+}
+
+#[test]
+fn a_lone_table_is_a_list_and_a_number_counts_nanoseconds() {
+    let endpoint = json!({ "endpoint": "/x", "cache_ttl": 60e9, "backend": { "url_pattern": "/a" } });
+    let up = object();
+    let tom = served_with(json!({ "version": "3" }), endpoint, &up);
+    assert_eq!(tom.get("/x").header("cache-control"), "public, max-age=60");
+}
+
+fn on_a(path: &str, extra: Value) -> Value {
+    json!({ "endpoint": path, "extra_config": extra, "backend": [{ "url_pattern": "/a" }] })
+}
+
+#[test]
+fn a_signers_token_passes_the_validator_that_shares_its_key() {
+    let key = "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8";
+    let signer = json!({ "alg": "HS256", "kid": "k", "jwk_local_path": "keys.json", "keys_to_sign": ["token"] });
+    let validator = json!({ "alg": "HS256", "jwk_local_path": "keys.json", "roles": ["admin"] });
+    let endpoints =
+        json!([on_a("/in", json!({ "auth/signer": signer })), on_a("/x", json!({ "auth/validator": validator }))]);
+    let up = upstream([any("/a").json(&json!({ "token": { "roles": ["admin"] } }))]);
+    let keys = json!({ "keys": [{ "kty": "oct", "kid": "k", "k": key }] });
+    let folder = folder(json!({}), endpoints, &up).with("keys.json", keys.to_string());
+    let folder = folder.env("JWT_SECRET", key).env("SIGNER_SECRET", key);
+    import(&folder, "krakend k.json");
+    let tom = folder.start("serve --listen 127.0.0.1:0");
+    let token = tom.get("/in").json()["token"].take();
+    assert_eq!(tom.get_with("/x", &format!("Authorization: Bearer {}", token.as_str().unwrap())).status, 200);
+}
+
+#[test]
+fn a_signer_with_a_private_key_closes_its_endpoint() {
+    let signer = json!({ "alg": "RS256", "jwk_local_path": "keys.json", "keys_to_sign": ["token"] });
+    assert_eq!(served(json!({ "extra_config": { "auth/signer": signer } }), &object()).get("/x").status, 501);
+}
+
+fn with_api_keys(mut of_service: Value, of_endpoint: Value, up: &StubServer) -> Tom {
+    of_service["keys"] = json!([{ "key": "one", "roles": ["a", "b"] }, { "key": "two", "roles": ["c"] }]);
+    let endpoints = json!([on_a("/x", json!({ "auth/api-keys": of_endpoint }))]);
+    served_with(json!({ "extra_config": { "auth/api-keys": of_service } }), endpoints, up)
+}
+
+#[test]
+fn an_api_key_needs_one_of_the_endpoints_roles() {
+    let up = object();
+    let tom = with_api_keys(json!({}), json!({ "roles": ["b", "d"] }), &up);
+    let status = |value: &str| tom.get_with("/x", &format!("Authorization: {value}")).status;
+    assert_eq!(["Bearer one", "Basic b25lOg==", "Bearer two", "Bearer three"].map(status), [200, 200, 403, 401]);
+}
+
+#[test]
+fn the_role_that_matched_goes_up_and_the_key_does_not() {
+    let up = object();
+    let tom =
+        with_api_keys(json!({ "identifier": "X-Key", "propagate_role": "X-Role" }), json!({ "roles": ["b"] }), &up);
+    tom.get_with("/x", "X-Key: one");
+    let sent = up.requests()[0].headers().clone();
+    assert_eq!(sent["x-role"], "b");
+    assert_eq!(sent.get("x-key"), None);
+}
+
+#[test]
+fn each_api_key_has_its_own_limit() {
+    let up = object();
+    let tom = with_api_keys(json!({}), json!({ "client_max_rate": 0.001 }), &up);
+    let status = |key: &str| tom.get_with("/x", &format!("Authorization: Bearer {key}")).status;
+    assert_eq!(["one", "two", "one"].map(status), [200, 200, 429]);
+}
+
+#[test]
+fn api_keys_that_tom_cannot_check_close_their_endpoint() {
+    for of_service in [json!({ "strategy": "query_string" }), json!({ "hash": "sha256", "salt": "s" })] {
+        assert_eq!(with_api_keys(of_service, json!({}), &object()).get("/x").status, 501);
+    }
+}
+
+#[test]
+fn a_bot_detector_refuses_listed_and_matching_agents_unless_they_are_allowed() {
+    let up = object();
+    let detector =
+        json!({ "allow": ["good bot"], "deny": ["a"], "patterns": ["(?i)bot\\b"], "empty_user_agent_is_bot": true });
+    let top = json!({ "extra_config": { "security/bot-detector": detector } });
+    let tom = served_with(top, json!([on_a("/x", json!({}))]), &up);
+    let status = |agent: &str| tom.get_with("/x", &format!("User-Agent: {agent}")).status;
+    assert_eq!(["ab", "good bot", "a", "Some Bot/1", ""].map(status), [200, 200, 403, 403, 403]);
+}
+
+#[test]
+fn a_backend_that_is_past_its_limit_is_left_out_of_the_reply() {
+    let up = upstream([any("/a").body(r#"{"a": 1}"#), any("/b").body(r#"{"b": 2}"#)]);
+    let limit = json!({ "qos/ratelimit/proxy": { "max_rate": 1, "every": "1h" } });
+    let tom =
+        served(json!({ "backend": [{ "url_pattern": "/a" }, { "url_pattern": "/b", "extra_config": limit }] }), &up);
+    assert_eq!(tom.get("/x").json(), json!({ "a": 1, "b": 2 }));
+    assert_eq!(tom.get("/x").json(), json!({ "a": 1 }));
+}
+
+#[test]
+fn options_lists_a_paths_methods_and_needs_no_token() {
+    let validator = json!({ "auth/validator": { "alg": "HS256", "jwk_url": "http://keys.test" } });
+    let mut endpoints =
+        json!([on_a("/x/{id}", validator.clone()), on_a("/x/{key}", validator.clone()), on_a("/x/me", validator)]);
+    endpoints[1]["method"] = "DELETE".into();
+    let up = object();
+    let tom = served_with(json!({ "extra_config": { "router": { "auto_options": true } } }), endpoints, &up);
+    assert_eq!(
+        ["OPTIONS /x/1", "OPTIONS /x/me"].map(|line| tom.send(line, &[], "").header("allow")),
+        ["DELETE, GET", "GET"]
+    );
+}
+
+#[test]
+fn error_body_answers_for_an_unknown_path_or_method() {
+    let router = json!({ "error_body": { "404": { "msg": "no path" }, "405": { "msg": "no method" } } });
+    let up = object();
+    let tom = served_with(json!({ "extra_config": { "router": router } }), json!([on_a("/x", json!({}))]), &up);
+    assert_eq!(tom.get("/y").json(), json!({ "msg": "no path" }));
+    assert_eq!(tom.post("/x", "").json(), json!({ "msg": "no method" }));
+}
+
+#[test]
+fn a_static_folder_comes_before_the_endpoints_but_for_what_it_skips() {
+    let files = json!({ "prefix": "/media/", "path": "assets", "skip": ["/media/api", "/media/kept.txt"] });
+    let endpoints = json!([on_a("/media/a.txt", json!({})), on_a("/media/api/x", json!({}))]);
+    let up = object();
+    let folder = folder(json!({ "extra_config": { "server/static-filesystem": files } }), endpoints, &up);
+    let folder = folder.with("assets/a.txt", "file").with("assets/kept.txt", "kept");
+    import(&folder, "krakend k.json");
+    let tom = folder.start("serve --listen 127.0.0.1:0");
+    assert_eq!(tom.get("/media/a.txt").text(), "file");
+    assert_eq!(tom.get("/media/api/x").text(), "{}");
+    assert_eq!(tom.get("/media/kept.txt").status, 404);
+}

@@ -26,6 +26,12 @@ impl Table {
         }
     }
 
+    /// A list with a line for each element.
+    pub(super) fn set_lines(&mut self, key: &str, elements: impl Iterator<Item = Value>) {
+        let lines: String = elements.map(|element| format!("  {},\n", Literal(&element).to_toml_value())).collect();
+        self.entries.insert(key.into(), format!("[\n{lines}]"));
+    }
+
     /// For text in which `${NAME}` is meant as a variable.
     pub(super) fn set_with_variables(&mut self, key: &str, text: &str) {
         self.entries.insert(key.into(), TomlStringBuilder::new(text).as_basic().to_toml_value());

@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use serde_json::{Value, json};
 
 use super::{
+    api_keys::ApiKeys,
     file::{File, duration_text, namespaces, text, texts},
     guard, jq,
     path::{EndpointPath, Unfit},
@@ -11,15 +12,23 @@ use super::{
     request::{self, Martian},
     shaping,
     shared::Named,
-    upstream,
+    signer, upstream,
 };
 use crate::{
     Result,
-    cli::import::toml::{Names, Table},
+    cli::import::toml::{Names, Table, key},
     data::template::RESERVED_NAMES,
 };
 
-const OF_ENDPOINT: [&str; 4] = ["proxy", "auth/validator", "qos/ratelimit/router", "validation/json-schema"];
+const OF_ENDPOINT: [&str; 7] = [
+    "proxy",
+    "auth/api-keys",
+    "auth/signer",
+    "security/bot-detector",
+    "auth/validator",
+    "qos/ratelimit/router",
+    "validation/json-schema",
+];
 const OF_BACKEND: [&str; 9] = [
     "proxy",
     "backend/http",
@@ -35,7 +44,10 @@ const OF_BACKEND: [&str; 9] = [
 #[derive(Default)]
 pub(super) struct Shared {
     pub(super) auths: Named,
+    pub(super) signers: Named,
     pub(super) upstreams: Named,
+    /// By its path, the internal merger that holds each rate limit of one among several backends.
+    pub(super) limits: IndexMap<String, Table>,
     /// The variable for each secret that a backend is sent.
     pub(super) variables: IndexMap<String, String>,
     variable_names: Names,
@@ -139,7 +151,8 @@ impl<'f> Endpoint<'f> {
         let may_all_fail = self.choose_kind(&names, merger, remarks)?;
         merger.set("timeout", self.timeout.map(duration_text));
         self.add_guards(merger, shared, remarks)?;
-        let is_cached = self.method == "GET" && !self.is_pass_through();
+        let is_signed = self.add_signer(merger, shared, remarks)?;
+        let is_cached = self.method == "GET" && !self.is_pass_through() && !is_signed;
         let ttl = if is_cached { self.cache_ttl } else { None };
         let lifetime = ttl.map(|ttl| format!("public, max-age={}", ttl / 1000));
         merger.set("headers.Cache-Control", lifetime);
@@ -150,7 +163,15 @@ impl<'f> Endpoint<'f> {
             let reads =
                 |name: &&String| adapter.entries.get("path").is_some_and(|path| path.contains(&format!("{{{name}.")));
             let previous = earlier.iter().zip(self.backends).rfind(|(_, backend)| !is_shadow(backend));
-            adapter.set("needs", previous.map(|(name, _)| name).filter(|name| !reads(name)).map(String::as_str));
+            let mut needs = Vec::from_iter(previous.map(|(name, _)| name).filter(|name| !reads(name)).cloned());
+            if let Some(mut limit) = self.backend_limit(backend, shared, remarks) {
+                // A backend that the sequence never reaches uses none of its allowance.
+                limit.set("needs", previous.map(|(name, _)| name.as_str()));
+                // No other adapter's name has a hyphen.
+                needs.push(format!("{}-limit", names[index]));
+                merger.inner.insert(format!("adapters.{}-limit", names[index]), limit);
+            }
+            adapter.set("needs", guard::one_or_list(needs.into_iter().map(Value::from).collect()));
             // A failure that is reported as data still ends the sequence.
             let reported =
                 previous.and_then(|(name, backend)| Some(jq::field(name) + &jq::field(&report_key(backend)?)));
@@ -248,24 +269,87 @@ impl<'f> Endpoint<'f> {
         Ok(false)
     }
 
+    fn api_keys(&self) -> Option<ApiKeys<'f>> {
+        let of_endpoint = self.keys["extra_config"].get("auth/api-keys")?;
+        Some(ApiKeys { of_service: &self.file.root["extra_config"]["auth/api-keys"], of_endpoint })
+    }
+
     fn add_guards(&self, merger: &mut Table, shared: &mut Shared, remarks: &mut Remarks) -> Result<(), Closed> {
-        if let Some(keys) = self.keys["extra_config"].get("auth/validator") {
-            merger.set("auth", "");
-            let auth = guard::validator(keys, &self.file.folder, merger, remarks)?;
-            merger.set("auth", shared.auths.add("jwt", auth, "", "SECRET"));
+        let mut rules = Vec::new();
+        for table in [&self.file.root, self.keys] {
+            if let Some(keys) = table["extra_config"].get("security/bot-detector") {
+                rules.push(guard::bot_rule(keys, self.file)?);
+            }
         }
         let header = |name: &str| request::header_placeholder(name, self.claims());
         let mut limits =
             guard::rate_limits(self.extra("qos/ratelimit/router"), |name| self.path.capture(name), header, remarks);
-        for keys in self.backends.iter().filter_map(|backend| backend["extra_config"].get("qos/ratelimit/proxy")) {
-            match self.backends.len() {
-                1 => limits.extend(guard::rate_limits(keys, |_| None, header, remarks)),
-                _ => remarks.lose("`qos/ratelimit/proxy` on one of several backends"),
+        match (self.keys["extra_config"].get("auth/validator"), self.api_keys()) {
+            (Some(_), Some(_)) => return Err(Closed("both a token and an API key, since Tom takes either".into())),
+            (Some(keys), None) => {
+                merger.set("auth", "");
+                let auth = guard::validator(keys, &self.file.folder, merger, &mut rules, remarks)?;
+                merger.set("auth", shared.auths.add("jwt", auth, "", "SECRET"));
             }
+            (None, Some(api_keys)) => {
+                merger.set("auth", shared.auths.add("api_keys", api_keys.auth()?, "", ""));
+                merger.set("roles", Some(api_keys.roles()).filter(|roles| !roles.is_empty()));
+                let of_each_key = json!({ "client_max_rate": api_keys.of_endpoint["client_max_rate"] });
+                for mut limit in guard::rate_limits(&of_each_key, |_| None, header, remarks) {
+                    limit["by"] = "{jwt.sub}".into();
+                    limits.push(limit);
+                }
+            }
+            (None, None) => {}
         }
+        if let [backend] = self.backends {
+            limits.extend(guard::rate_limits(
+                &backend["extra_config"]["qos/ratelimit/proxy"],
+                |_| None,
+                header,
+                remarks,
+            ));
+        }
+        merger.set("require", guard::one_or_list(rules));
         merger.set("rate_limit", guard::one_or_list(limits));
         merger.set("schema", self.keys["extra_config"].get("validation/json-schema").map(guard::schema).transpose()?);
         Ok(())
+    }
+
+    /// For a rate limit on one of several backends, an adapter that fails once the limit is reached.
+    fn backend_limit(&self, backend: &Value, shared: &mut Shared, remarks: &mut Remarks) -> Option<Table> {
+        if self.backends.len() == 1 {
+            return None;
+        }
+        // A backend has no limit for each client.
+        let limits =
+            guard::rate_limits(&backend["extra_config"]["qos/ratelimit/proxy"], |_| None, str::to_owned, remarks);
+        let limit = limits.into_iter().find(|limit| limit["by"] == "everyone")?;
+        let path = format!("/__limits/{}", shared.limits.len() + 1);
+        let mut merger = Table::default();
+        merger.set("endpoint", format!("GET {path}"));
+        merger.set("internal", true);
+        merger.set("kind", "static");
+        merger.set("rate_limit", limit);
+        let mut adapter = Table::default();
+        adapter.set("kind", "route");
+        adapter.set("path", &*path);
+        adapter.set("hidden", true);
+        adapter.set("optional", true);
+        shared.limits.insert(path, merger);
+        Some(adapter)
+    }
+
+    /// Says whether the reply has tokens in it.
+    fn add_signer(&self, merger: &mut Table, shared: &mut Shared, remarks: &mut Remarks) -> Result<bool, Closed> {
+        let Some(keys) = self.keys["extra_config"].get("auth/signer") else { return Ok(false) };
+        if matches!(&*self.output, "no-op" | "string" | "json-collection") {
+            return Err(Closed(format!("a signer on an endpoint whose output encoding is `{}`", self.output)));
+        }
+        let sign = signer::sign(keys, &self.file.folder, &mut shared.signers, remarks)?;
+        let is_signed = sign.is_some();
+        merger.set("sign", sign);
+        Ok(is_signed)
     }
 
     fn adapter(
@@ -304,13 +388,18 @@ impl<'f> Endpoint<'f> {
         let (query, own_query) = lists("input_query_strings", "querystring_params");
         let claims = self.claims();
         let is_passed = self.is_pass_through() && extra.get("backend/graphql").is_none() && !is_shadow(backend);
-        request::headers(
-            &request::passed(headers, own_headers, str::eq_ignore_ascii_case),
-            claims,
-            is_passed,
-            &mut adapter,
-            remarks,
-        );
+        let listed = request::passed(headers, own_headers, str::eq_ignore_ascii_case);
+        request::headers(&listed, claims, is_passed, &mut adapter, remarks);
+        if let Some(api_keys) = self.api_keys() {
+            let name = api_keys.header();
+            // Tom holds the key back, unless it is set.
+            if request::is_among(name, &listed) {
+                adapter.set(&format!("headers.{}", key(name)), format!("{{header.{name}}}"));
+            }
+            if let Some(name) = api_keys.role_header() {
+                adapter.set(&format!("headers.{}", key(name)), "{jwt.role}");
+            }
+        }
 
         let mut variable = |name: &str, secret: &str| {
             let take = || format!("${{{}}}", shared.variable_names.take(name, "secret").to_uppercase());

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::{
-    file::{duration_text, either, millis, text, texts},
+    file::{File, duration_text, either, millis, text, texts},
     remarks::{Closed, Remarks},
     secret,
 };
@@ -14,11 +14,16 @@ use crate::cli::import::toml::Table;
 const ALGORITHMS: [&str; 12] =
     ["HS256", "HS384", "HS512", "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
 
-/// Gives the `[auth]` table, and puts what the caller must have into `merger`.
+/// Claims that are never lists, and so need no commas.
+const SINGLE_CLAIMS: [&str; 9] =
+    ["sub", "iss", "jti", "exp", "email", "name", "given_name", "family_name", "preferred_username"];
+
+/// Gives the `[auth]` table, and puts what the caller must have into `merger` and `rules`.
 pub(super) fn validator(
     keys: &Value,
     folder: &Path,
     merger: &mut Table,
+    rules: &mut Vec<Value>,
     remarks: &mut Remarks,
 ) -> Result<Table, Closed> {
     let closed = |why: &str| Closed(format!("a validator {why}"));
@@ -33,11 +38,10 @@ pub(super) fn validator(
     }
     let mut auth = Table::default();
     let audiences = texts(&keys["audience"]);
-    let mut rules = Vec::new();
     auth.set("kind", "jwt");
     match (text(&keys["jwk_local_path"]), text(either(keys, "jwk_url", "jwk-url"))) {
         (None, None) => return Err(closed("with no keys")),
-        (Some(path), _) if algorithm.starts_with("HS") => secret::from_file(folder, path, &mut auth, remarks),
+        (Some(path), _) if algorithm.starts_with("HS") => secret::from_file(folder, path, None, &mut auth, remarks),
         (None, Some(url)) if algorithm.starts_with("HS") => secret::as_text(url, &mut auth),
         (Some(path), _) => auth.set("jwks_file", path),
         (None, Some(url)) => auth.set("jwks_url", url),
@@ -74,11 +78,41 @@ pub(super) fn validator(
         None if !scopes.is_empty() => remarks.note("with no `scopes_key`, KrakenD does not check `scopes`"),
         None => {}
     }
-    merger.set("require", one_or_list(rules));
     for key in ["jwk_fingerprints", "jwk_local_ca"].into_iter().filter(|key| !texts(&keys[key]).is_empty()) {
         remarks.lose(format!("`{key}`, so the key set's server is trusted by the system's CAs"));
     }
     Ok(auth)
+}
+
+/// The rule that stands for a bot detector.
+pub(super) fn bot_rule(keys: &Value, file: &File) -> Result<Value, Closed> {
+    let list = |name: &str, old_names: [&str; 2]| {
+        let mut listed = texts(&keys[name]);
+        if file.is_old {
+            listed.extend(old_names.into_iter().flat_map(|old_name| texts(&keys[old_name])));
+        }
+        listed
+    };
+    let allowed = list("allow", ["whitelist", "allowlist"]);
+    let denied = list("deny", ["blacklist", "denylist"]);
+    let mut signs = Vec::new();
+    if !denied.is_empty() {
+        signs.push(format!("IN({}[])", json!(denied)));
+    }
+    for pattern in texts(&keys["patterns"]) {
+        if regex::Regex::new(pattern).is_err() {
+            return Err(Closed(format!("a bot detector with the pattern `{pattern}`")));
+        }
+        signs.push(format!("test({})", json!(pattern)));
+    }
+    let takes_empty = keys["empty_user_agent_is_bot"] != true;
+    let mut rule =
+        format!(r#"[$request.headers["user-agent"]] | flatten | .[0] // "" | if . == "" then {takes_empty}"#);
+    if !allowed.is_empty() {
+        rule += &format!(" elif IN({}[]) then true", json!(allowed));
+    }
+    let otherwise = if signs.is_empty() { "true".into() } else { format!("({}) | not", signs.join(" or ")) };
+    Ok(format!("{rule} else {otherwise} end").into())
 }
 
 /// A claim's name as a dotted path. A URL is one name, whatever dots it has.
@@ -88,6 +122,11 @@ pub(super) fn claim_path(name: &str, is_nested: bool) -> String {
     } else {
         step(name)
     }
+}
+
+/// KrakenD joins a claim that is a list with commas.
+pub(super) fn claim_filter(claim: &str) -> &'static str {
+    if SINGLE_CLAIMS.contains(&claim) { "" } else { "|join" }
 }
 
 pub(super) fn step(name: &str) -> String {

@@ -1,7 +1,10 @@
 //! A KrakenD config as a `gateway.toml`. Nothing is silently different, and a guard that is lost closes its endpoint.
 
+mod api_keys;
+mod auto_options;
 mod endpoint;
 mod file;
+mod files;
 mod guard;
 mod jq;
 mod loose;
@@ -12,6 +15,7 @@ mod secret;
 mod service;
 mod shaping;
 mod shared;
+mod signer;
 mod upstream;
 
 use std::{
@@ -23,6 +27,7 @@ use std::{
 use regex::Regex;
 
 use self::{
+    auto_options::AutoOptions,
     endpoint::{Endpoint, Shared},
     file::File,
     remarks::{Closed, Remarks},
@@ -51,6 +56,7 @@ pub(super) fn import(path: &Path) -> Result<String> {
     let mut mergers = Vec::new();
     let mut seen = HashSet::new();
     let mut comments = Vec::new();
+    let mut options = AutoOptions::default();
     for (endpoint, keys) in endpoints.iter().zip(file.root["endpoints"].as_array().into_iter().flatten()) {
         let method = &endpoint.method;
         let shape = endpoint.path.shape();
@@ -59,6 +65,8 @@ pub(super) fn import(path: &Path) -> Result<String> {
         let mut merger = None;
         if !METHODS.contains(&&**method) {
             remarks.note("KrakenD has no such method and passes over this endpoint, so it is left out");
+        } else if service.files.as_ref().is_some_and(|files| files.hide(&endpoint.path.written)) {
+            remarks.note("`server/static-filesystem` takes all of this endpoint's requests, so it is left out");
         } else if let Err(why) = Matcher::for_endpoint(&written) {
             remarks.lose(format!("the whole endpoint, since {why}"));
         } else if !seen.insert((method, shape.clone())) {
@@ -73,6 +81,7 @@ pub(super) fn import(path: &Path) -> Result<String> {
             } else {
                 route.set("endpoint", &*written);
             }
+            options.add(method, &endpoint.path);
             merger = Some(carry(endpoint, route, &service, &mut shared, &mut remarks));
         }
         comments.extend(remarks.say(&format!("{method} {}", keys["endpoint"].as_str().unwrap_or_default())));
@@ -80,6 +89,20 @@ pub(super) fn import(path: &Path) -> Result<String> {
             let name = names.take(written.strip_prefix("GET ").unwrap_or(&written), "root");
             mergers.push((name, Table { comments: std::mem::take(&mut comments), ..merger }));
         }
+    }
+    let is_taken =
+        |prefix: &str| seen.iter().any(|(method, shape)| *method == "GET" && *shape == format!("{prefix}/{{*rest}}"));
+    for (name, merger) in service.files.iter().flat_map(|files| files.mergers(is_taken)) {
+        mergers.push((names.take(name, ""), merger));
+    }
+    if service.answers_options {
+        for (name, mut merger) in options.mergers() {
+            merger.entries.extend(service.merger.entries.clone());
+            mergers.push((names.take(&name, ""), merger));
+        }
+    }
+    for (path, merger) in &shared.limits {
+        mergers.push((names.take(path, ""), merger.clone()));
     }
     service.server.comments = std::mem::take(&mut service.remarks).say("the service");
     let config = write(&service, &shared, mergers, comments);
@@ -114,12 +137,14 @@ fn carry(
     remarks: &mut Remarks,
 ) -> Table {
     let mut merger = route.clone();
+    let known_limits = shared.limits.len();
     let carried = service
         .lost_guard
         .clone()
         .map_or_else(|| endpoint.fill(&mut merger, shared, remarks), |guard| Err(Closed(guard)));
     merger.entries.extend(service.merger.entries.clone());
     let Err(Closed(why)) = carried.and_then(|()| check(&merger, shared)) else { return merger };
+    shared.limits.truncate(known_limits);
     remarks.lose(format!("{why}; the endpoint answers 501"));
     route.set("kind", "static");
     route.set("status", 501);
@@ -136,9 +161,19 @@ fn check(merger: &Table, shared: &Shared) -> Result<(), Closed> {
     }
     for (name, auth) in shared.auths.iter().filter(|(name, _)| uses(&config, name)).collect::<Vec<_>>() {
         let mut auth = auth.clone();
-        auth.entries.retain(|key, _| !key.starts_with("jwks") && key != "algorithms" && key != "secret_is_base64");
-        auth.set("secret", "x");
+        if !auth.entries.contains_key("keys") {
+            auth.entries.retain(|key, _| !key.starts_with("jwks") && key != "algorithms" && key != "secret_is_base64");
+            auth.set("secret", "x");
+        }
         auth.write(&format!("auth.{name}"), &mut config);
+    }
+    for (name, _) in shared.signers.iter() {
+        config += &format!("[signers.{name}]\nsecret = 'x'\n");
+    }
+    for (index, (path, limit)) in shared.limits.iter().enumerate() {
+        if uses(&config, path) {
+            limit.write(&format!("mergers.limit{index}"), &mut config);
+        }
     }
     let Err(error) = Gateway::builder().config_text(VARIABLE.replace_all(&config, "${1}x")).compile() else {
         return Ok(());
@@ -147,6 +182,11 @@ fn check(merger: &Table, shared: &Shared) -> Result<(), Closed> {
     mistake.map_or(Ok(()), |mistake| {
         Err(Closed(mistake.message().split_once("mergers.m.").map_or(mistake.message(), |(_, why)| why).into()))
     })
+}
+
+/// Such a merger answers 501 whatever it inherits, so it has no say in the defaults.
+fn is_closed(merger: &Table) -> bool {
+    merger.entries.get("status").is_some_and(|status| status == "501")
 }
 
 fn write(service: &Service, shared: &Shared, mut mergers: Vec<(String, Table)>, comments: Vec<String>) -> String {
@@ -159,13 +199,16 @@ fn write(service: &Service, shared: &Shared, mut mergers: Vec<(String, Table)>, 
     ] {
         table.write(header, &mut out);
     }
-    let mut open: Vec<_> = mergers.iter_mut().map(|(_, table)| table).filter(|table| !table.inner.is_empty()).collect();
+    let mut open: Vec<_> = mergers.iter_mut().map(|(_, table)| table).filter(|table| !is_closed(table)).collect();
     let adapter_defaults =
         shared::take_defaults(open.iter_mut().flat_map(|merger| merger.inner.values_mut()).collect());
     shared::take_defaults(open).write("defaults.merger", &mut out);
     adapter_defaults.write("defaults.adapter", &mut out);
     for (name, table) in shared.upstreams.iter() {
         table.write(&format!("upstreams.{name}"), &mut out);
+    }
+    for (name, table) in shared.signers.iter() {
+        table.write(&format!("signers.{name}"), &mut out);
     }
     for (name, table) in shared.auths.iter() {
         table.write(&format!("auth.{name}"), &mut out);

@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use super::guard::{claim_path, step};
+use super::guard::{claim_filter, claim_path, step};
 
 pub(super) struct EndpointPath {
     /// As Tom writes it.
@@ -84,14 +84,13 @@ impl EndpointPath {
         match (self.capture(name), of_response, name.split_once('.')) {
             (Some(capture), ..) => Ok(capture),
             (_, Some((index, Some((_, path)))), _) if index < earlier.len() => {
-                // KrakenD joins a list with commas, and one id is no list.
-                let filter = if path.to_lowercase().ends_with("id") { "" } else { "|join" };
-                Ok(format!("{}.{}{filter}", earlier[index], claim_path(path, true)))
+                // KrakenD joins a list with commas.
+                Ok(format!("{}.{}|join", earlier[index], claim_path(path, true)))
             }
             (_, Some(_), _) => {
                 Err(Unfit::Unsupported(format!("`{{{name}}}`, which reads no earlier answer of a sequence")))
             }
-            (.., Some(("JWT", claim))) => Ok(format!("jwt.{}", step(claim))),
+            (.., Some(("JWT", claim))) => Ok(format!("jwt.{}{}", step(claim), claim_filter(claim))),
             (.., Some(("input_headers" | "input_query_strings", indexed))) if indexed.contains('.') => {
                 Err(Unfit::Unsupported(format!("`{{{name}}}`, which picks one of several values")))
             }

@@ -6,17 +6,13 @@ use serde_json::{Value, json};
 
 use super::{
     file::{text, texts},
-    guard::{claim_path, one_or_list},
+    guard::{claim_filter, claim_path, one_or_list},
     remarks::{Closed, Remarks},
 };
 use crate::{
     cli::import::toml::{Table, key},
     data::{charset, redact},
 };
-
-/// Claims that are never lists, and so need no commas.
-const SINGLE_CLAIMS: [&str; 9] =
-    ["sub", "iss", "jti", "exp", "email", "name", "given_name", "family_name", "preferred_username"];
 
 /// The names that go up. `None` stands for all.
 pub(super) type Passed<'a> = Option<Vec<&'a str>>;
@@ -40,6 +36,10 @@ pub(super) fn passed<'a>(
     }
 }
 
+pub(super) fn is_among(header: &str, listed: &Passed<'_>) -> bool {
+    listed.as_ref().is_none_or(|all| all.iter().any(|one| one.eq_ignore_ascii_case(header)))
+}
+
 /// `claims` are a validator's pairs of a claim and a header.
 pub(super) fn headers(
     listed: &Passed<'_>,
@@ -48,7 +48,7 @@ pub(super) fn headers(
     adapter: &mut Table,
     remarks: &mut Remarks,
 ) {
-    let passes = |name: &str| listed.as_ref().is_none_or(|all| all.iter().any(|one| one.eq_ignore_ascii_case(name)));
+    let passes = |name: &str| is_among(name, listed);
     if let Some(listed) = listed {
         let is_implied =
             |name: &str| name == "content-type" || (!is_pass_through && ["authorization", "cookie"].contains(&name));
@@ -87,7 +87,7 @@ pub(super) fn headers(
 }
 
 fn claim_placeholder(claim: &str) -> String {
-    format!("jwt.{}{}", claim_path(claim, true), if SINGLE_CLAIMS.contains(&claim) { "" } else { "|join" })
+    format!("jwt.{}{}", claim_path(claim, true), claim_filter(claim))
 }
 
 /// What stands for a header in a template. The validator has replaced the client's own with a claim.

@@ -1,4 +1,4 @@
-//! A validator's shared key, which KrakenD reads from a key set and Tom from a variable.
+//! A validator's or a signer's shared key, which KrakenD reads from a key set and Tom from a variable.
 //!
 //! The comments that name the key set also keep two sets from sharing one variable.
 
@@ -13,8 +13,9 @@ use crate::{
     data::{charset, redact},
 };
 
-pub(super) fn from_file(folder: &Path, path: &str, auth: &mut Table, remarks: &mut Remarks) {
-    let keys = shared_keys(&folder.join(path)).unwrap_or_default();
+/// `id` names the one key that is meant.
+pub(super) fn from_file(folder: &Path, path: &str, id: Option<&str>, auth: &mut Table, remarks: &mut Remarks) {
+    let keys = shared_keys(&folder.join(path), id).unwrap_or_default();
     if keys.len() > 1 {
         remarks.lose(format!("all but one of the shared keys in {path}; give each other an [auth] table of its own"));
     }
@@ -32,13 +33,14 @@ pub(super) fn as_text(place: &str, auth: &mut Table) {
     auth.set_with_variables("secret", "${SECRET}");
 }
 
-fn shared_keys(path: &Path) -> Option<Vec<Vec<u8>>> {
+fn shared_keys(path: &Path, id: Option<&str>) -> Option<Vec<Vec<u8>>> {
     // A device or a pipe may never end.
     if !path.is_file() {
         return None;
     }
     let set: Value = serde_json::from_str(&charset::read_text(path).ok()?).ok()?;
-    let written = set["keys"].as_array()?.iter().filter_map(|key| key["k"].as_str());
+    let meant = set["keys"].as_array()?.iter().filter(|key| id.is_none_or(|id| key["kid"] == id));
+    let written = meant.filter_map(|key| key["k"].as_str());
     Some(written.filter_map(|key| BASE64_URL_SAFE_NO_PAD.decode(key.trim_end_matches('=')).ok()).collect())
 }
 

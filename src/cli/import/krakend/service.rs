@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::{
     file::{File, duration_text, millis, namespaces, text, texts},
+    files::Files,
     remarks::{Remarks, may_be_guard},
 };
 use crate::{
@@ -22,6 +23,8 @@ pub(super) struct Service {
     pub(super) merger: Table,
     /// A guard of the whole service that is not carried over.
     pub(super) lost_guard: Option<String>,
+    pub(super) files: Option<Files>,
+    pub(super) answers_options: bool,
     pub(super) remarks: Remarks,
 }
 
@@ -57,7 +60,7 @@ impl Service {
         );
         service.tls(&root["tls"]);
         service.router(router);
-        namespaces(root).for_each(|(name, keys)| service.namespace(name, keys));
+        namespaces(root).for_each(|(name, keys)| service.namespace(name, keys, file));
         for (key, path) in [("debug_endpoint", "/__debug"), ("echo_endpoint", "/__echo")]
             .into_iter()
             .filter(|(key, _)| root[key] == true)
@@ -103,24 +106,22 @@ impl Service {
         if router["disable_redirect_fixed_path"] != true {
             self.remarks.note("a path in another letter case gets 404, where KrakenD redirects it");
         }
-        if router["error_body"].as_object().is_some_and(|bodies| !bodies.is_empty()) {
-            self.remarks.lose("`router.error_body`, since Tom's errors are problem documents");
-        }
-        if router["auto_options"] == true {
-            self.remarks
-                .lose("`router.auto_options`, so an OPTIONS request that is no preflight gets 405 with `Allow`");
-        }
+        self.server.set("errors.jq", error_program(&router["error_body"]));
+        self.answers_options = router["auto_options"] == true;
         if !texts(&router["remote_ip_headers"]).is_empty() || router["forwarded_by_client_ip"] == true {
             self.remarks
                 .note("Tom takes a client's address from X-Forwarded-For, and only from `server.trusted_proxies`");
         }
     }
 
-    fn namespace(&mut self, name: &str, keys: &Value) {
+    fn namespace(&mut self, name: &str, keys: &Value, file: &File) {
         let plugins = texts(&keys["name"]);
         match name {
             "security/cors" => self.cors(keys),
             "security/http" => self.security(keys),
+            "server/static-filesystem" => self.files = Files::new(keys, file, &mut self.remarks),
+            // Each endpoint reads these.
+            "security/bot-detector" | "auth/api-keys" => {}
             "auth/revoker" => {
                 self.remarks.lose("`auth/revoker`, so a token that it would revoke works until it expires")
             }
@@ -234,6 +235,17 @@ impl Service {
             ));
         }
     }
+}
+
+/// KrakenD has bodies only for a path or a method that no endpoint has.
+fn error_program(bodies: &Value) -> Option<String> {
+    let mut branches = Vec::new();
+    for status in ["404", "405"] {
+        if !bodies[status].is_null() {
+            branches.push(format!(".status == {status} and .adapter == null then {}", bodies[status]));
+        }
+    }
+    if branches.is_empty() { None } else { Some(format!("if {} end", branches.join(" elif "))) }
 }
 
 fn port(written: &Value) -> Option<u16> {
