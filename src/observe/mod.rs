@@ -26,7 +26,7 @@ pub(crate) use self::{
     inspection::{Inspector, Interest, Snapshot},
     log::Log,
     metrics::{describe, escape_label},
-    record::{Call, CallKind, CallerRecord, ItemsRecord, NestedRecord, RuleRecord, UndosRecord},
+    record::{Call, CallKind, CallerRecord, ItemsRecord, NestedRecord, RuleRecord, SkipCause, UndosRecord},
     sink::{Sink, print_status},
     trace::{Sampler, TraceContext},
 };

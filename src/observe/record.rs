@@ -122,6 +122,8 @@ pub struct AdapterRecord {
     pub(crate) error_kind: Option<crate::ErrorKind>,
     pub(crate) needs: Vec<Arc<str>>,
     pub(crate) shadow: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) skipped_for: Option<SkipCause>,
     pub(crate) calls: Vec<Call>,
     pub(crate) call_count: usize,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -206,6 +208,22 @@ pub enum AdapterState {
     Blocked,
     /// It was not called, as when its `when` is false.
     Skipped,
+}
+
+/// Why an adapter made no call.
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum SkipCause {
+    When,
+    /// One that it needs was skipped, or left no list to go into.
+    Need,
+    Rule,
+    /// An optional value in its path is missing.
+    NoValue,
+    /// The reply was made without it.
+    Unwanted,
+    /// It is a shadow, and there were too many, or the body could not be copied.
+    NoRoom,
 }
 
 #[derive(Serialize)]

@@ -10,7 +10,7 @@ import { messages } from "./messages.js";
  * @typedef {{ count: number, failed: number, not_called: number, batched: boolean, causes: [number, string][] }} Items
  * @typedef {{ count: number, failed: number, causes: string[] }} Undos
  * @typedef {{ name: string, state: string, status: number | null, start_ms: number, end_ms: number, error: string | null,
- *   needs: string[], shadow: boolean, calls: import("./calls.js").Call[], call_count: number, unlisted_calls?: Record<string, number>,
+ *   needs: string[], shadow: boolean, skipped_for?: keyof SKIP_CAUSES, calls: import("./calls.js").Call[], call_count: number, unlisted_calls?: Record<string, number>,
  *   items?: Items, undos?: Undos, data?: Snapshot }} Adapter
  * @typedef {{ that: string, passed: boolean, error?: string, undecided?: boolean, start_ms: number, end_ms: number }} Rule
  * @typedef {{ auth: string | null, sub: string | null, by_session: boolean, claims?: Snapshot }} Caller
@@ -21,10 +21,16 @@ import { messages } from "./messages.js";
  * @typedef {{ adapter: string | null, item: number | null, start_ms: number, request: Detail }} Nested
  */
 
-/**
- * @param {Detail} request
- * @returns {HTMLElement}
- */
+const SKIP_CAUSES = {
+  when: "Its `when` was false.",
+  need: "An adapter that it needs was skipped, or gave no list.",
+  rule: "It waited for a rule that did not pass.",
+  no_value: "An optional value in its path was missing, so no call was made.",
+  unwanted: "The reply was made before its turn came.",
+  no_room: "Too many shadows were running, or the body was too large to copy.",
+};
+
+/** @param {Detail} request */
 export function requestCard(request) {
   const facts = [request.merger ? `merger ${request.merger}` : "no merger", new Date(request.time).toLocaleTimeString(), request.client, request.id];
   const hasRun = request.merge_start_ms !== null || request.rules || request.adapters.some((adapter) => adapter.state !== "skipped");
@@ -126,17 +132,6 @@ function undoBadge({ count, failed }) {
 /**
  * @param {Adapter} adapter
  * @param {Detail} request
- */
-function whySkipped(adapter, request) {
-  const skipped = request.adapters.find((other) => adapter.needs.includes(other.name) && other.state === "skipped");
-  if (skipped) return `Skipped, as ${skipped.name} was.`;
-  if (request.rules?.some((rule) => !rule.passed)) return "Its `when` was false, or it waited for a rule that did not pass.";
-  return "Its `when` was false, or the request had no more use for it.";
-}
-
-/**
- * @param {Adapter} adapter
- * @param {Detail} request
  * @param {Bar} bar
  */
 function adapterRows(adapter, request, bar) {
@@ -162,7 +157,7 @@ function adapterRows(adapter, request, bar) {
     { class: "adapter", "data-adapter": adapter.name },
     row("", label, bars, ran ? duration(adapter.end_ms - adapter.start_ms) : ""),
     notes.length > 0 && h("p", { class: "note mono" }, notes.join(" · ")),
-    adapter.state === "skipped" && h("p", { class: "note" }, whySkipped(adapter, request)),
+    adapter.skipped_for && h("p", { class: "note" }, SKIP_CAUSES[adapter.skipped_for]),
     !own && allCallRows(adapter, bar),
     causes.map((cause) => cause && h("p", { class: "note cause" }, cause)),
     items && items.not_called > 0 && h("p", { class: "note" }, `After that failure, no call was made for ${counted(items.not_called, "item")}.`),

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Env, Error, Json, Outcome, Response, Result,
-    observe::Interest,
+    observe::{Interest, SkipCause},
     pipeline::{
         guarded::guarded,
         plan::{Member, Repeat, Role},
@@ -28,14 +28,14 @@ pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome
     let member = &exchange.route.graph.members[slot];
     let waits = !member.needs.is_empty() || !member.follows.is_empty();
     let is_gated = waits || member.adapter.when.is_some() || rules::hold_back(exchange, member);
-    let may_run = if is_gated { Box::pin(wait_for_needs(exchange, slot)).await } else { Ok(true) };
+    let skip_cause = if is_gated { Box::pin(wait_for_needs(exchange, slot)).await } else { Ok(None) };
     let env = Env::new(exchange, Some(slot));
-    let answer = match may_run {
-        Ok(false) => {
-            exchange.slots.skip(slot, env.began);
+    let answer = match skip_cause {
+        Ok(Some(cause)) => {
+            exchange.slots.skip(slot, env.began, cause);
             return None;
         }
-        Ok(true) => {
+        Ok(None) => {
             exchange.slots.progress(slot).began = Some(env.began);
             match &member.adapter.repeat {
                 Repeat::Once => answer(&env, member).await,
@@ -62,17 +62,18 @@ pub(super) async fn run(exchange: &Arc<Exchange>, slot: usize) -> Option<Outcome
 }
 
 /// Waits for the adapter's needs, in written order so that the same one is always blamed, then tests its `when`.
-async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
+/// Gives the cause for skipping it, if there is one.
+async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<Option<SkipCause>> {
     let members = &exchange.route.graph.members;
     let member = &members[slot];
     let whole_request = Env::new(exchange, None);
     let mut failure = None;
     for &need in &member.needs {
         match whole_request.completion(need).await? {
-            Completion::Skipped => return Ok(false),
+            Completion::Skipped => return Ok(Some(SkipCause::Need)),
             // There is no list to go into, and the reply is meant to do without it.
             Completion::Failed(_) if exchange.adapter(need).optional && members[need].joiners.contains(&slot) => {
-                return Ok(false);
+                return Ok(Some(SkipCause::Need));
             }
             Completion::Failed(error) => failure = failure.or(Some(error.clone())),
             Completion::Succeeded(_) => {}
@@ -81,9 +82,11 @@ async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
     for &earlier in &member.follows {
         whole_request.completion(earlier).await?;
     }
-    let is_refused = rules::hold_back(exchange, member) && !rules::have_passed(&whole_request).await;
-    if is_refused || exchange.slots.is_abandoned.load(Relaxed) {
-        return Ok(false);
+    if rules::hold_back(exchange, member) && !rules::have_passed(&whole_request).await {
+        return Ok(Some(SkipCause::Rule));
+    }
+    if exchange.slots.is_abandoned.load(Relaxed) {
+        return Ok(Some(SkipCause::Unwanted));
     }
     if let Some(error) = failure {
         return Err(error);
@@ -91,10 +94,13 @@ async fn wait_for_needs(exchange: &Arc<Exchange>, slot: usize) -> Result<bool> {
     if member.role != Role::Background && Instant::now() >= whole_request.due() {
         return Err(Error::timeout());
     }
-    let Some(condition) = &member.adapter.when else { return Ok(true) };
+    let Some(condition) = &member.adapter.when else { return Ok(None) };
     let env = Env::new(exchange, Some(slot));
     let verdict = env.within(Duration::ZERO, pin!(condition.run(&env, env.needed_data()))).await?;
-    Ok(!matches!(verdict.as_bytes(), b"false" | b"null"))
+    match verdict.as_bytes() {
+        b"false" | b"null" => Ok(Some(SkipCause::When)),
+        _ => Ok(None),
+    }
 }
 
 /// Records how the adapter ended, which lets its dependents start.

@@ -15,6 +15,7 @@ use super::{
 use crate::{
     Env, Error, Json, Response, Result,
     message::headers,
+    observe::SkipCause,
     pipeline::{
         fate::{Ending, Fate},
         guarded::guarded,
@@ -46,7 +47,7 @@ pub(super) async fn answer(env: &Env, member: &Member) -> Answer {
     let adapter = &member.adapter;
     if adapter.rewrite.path.as_ref().is_some_and(|path| path.leads_nowhere(env)) {
         if let (Some(slot), None) = (env.slot, &env.item) {
-            env.exchange.slots.progress(slot).was_skipped = true;
+            env.exchange.slots.progress(slot).skipped_for = Some(SkipCause::NoValue);
         }
         return Answer::of_data(Json::NULL);
     }

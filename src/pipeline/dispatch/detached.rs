@@ -11,6 +11,7 @@ use tokio::{sync::mpsc, time::Instant};
 use super::adapter;
 use crate::{
     Outcome,
+    observe::SkipCause,
     pipeline::{plan::Role, request::Exchange},
 };
 
@@ -20,7 +21,7 @@ pub(super) fn start_shadows(exchange: &Arc<Exchange>) {
         Ok(permit) if exchange.payload.upload.is_none() => permit,
         _ => {
             for slot in exchange.route.graph.slots_of(Role::Shadow) {
-                exchange.slots.skip(slot, Instant::now());
+                exchange.slots.skip(slot, Instant::now(), SkipCause::NoRoom);
             }
             return;
         }

@@ -61,7 +61,7 @@ async fn merge(exchange: &Arc<Exchange>, responses: Responses) -> Result<Respons
 fn check_chosen_write(exchange: &Exchange) -> Result<()> {
     let Some(slot) = exchange.route.graph.chosen else { return Ok(()) };
     let adapter = exchange.adapter(slot);
-    if adapter.writes(&exchange.inbound.head.method) && exchange.slots.progress(slot).was_skipped {
+    if adapter.writes(&exchange.inbound.head.method) && exchange.slots.progress(slot).skipped_for.is_some() {
         let why = "the write was not made, since the request does not meet its conditions";
         return Err(Error::refuse(StatusCode::UNPROCESSABLE_ENTITY, why).with_adapter(&adapter.name));
     }

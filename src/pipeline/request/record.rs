@@ -125,6 +125,7 @@ impl Exchange {
             name: member.adapter.name.clone(),
             needs: member.adapter.needs.clone(),
             shadow: member.role == Role::Shadow,
+            skipped_for: progress.skipped_for,
             state: match (progress.began, progress.ended, &failure) {
                 (None, _, Some(_)) => AdapterState::Blocked,
                 (None, _, None) => AdapterState::Skipped,

@@ -4,7 +4,7 @@ use super::{ResponseHead, Undone, timer::SharedTimer};
 use crate::{
     Error, Json, Response, Result,
     message::caching::Caching,
-    observe::{Call, CallKind, ItemsRecord, Snapshot, UndosRecord},
+    observe::{Call, CallKind, ItemsRecord, SkipCause, Snapshot, UndosRecord},
     pipeline::journal::Job,
 };
 use http::{HeaderName, HeaderValue, StatusCode};
@@ -36,8 +36,7 @@ struct Slot {
 pub(crate) struct Progress {
     pub(crate) began: Option<Instant>,
     pub(crate) ended: Option<Instant>,
-    /// It made no call, because of a `when` or for lack of an optional value in its path.
-    pub(crate) was_skipped: bool,
+    pub(crate) skipped_for: Option<SkipCause>,
     pub(crate) status: Option<StatusCode>,
     pub(crate) failure: Option<Error>,
     pub(crate) caching: Option<Caching>,
@@ -87,10 +86,10 @@ impl Slots {
         self.slots[slot].progress.lock()
     }
 
-    pub(crate) fn skip(&self, slot: usize, now: Instant) {
+    pub(crate) fn skip(&self, slot: usize, now: Instant, cause: SkipCause) {
         let mut progress = self.progress(slot);
         progress.ended = Some(now);
-        progress.was_skipped = true;
+        progress.skipped_for = Some(cause);
         drop(progress);
         _ = self.completion(slot).set(Completion::Skipped);
     }

@@ -22,6 +22,13 @@ test("a rule whose need was skipped says so", async () => {
   await shoot(page, "rule");
 });
 
+test("each adapter that was skipped says why", async () => {
+  const adapters = { owner: "method = 'GET'", extra: "method = 'GET'\nwhen = '$request.query.full'", later: "method = 'GET'\nneeds = 'extra'" };
+  const page = await show(await merger(() => [200, { ok: true }], RULE, adapters), "/");
+  await shows(page.locator("[data-adapter=extra]"), "Its `when` was false.");
+  await shows(page.locator("[data-adapter=later]"), "An adapter that it needs was skipped");
+});
+
 test("a rule whose need failed is shown as not decided", async () => {
   const page = await show(await merger(() => [500], RULE, { owner: "method = 'GET'" }), "/");
   await shows(page.locator(".rule"), /not decided.*the upstream answered 500/s);
