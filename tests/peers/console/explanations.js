@@ -52,14 +52,15 @@ test("an undo that could not be sent says why", async () => {
 });
 
 test("of a hundred undos all are counted, and the one that failed is listed", async () => {
+  // They go from the last item to the first, so this one is late.
   const list = Array.from({ length: 100 }, (_, index) => index);
-  const answer = ({ method, url }) => (url === "/list" ? [200, list] : [url === "/pay" || `${method} ${url}` === "DELETE /90" ? 403 : 200]);
+  const answer = ({ method, url }) => (url === "/list" ? [200, list] : [url === "/pay" || `${method} ${url}` === "DELETE /5" ? 403 : 200]);
   const hold = "path = '/{item}'\nfor_each = 'list'\nmax_items = 100\nundo = { method = 'DELETE', path = '/{item}' }";
   const tom = await merger(answer, "timeout = '60s'", { list: "method = 'GET'", hold, pay: "needs = 'hold'" });
   const page = await show(tom, "/", POST);
   const shown = await page.locator("[data-adapter=hold]").innerText();
   assert.match(shown, /1 of 100 undos failed/);
-  assert.match(shown, /item 90\s+undo\s+403/);
+  assert.match(shown, /item 5\s+undo\s+403/);
   assert.match(await (await fetch(`${tom.admin}/metrics`)).text(), /adapter="hold",kind="undo"\} 100\n/);
   await shoot(page, "undos");
 });
