@@ -157,6 +157,9 @@ pub(super) fn observers(
     observers.extend(dashboard.map(|dashboard| dashboard.clone() as _));
     observers.extend(exporter);
     observers.extend_from_slice(&context.definition.observers);
+    if !observers.is_empty() {
+        crate::data::redact::prepare();
+    }
     observers
 }
 

@@ -22,6 +22,11 @@ pub(crate) struct Secrets<'a> {
     pub(crate) parameters: &'a [String],
 }
 
+/// Builds the patterns, which the first request to be recorded would otherwise wait for.
+pub(crate) fn prepare() {
+    drop(message("token=a"));
+}
+
 /// A URL, or its path and query, with its credentials masked.
 pub(crate) fn url(url: &str) -> Cow<'_, str> {
     Secrets::default().url(url)
