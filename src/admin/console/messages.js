@@ -22,7 +22,7 @@ function message(title, { headers, body, size, truncated }) {
   return h(
     "section",
     { class: "pane" },
-    h("h3", {}, title),
+    title && h("h3", {}, title),
     headers.length > 0 && pairTable(headers),
     body ? h("pre", { tabindex: 0 }, indent(body)) : null,
     remark && h("p", { class: "note" }, remark),

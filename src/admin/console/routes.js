@@ -68,6 +68,7 @@ function mergerCard(name) {
     /** @param {Merger} merger */
     update(merger) {
       refresh(heading, merger, () => mergerHeading(merger));
+      scroller.hidden = merger.adapters.length === 0;
       refresh(scroller, [merger.kind, merger.adapters], () => graph(merger));
     },
   };
@@ -98,6 +99,7 @@ function mergerHeading(merger) {
 /** @param {Merger} merger */
 function guards(merger) {
   return [
+    merger.adapters.length === 0 && merger.kind,
     merger.match && "match",
     merger.auth && "auth",
     merger.roles.length > 0 && `role ${merger.roles.join(" or ")}`,

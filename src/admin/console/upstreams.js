@@ -10,7 +10,7 @@ import { badge, h } from "./dom.js";
 const STATES = {
   up: { label: "up", tone: "good", why: "" },
   untried: { label: "not called yet", tone: "", why: "" },
-  ejected: { label: "ejected", tone: "warn", why: "Its calls kept failing, so the other hosts get them" },
+  ejected: { label: "ejected", tone: "warn", why: "Its calls kept failing, so any other host that is up gets them" },
   unhealthy: { label: "down", tone: "bad", why: "It fails its health check" },
   unreachable: { label: "down", tone: "bad", why: "No connection could be made" },
 };

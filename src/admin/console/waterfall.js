@@ -53,7 +53,7 @@ export function requestCard(request) {
 function callerLines({ auth, sub, by_session: isBySession, claims }) {
   const how = [auth && `known to auth.${auth}`, isBySession && "by a session"].filter(Boolean).join(" ");
   const who = sub === null ? "A caller with no sub" : ["Caller ", h("strong", {}, sub)];
-  return h("div", { class: "caller" }, h("p", {}, who, how && h("span", { class: "muted" }, `, ${how}`)), messages("Claims", [["Claims", claims]]));
+  return h("div", { class: "caller" }, h("p", {}, who, how && h("span", { class: "muted" }, `, ${how}`)), messages("Claims", [["", claims]]));
 }
 
 /** @param {Nested} nested */
