@@ -131,6 +131,9 @@ pub struct AdapterRecord {
     /// How many pages it asked for, under `paginate`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) pages: Option<NonZeroUsize>,
+    /// Its calls are the rounds of a `poll`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) polled: bool,
     /// Whether its undos worked, if any were due.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) undone: Option<bool>,

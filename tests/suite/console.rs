@@ -47,3 +47,9 @@ fn the_console_edits_stubs_and_leaves_files_alone_until_a_save() {
 fn the_console_works_on_a_phone_and_by_keyboard() {
     browse("handling");
 }
+
+#[test]
+#[ignore = "needs chromium, and `npm ci` for playwright-core"]
+fn the_console_shows_pages_polls_and_nested_routes() {
+    browse("composing");
+}

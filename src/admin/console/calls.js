@@ -50,6 +50,23 @@ function groupRows(calls, noun, adapter, bar) {
   return [...rows(calls.filter((call) => toneOf(call) !== "")), folded];
 }
 
+/**
+ * Which item, page or round of polling a call was for.
+ * @param {Call} call
+ * @param {Adapter} adapter
+ */
+function placesOf(call, adapter) {
+  const places = [];
+  if (call.item !== null) places.push(adapter.items?.batched ? "batch" : `item ${call.item}`);
+  if (call.page !== undefined) places.push(`page ${call.page}`);
+  // Past the calls that are all listed, a failure's round cannot be counted.
+  if (adapter.polled && !adapter.unlisted_calls) {
+    const rounds = adapter.calls.filter((other) => other.kind === "call" && other.item === call.item && other.start_ms <= call.start_ms);
+    places.push(`poll ${rounds.length}`);
+  }
+  return places;
+}
+
 /** @param {Call} call */
 function toneOf(call) {
   if (call.end_ms === null) return "cancelled";
@@ -63,10 +80,11 @@ function toneOf(call) {
  */
 function callRows(call, adapter, bar) {
   const end = call.end_ms ?? Math.max(adapter.end_ms, call.start_ms);
+  const places = placesOf(call, adapter);
   const label = [
-    call.item !== null && badge(adapter.items?.batched ? "batch" : `item ${call.item}`),
-    call.page !== undefined && badge(`page ${call.page}`),
-    (call.kind !== "call" || (call.item === null && call.page === undefined)) && badge(LABELS[call.kind] ?? call.kind, call.kind === "call" ? "" : "accent"),
+    ...places.map((place) => badge(place)),
+    call.kind !== "call" && badge(LABELS[call.kind] ?? call.kind, "accent"),
+    call.kind === "call" && places.length === 0 && badge("call"),
     call.status !== null ? statusBadge(call.status) : badge("no answer", "bad"),
   ];
   const note = h("p", { class: "note mono" }, describeCall(call), call.error && ` · ${call.error}`);

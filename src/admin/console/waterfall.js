@@ -11,7 +11,7 @@ import { messages } from "./messages.js";
  * @typedef {{ count: number, failed: number, causes: string[] }} Undos
  * @typedef {{ name: string, state: string, status: number | null, start_ms: number, end_ms: number, error: string | null,
  *   needs: string[], shadow: boolean, skipped_for?: keyof SKIP_CAUSES, calls: import("./calls.js").Call[], call_count: number, unlisted_calls?: Record<string, number>,
- *   items?: Items, undos?: Undos, data?: Snapshot }} Adapter
+ *   items?: Items, pages?: number, polled?: boolean, undos?: Undos, data?: Snapshot }} Adapter
  * @typedef {{ that: string, passed: boolean, error?: string, undecided?: boolean, start_ms: number, end_ms: number }} Rule
  * @typedef {{ auth: string | null, sub: string | null, by_session: boolean, claims?: Snapshot }} Caller
  * @typedef {{ link: string, id: string, time: string, client: string | null, method: string, path: string, status: number,
@@ -142,6 +142,8 @@ function adapterRows(adapter, request, bar) {
   const label = [
     h("strong", {}, adapter.name),
     outcomeBadge(adapter),
+    adapter.pages !== undefined && badge(counted(adapter.pages, "page")),
+    adapter.polled && ran && badge(counted(adapter.calls.filter((call) => call.kind === "call").length + (adapter.unlisted_calls?.call ?? 0), "poll")),
     adapter.shadow && badge("shadow"),
     undos && undoBadge(undos),
     isCritical && h("span", { class: "visually-hidden" }, "on the critical path"),
@@ -160,6 +162,7 @@ function adapterRows(adapter, request, bar) {
     adapter.skipped_for && h("p", { class: "note" }, SKIP_CAUSES[adapter.skipped_for]),
     !own && allCallRows(adapter, bar),
     causes.map((cause) => cause && h("p", { class: "note cause" }, cause)),
+    adapter.polled && adapter.error && adapter.calls.some((call) => call.status !== null && call.status < 300) && h("p", { class: "note" }, "The upstream answered, but the polling ended before `until` held."),
     items && items.not_called > 0 && h("p", { class: "note" }, `After that failure, no call was made for ${counted(items.not_called, "item")}.`),
     undos && undos.failed > 0 && h("p", { class: "note" }, "A write may still stand. Its undo is under ", h("a", { href: "#pending" }, "Pending"), " until it works or is dismissed."),
     messages(own ? "Headers and bodies" : "Data after shaping", [["Sent", own?.request], ["Received", own?.response], ["After shaping", adapter.data]]),

@@ -11,7 +11,7 @@ use super::{Exchange, Nesting};
 use crate::{
     Error, ErrorKind, Identity,
     observe::{AdapterRecord, AdapterState, CallerRecord, Interest, NestedRecord, RequestRecord},
-    pipeline::plan::Role,
+    pipeline::plan::{Rereading, Role},
 };
 
 /// nginx's status for a client that left before the reply.
@@ -142,6 +142,7 @@ impl Exchange {
             call_count: progress.call_count,
             unlisted_calls: std::mem::take(&mut progress.unlisted_calls),
             pages: NonZeroUsize::new(progress.pages),
+            polled: matches!(member.adapter.rereading.as_deref(), Some(Rereading::Poll(_))),
             undone: progress.undone,
             undos: progress.undos.take(),
             items: progress.items.take(),
