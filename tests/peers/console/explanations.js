@@ -60,6 +60,7 @@ test("of a hundred undos all are counted, and the one that failed is listed", as
   const page = await show(tom, "/", POST);
   const shown = await page.locator("[data-adapter=hold]").innerText();
   assert.match(shown, /1 of 100 undos failed/);
+  assert.match(shown, /64 undos that went well[^]*Not listed: 36 more calls, 35 more undos/);
   assert.match(shown, /item 5\s+undo\s+403/);
   assert.match(await (await fetch(`${tom.admin}/metrics`)).text(), /adapter="hold",kind="undo"\} 100\n/);
   await shoot(page, "undos");
