@@ -11,7 +11,7 @@ import { upstreamCard } from "./upstreams.js";
  * @typedef {{ name: string, kind: string, route: string[] | null, upstream: string | null, needs: string[],
  *   optional: boolean, hidden: boolean, for_each: boolean, batch: number | null, paginate: boolean, poll: boolean, undo: boolean, stats: Stats }} Adapter
  * @typedef {{ name: string, kind: string, route: string[], methods: string[] | null, example: string | null,
- *   enabled: boolean, auth: boolean, roles: string[], scopes: string[], rate_limit: boolean, match: boolean, schema: boolean, idempotency: boolean,
+ *   enabled: boolean, internal: boolean, auth: boolean, roles: string[], scopes: string[], rate_limit: boolean, match: boolean, schema: boolean, idempotency: boolean,
  *   rules: number, adapters: Adapter[], stats: Stats }} Merger
  * @typedef {import("./upstreams.js").Upstream} Upstream
  */
@@ -100,6 +100,7 @@ function mergerHeading(merger) {
 function guards(merger) {
   return [
     merger.adapters.length === 0 && merger.kind,
+    merger.internal && "internal",
     merger.match && "match",
     merger.auth && "auth",
     merger.roles.length > 0 && `role ${merger.roles.join(" or ")}`,
@@ -114,7 +115,7 @@ function guards(merger) {
 
 /** @param {Merger} merger */
 export function canBeTried(merger) {
-  return merger.example !== null && merger.enabled;
+  return merger.example !== null && merger.enabled && !merger.internal;
 }
 
 /** @param {Merger} merger */

@@ -33,7 +33,7 @@ const SKIP_CAUSES = {
 /** @param {Detail} request */
 export function requestCard(request) {
   const facts = [request.merger ? `merger ${request.merger}` : "no merger", new Date(request.time).toLocaleTimeString(), request.client, request.id];
-  const hasRun = request.merge_start_ms !== null || request.rules || request.adapters.some((adapter) => adapter.state !== "skipped");
+  const hasRun = request.merge_start_ms !== null || request.rules || request.routes || request.adapters.some((adapter) => adapter.state !== "skipped");
   return h(
     "article",
     { class: "card request" },
@@ -43,7 +43,6 @@ export function requestCard(request) {
     request.replay_of !== undefined && h("p", { class: "notice" }, "A replay: the idempotency key had been used, so nothing was called, and the client got the stored reply to ", linkToId(request.replay_of), "."),
     request.error && h("p", { class: "error" }, request.error),
     hasRun && waterfall(request),
-    (request.routes ?? []).map(nestedCard),
     request.traces.length > 0 && h("details", { open: true }, h("summary", {}, "Traces"), pairTable(request.traces.map(({ name, ms }) => [name, duration(ms)]))),
     h("details", { class: "headers" }, h("summary", {}, `Request headers (${request.headers.length})`), pairTable(request.headers)),
   );
@@ -54,13 +53,6 @@ function callerLines({ auth, sub, by_session: isBySession, claims }) {
   const how = [auth && `known to auth.${auth}`, isBySession && "by a session"].filter(Boolean).join(" ");
   const who = sub === null ? "A caller with no sub" : ["Caller ", h("strong", {}, sub)];
   return h("div", { class: "caller" }, h("p", {}, who, how && h("span", { class: "muted" }, `, ${how}`)), messages("Claims", [["", claims]]));
-}
-
-/** @param {Nested} nested */
-function nestedCard({ adapter, item, request }) {
-  const caller = adapter === null ? "The tool" : `The route of ${adapter}`;
-  const label = `${caller}${item === null ? "" : `, item ${item}`}: ${request.method} ${readable(request.path)}`;
-  return h("details", { class: "nested" }, h("summary", {}, label), requestCard(request));
 }
 
 /** @param {MouseEvent} event */
@@ -91,10 +83,53 @@ function waterfall(request) {
     "div",
     { class: "waterfall", style: `--step:${(100 * step) / span}%` },
     row("axis", [], ticks, ""),
-    request.adapters.map((adapter) => adapterRows(adapter, request, bar)),
-    (request.rules ?? []).map((rule) => ruleRows(rule, bar)),
+    stepRows(request, bar),
     began !== null && row("merger", [h("strong", {}, request.merger), badge(role)], [bar(began, request.total_ms, "bar merge")], duration(request.total_ms - began)),
     h("p", { class: "legend" }, legend.map(([kind, label]) => h("span", {}, h("i", { class: kind }), label))),
+  );
+}
+
+/**
+ * A request's adapters, the routes that it called as a tool, and its rules.
+ * @param {Detail} request
+ * @param {Bar} bar
+ * @returns {HTMLElement[]}
+ */
+function stepRows(request, bar) {
+  return [
+    ...request.adapters.map((adapter) => adapterRows(adapter, request, bar)),
+    ...routesOf(request, null).map((nested) => nestedRows(nested, bar)),
+    ...(request.rules ?? []).map((rule) => ruleRows(rule, bar)),
+  ];
+}
+
+/**
+ * @param {Detail} request
+ * @param {string | null} adapter
+ */
+function routesOf(request, adapter) {
+  return (request.routes ?? []).filter((nested) => nested.adapter === adapter).sort((one, other) => one.start_ms - other.start_ms);
+}
+
+/**
+ * A request that the gateway made to itself, on its client's time axis. Its steps are unfolded if it failed.
+ * @param {Nested} nested
+ * @param {Bar} outerBar
+ */
+function nestedRows({ adapter, item, start_ms: start, request }, outerBar) {
+  /** @type {Bar} */
+  const bar = (from, to, kind) => outerBar(start + from, start + to, kind);
+  const hasFailed = request.status >= 400;
+  const label = [item !== null && badge(`item ${item}`), badge(adapter === null ? "tool" : "route", "accent"), statusBadge(request.status)];
+  const steps = stepRows(request, bar);
+  const failed = request.adapters.filter((inner) => inner.error).map((inner) => inner.name);
+  const summary = h("summary", {}, `Inside ${request.merger}`, failed.length > 0 && h("span", { class: "bad" }, `, ${failed.join(", ")} failed`));
+  return h(
+    "div",
+    { class: "nested" },
+    row("call", label, [bar(0, request.total_ms, hasFailed ? "piece failed" : "piece")], duration(request.total_ms)),
+    h("p", { class: "under note mono" }, `${request.method} ${readable(request.path)}`, request.error && ` · ${request.error}`),
+    steps.length > 0 && h("details", { open: hasFailed }, summary, steps),
   );
 }
 
@@ -161,6 +196,7 @@ function adapterRows(adapter, request, bar) {
     notes.length > 0 && h("p", { class: "note mono" }, notes.join(" · ")),
     adapter.skipped_for && h("p", { class: "note" }, SKIP_CAUSES[adapter.skipped_for]),
     !own && allCallRows(adapter, bar),
+    routesOf(request, adapter.name).map((nested) => nestedRows(nested, bar)),
     causes.map((cause) => cause && h("p", { class: "note cause" }, cause)),
     adapter.polled && adapter.error && adapter.calls.some((call) => call.status !== null && call.status < 300) && h("p", { class: "note" }, "The upstream answered, but the polling ended before `until` held."),
     items && items.not_called > 0 && h("p", { class: "note" }, `After that failure, no call was made for ${counted(items.not_called, "item")}.`),
