@@ -13,7 +13,7 @@ fn the_console_shows_no_credential() {
 }
 
 #[test]
-#[ignore = "needs chromium, and `npm ci` for playwright-core"]
+#[ignore = "needs chromium and openssl, and `npm ci` for playwright-core"]
 fn the_console_tells_how_hosts_and_adapters_stand() {
     browse("health");
 }

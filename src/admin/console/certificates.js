@@ -1,8 +1,11 @@
 // The listener's certificates, with their names and when they expire.
 
-import { badge, h } from "./dom.js";
+import { badge, counted, h } from "./dom.js";
 
 /** @typedef {{ source: string, names: string[], expires: string | null }} Certificate */
+
+const DAY_MS = 86_400_000;
+const WARN_WITHIN_DAYS = 14;
 
 /** @param {Certificate[]} certificates */
 export function certificateCards(certificates) {
@@ -23,5 +26,8 @@ function card({ source, names, expires }) {
 /** @param {string} time */
 function expiry(time) {
   const day = time.slice(0, "2000-01-01".length);
-  return Date.parse(time) < Date.now() ? badge(`expired ${day}`, "bad") : badge(`expires ${day}`);
+  const days = Math.floor((Date.parse(time) - Date.now()) / DAY_MS);
+  if (days < 0) return badge(`expired ${day}`, "bad");
+  if (days >= WARN_WITHIN_DAYS) return badge(`expires ${day}`);
+  return badge(days === 0 ? "expires within a day" : `expires in ${counted(days, "day")}`, "warn");
 }

@@ -80,7 +80,7 @@ export function messageOf(error) {
  * @param {string} noun
  */
 export function counted(count, noun) {
-  return `${count} ${count === 1 ? noun : noun.replace(/y$/, "ie").replace(/ch$/, "che") + "s"}`;
+  return `${count} ${count === 1 ? noun : `${noun.replace(/(?<![aeiou])y$/, "ie")}s`}`;
 }
 
 /** @param {number | null | undefined} ms */

@@ -1,6 +1,7 @@
-// Hosts and failure rates are shown as they are.
+// Hosts, certificates and failure rates are shown as they are.
 
 import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
 import { test } from "node:test";
 import { ADMIN, open, passThrough, polled, serve, shoot, show, shows, upstream } from "./support.js";
 
@@ -100,4 +101,13 @@ test("a failover says why the first host was given up", async () => {
   let said = "";
   for (const { link } of requests) said += await (await open(`${tom.admin}/#requests/${link}`)).locator(".waterfall").innerText();
   assert.match(said, /could not be reached[^]*failover/);
+});
+
+test("a certificate that expires soon stands out", async () => {
+  const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=shop -addext subjectAltName=DNS:shop.test";
+  const files = { "both.pem": execSync(`openssl ${request} -days 6`, { stdio: "pipe" }) };
+  const tom = await serve(`server.tls = { cert = 'both.pem', key = 'both.pem' }\n${passThrough(await upstream())}`, files);
+  const page = await open(`${tom.admin}/#routes`);
+  await shows(page.locator(".card", { hasText: "shop.test" }).locator(".warn"), "expires in 5 days");
+  await shoot(page, "certificate");
 });
