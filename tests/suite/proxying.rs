@@ -168,3 +168,15 @@ fn a_refusal_is_relayed_though_the_upstream_resets_the_upload() {
     let tom = serve(&PROXY.replace("${UP}", &address.to_string()), &upstream([]));
     assert_eq!([(); 30].map(|()| tom.post("/", "x".repeat(100_000)).status), [413; 30]);
 }
+
+#[test]
+fn a_pass_through_varies_by_the_headers_that_its_templates_read() {
+    let tom = on_echo(&fan("kind = 'only'", &[("a", "path = '/{header.x-tenant}'")]));
+    assert_eq!(tom.send("GET /x", &["X-Tenant: a"], "").header("vary"), "x-tenant");
+}
+
+#[test]
+fn a_pass_through_whose_template_reads_a_credential_is_private() {
+    let tom = on_echo(&fan("kind = 'only'", &[("a", "headers.X-Key = '{header.authorization}'")]));
+    assert_eq!(tom.send("GET /x", &["Authorization: a"], "").header("cache-control"), "private");
+}

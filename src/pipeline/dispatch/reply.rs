@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use http::{HeaderMap, HeaderValue, StatusCode, header};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use tokio::time::Instant;
 
 use crate::{
@@ -84,6 +84,8 @@ pub(super) fn complete(env: &Env, mut response: Response) -> Result<Response> {
     }
     if !exchange.route.graph.is_pass_through {
         compose(exchange, &mut response);
+    } else if !exchange.route.graph.vary.is_empty() {
+        vary_by(&exchange.route.graph.vary, response.headers_mut());
     }
     for (name, lines) in &merger.headers {
         match *name {
@@ -92,6 +94,14 @@ pub(super) fn complete(env: &Env, mut response: Response) -> Result<Response> {
         }
     }
     Ok(response)
+}
+
+/// The upstream of a pass-through cannot know which headers chose it, or made its request.
+fn vary_by(names: &[HeaderName], reply: &mut HeaderMap) {
+    headers::add_vary(reply, names.iter().map(HeaderName::as_str));
+    if names.iter().any(headers::is_credential) {
+        make_private(reply);
+    }
 }
 
 fn compose(exchange: &Exchange, response: &mut Response) {
