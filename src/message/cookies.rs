@@ -1,15 +1,36 @@
 //! The cookies that routes, templates and jq read. A browser sends the most specific of one name first.
 
-use http::HeaderMap;
+use std::borrow::Cow;
 
-use super::credential;
+use http::{HeaderMap, header};
 
-/// Each cookie's name and value, in the order sent.
-pub(crate) fn all(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
-    credential::cookies(headers).map(|(name, value)| (name.trim_end(), value.trim_start()))
+/// Each cookie's name and value, in the order sent. One that is not UTF-8 may go up too, so rules must see it.
+pub(crate) fn all(headers: &HeaderMap) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
+    let crumbs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    crumbs.filter_map(|crumb| match String::from_utf8_lossy(crumb) {
+        Cow::Borrowed(text) => split(text).map(|(name, value)| (Cow::Borrowed(name), Cow::Borrowed(value))),
+        Cow::Owned(text) => split(&text).map(|(name, value)| (Cow::Owned(name.into()), Cow::Owned(value.into()))),
+    })
 }
 
-pub(crate) fn first<'h>(headers: &'h HeaderMap, wanted: &str) -> Option<&'h str> {
-    let (_, value) = all(headers).find(|(name, _)| *name == wanted)?;
+fn split(crumb: &str) -> Option<(&str, &str)> {
+    let (name, value) = crumb.split_once('=')?;
+    Some((name.trim(), value.trim().trim_matches('"').trim_start()))
+}
+
+pub(crate) fn first<'h>(headers: &'h HeaderMap, wanted: &str) -> Option<Cow<'h, str>> {
+    let (_, value) = all(headers).find(|(name, _)| name == wanted)?;
     Some(value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cookie_that_is_not_utf8_is_read_lossily() {
+        let line = http::HeaderValue::from_bytes(b"a=1; role=admin\xff").unwrap();
+        let headers = HeaderMap::from_iter([(header::COOKIE, line)]);
+        assert_eq!(first(&headers, "role").unwrap(), "admin\u{fffd}");
+    }
 }

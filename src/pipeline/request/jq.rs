@@ -121,7 +121,7 @@ impl Env {
         self.exchange.reply.has_read_cookie.store(true, Relaxed);
         let mut firsts = IndexMap::new();
         for (name, value) in cookies::all(self.headers()) {
-            firsts.entry(name).or_insert_with(|| Json::string(value));
+            firsts.entry(name).or_insert_with(|| Json::string(&value));
         }
         Json::object(firsts)
     }

@@ -27,7 +27,7 @@ impl Values for Env {
             Source::Run => return Ok(Some(Value::Text(self.exchange.run_id().into()))),
             Source::Query(name) => return self.parameter(name),
             Source::Header(name) => return self.header(name),
-            Source::Cookie(name) => return Ok(self.cookie(name).map(|value| Value::Text(value.into()))),
+            Source::Cookie(name) => return Ok(self.cookie(name).map(Value::Text)),
             Source::Form(name) => match once(&|| Ok(self.form()?.member(name)))? {
                 // As text it fills in a number, as a query's parameter does.
                 Some(one) if one.is_string() => return Ok(Some(Value::Text(one.to_text().into_owned().into()))),
@@ -109,7 +109,7 @@ impl Env {
         })
     }
 
-    fn cookie(&self, name: &str) -> Option<&str> {
+    fn cookie(&self, name: &str) -> Option<Cow<'_, str>> {
         self.exchange.reply.has_read_cookie.store(true, Relaxed);
         cookies::first(self.headers(), name)
     }
