@@ -1,8 +1,10 @@
 //! The cookies that routes, templates and jq read. A browser sends the most specific of one name first.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashMap};
 
 use http::{HeaderMap, header};
+
+use crate::{Error, Result};
 
 /// Each cookie's name and value, in the order sent. One that is not UTF-8 may go up too, so rules must see it.
 pub(crate) fn all(headers: &HeaderMap) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
@@ -21,6 +23,19 @@ fn split(crumb: &str) -> Option<(&str, &str)> {
 pub(crate) fn first<'h>(headers: &'h HeaderMap, wanted: &str) -> Option<Cow<'h, str>> {
     let (_, value) = all(headers).find(|(name, _)| name == wanted)?;
     Some(value)
+}
+
+/// A guard would go by one of a cookie's values, and the upstream perhaps by another.
+pub(crate) fn refuse_differing(headers: &HeaderMap, is_read: impl Fn(&str) -> bool) -> Result<()> {
+    let mut firsts = HashMap::new();
+    for (name, value) in all(headers) {
+        let first = firsts.entry(name.clone()).or_insert_with(|| value.clone());
+        if *first != value && is_read(&name) {
+            let name = &name[..name.floor_char_boundary(100)];
+            return Err(Error::bad_request(format!("the cookie `{name}` has more than one value")));
+        }
+    }
+    Ok(())
 }
 
 #[cfg(test)]

@@ -99,6 +99,9 @@ impl Jq {
         };
         reads.whole_item |= uses("$item");
         reads.any_response |= jq.reads_responses;
+        if jq.reads_cookies {
+            reads.cookie_programs.push(jq.text().into());
+        }
         reads.responses.extend(jq.keys_of("$responses").map(Arc::from));
         Ok(jq)
     }

@@ -67,6 +67,8 @@ pub(crate) struct Reads {
     #[cfg(feature = "jq")]
     pub(crate) body_in_jq: bool,
     pub(crate) form_in_jq: bool,
+    /// The text of each jq program that reads cookies.
+    pub(crate) cookie_programs: Vec<Arc<str>>,
     /// The placeholders that the request alone fills in.
     pub(crate) of_request: Vec<Placeholder>,
     pub(crate) of_item: Vec<Placeholder>,

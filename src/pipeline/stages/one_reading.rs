@@ -1,4 +1,4 @@
-//! Makes sure that a body which a guard reads can be read in only one way.
+//! Makes sure that a body or a cookie which a guard reads can be read in only one way.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -8,8 +8,8 @@ use http::{HeaderMap, HeaderValue, header};
 
 use crate::{
     Env, Error, Json, Response, Result, Stage,
-    data::charset,
-    message::{headers, response::JSON_TYPE},
+    data::{charset, template::Source},
+    message::{cookies, headers, response::JSON_TYPE},
 };
 
 /// Bodies larger than this are searched on the CPU pool.
@@ -54,6 +54,9 @@ impl OneReading {
 #[async_trait]
 impl Stage for OneReading {
     async fn on_request(&self, env: &mut Env) -> Result<Option<Response>> {
+        if env.exchange.route.graph.has_late_rules {
+            check_cookies_of_lookups(env)?;
+        }
         if !self.reads_body(env) || env.body().is_empty() {
             return Ok(None);
         }
@@ -88,6 +91,21 @@ impl Stage for OneReading {
         let members = &env.exchange.route.graph.members;
         self.is_read_by_guard || members.iter().any(|member| member.precedes_rules && member.adapter.reads.body)
     }
+}
+
+fn check_cookies_of_lookups(env: &Env) -> Result<()> {
+    for member in env.exchange.route.graph.members.iter().filter(|member| member.precedes_rules) {
+        let reads = &member.adapter.reads;
+        for placeholder in &reads.of_request {
+            if let Source::Cookie(wanted) = &placeholder.source {
+                cookies::refuse_differing(env.headers(), |name| name == &**wanted)?;
+            }
+        }
+        for program in &reads.cookie_programs {
+            cookies::refuse_differing(env.headers(), |name| program.contains(name))?;
+        }
+    }
+    Ok(())
 }
 
 /// A form goes up as it came, so its fields must be those that its raw bytes spell.
