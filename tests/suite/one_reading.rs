@@ -90,3 +90,20 @@ fn a_cookie_that_a_lookup_reads_may_not_have_two_values() {
     assert_eq!(tom.send("GET /x", &["Cookie: acct=mine; acct=yours"], "").status, 400);
     assert_eq!(tom.send("GET /x", &["Cookie: acct=mine; acct=mine; b=1; b=2"], "").status, 200);
 }
+
+#[test]
+fn what_a_rate_limit_goes_by_may_not_be_repeated() {
+    let requests: [(&str, &str, &[&str], &str); 5] = [
+        ("query", "POST /x?user=1&user=al", &[], ""),
+        ("form", "POST /x", &[FORM], "user=1&user=al"),
+        ("body", "POST /x", &[FORM], "user=1&user=al"),
+        ("header", "POST /x", &["User: 1", "User: al"], ""),
+        ("cookie", "POST /x", &["Cookie: user=1; user=al"], ""),
+    ];
+    for (source, line, headers, body) in requests {
+        let limit = format!("rate_limit = {{ requests = 9, per = '1h', by = '{{{source}.user}}' }}");
+        let reply = on_echo(&fan(&limit, &[("a", "")])).send(line, headers, body);
+        assert_eq!(reply.status, 400, "{source}");
+        assert!(reply.text().contains("more than on"), "{source}");
+    }
+}

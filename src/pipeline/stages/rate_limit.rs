@@ -14,7 +14,11 @@ use std::{
 use async_trait::async_trait;
 use http::{StatusCode, header::RETRY_AFTER};
 
-use crate::{Env, Error, Response, Result, Stage, Template};
+use crate::{
+    Env, Error, Response, Result, Stage, Template,
+    data::template::{Source, Value, Values},
+    message::cookies,
+};
 
 /// Callers remembered by one limit. Past it, those least often seen are forgotten.
 const MAX_CALLERS: usize = 100_000;
@@ -72,6 +76,7 @@ impl Stage for TemplateLimits {
         let mut spent: Spent = env.exchange_mut()?.inbound.head.extensions.remove().unwrap_or_default();
         let mut callers = Vec::with_capacity(self.0.len());
         for by in self.0.iter().filter_map(|limit| limit.by.as_ref()) {
+            refuse_repeats(env, by)?;
             callers.push(env.render(by)?);
         }
         for (limit, caller) in self.0.iter().zip(callers) {
@@ -81,6 +86,31 @@ impl Stage for TemplateLimits {
         env.exchange_mut()?.payload.received = tokio::time::Instant::now();
         Ok(None)
     }
+}
+
+/// With `user=1&user=al`, a caller would have a new allowance for each number, and still be `al` to the upstream.
+fn refuse_repeats(env: &Env, by: &Template) -> Result<()> {
+    let is_list = |source: &Source| match env.look_up(source) {
+        Ok(Some(Value::Data(data))) => data.elements().is_some(),
+        _ => false,
+    };
+    for placeholder in by.placeholders() {
+        let source = &placeholder.source;
+        let is_repeated = match source {
+            Source::Cookie(wanted) => {
+                cookies::refuse_differing(env.headers(), |name| name == &**wanted)?;
+                false
+            }
+            Source::Query(_) | Source::Form(_) => is_list(source),
+            Source::Body(_) => is_list(source) && env.has_form_fields(),
+            Source::Header(name) => env.headers().get_all(name).iter().count() > 1,
+            _ => false,
+        };
+        if is_repeated {
+            return Err(Error::bad_request(format!("{{{}}} is given more than once", placeholder.written())));
+        }
+    }
+    Ok(())
 }
 
 impl Spent {
