@@ -83,12 +83,19 @@ fn field(part: &[u8]) -> Result<Option<Field<'_>>> {
     if !disposition.value.eq_ignore_ascii_case("form-data") || disposition.has_extended("name") {
         return Err(nameless());
     }
+    if disposition.has_single_quotes {
+        return Err(malformed("has a part with single quotes in its Content-Disposition"));
+    }
     let name = disposition.get("name").ok_or_else(nameless)?;
     let is_file = match disposition.get("filename") {
         // A browser sends this for a file input that is left empty. With content, servers take it as text.
         Some("") => content.is_empty(),
         Some(_) => true,
-        None => disposition.has_extended("filename"),
+        // Some servers take this as a file, and others as text.
+        None if disposition.has_extended("filename") => {
+            return Err(malformed("has a part with a `filename*` and no `filename`"));
+        }
+        None => false,
     };
     if is_file {
         return Ok(None);
@@ -160,6 +167,11 @@ mod tests {
     }
 
     #[test]
+    fn a_file_may_have_its_name_in_both_forms() {
+        assert!(read(&body(&[("name=a; filename=\"it's\"; filename*=utf-8''b", "x")])).unwrap().is_empty());
+    }
+
+    #[test]
     fn what_only_looks_like_a_boundary_is_content() {
         let content = "a--cut\r\n--cutlery\r\n";
         assert_eq!(read(&body(&[("name=a", content)])).unwrap(), [format!("a={content}")]);
@@ -177,6 +189,10 @@ mod tests {
     fn what_servers_read_in_different_ways_is_refused() {
         for (head, content) in [
             ("name=a; name=b", "1"),
+            ("name=a; filename*=utf-8''b", "1"),
+            ("name=a; filename*0=b", "1"),
+            ("name='a'", "1"),
+            ("name=a; x=b'; filename=c; y=d'", "1"),
             ("name=a; name*=utf-8''b", "1"),
             ("name=a\r\nContent-Disposition: form-data; name=b", "1"),
             ("name=a\r\n ; name=b", "1"),

@@ -4,6 +4,8 @@ pub(super) struct Parameterised<'t> {
     pub(super) value: &'t str,
     /// The names are in lower case.
     parameters: Vec<(String, String)>,
+    /// Some servers would take a `'` in it for the start of a quoted text.
+    pub(super) has_single_quotes: bool,
 }
 
 impl<'t> Parameterised<'t> {
@@ -12,7 +14,7 @@ impl<'t> Parameterised<'t> {
         const MAX_PARAMETERS: usize = 16;
 
         let (value, mut rest) = line.split_once(';').unwrap_or((line, ""));
-        let mut parsed = Self { value: value.trim(), parameters: Vec::new() };
+        let mut parsed = Self { value: value.trim(), parameters: Vec::new(), has_single_quotes: false };
         while !rest.trim().is_empty() {
             let (name, after_name) = rest.split_once('=')?;
             let name = name.trim().to_ascii_lowercase();
@@ -21,8 +23,13 @@ impl<'t> Parameterised<'t> {
             }
             let (text, after_text) = match after_name.trim_start().strip_prefix('"') {
                 Some(inside) => quoted(inside)?,
-                None => bare(after_name),
+                None => {
+                    let (text, after_text) = bare(after_name);
+                    parsed.has_single_quotes |= text.starts_with('\'') || text.matches('\'').count() % 2 == 1;
+                    (text, after_text)
+                }
             };
+            parsed.has_single_quotes |= name.contains('\'');
             parsed.parameters.push((name, text));
             rest = match after_text.trim_start() {
                 "" => "",
