@@ -322,3 +322,11 @@ fn a_given_is_for_the_inner_adapter_if_both_have_its_name() {
     let config = part("") + &fan("", &[("a", "kind = 'route'\npath = '/part'")]);
     assert_test_passes(&config, "given.a.json = 1\nexpect.json.a.a = 1");
 }
+
+#[test]
+fn a_guarded_route_makes_its_callers_private_whatever_their_headers_say() {
+    let middle = calling("middle", "/middle", "path = '/part'");
+    let outer = outer("headers.Cache-Control = 'max-age=60'", "/middle", "");
+    let tom = on_echo(&(part("require = 'true'") + &middle + &outer));
+    assert_eq!(tom.get("/x").header("cache-control"), "private, max-age=60");
+}

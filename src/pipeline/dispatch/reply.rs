@@ -38,6 +38,9 @@ pub(crate) fn finish(exchange: &Arc<Exchange>, result: Result<Response>) -> Resp
         make_private(response.headers_mut());
         headers::add_vary(response.headers_mut(), ["cookie"]);
     }
+    if exchange.reply.has_private_part.load(Relaxed) {
+        make_private(response.headers_mut());
+    }
     if exchange.reply.reports_failure.load(Relaxed) {
         response.headers_mut().insert(header::CACHE_CONTROL, NO_STORE);
     }

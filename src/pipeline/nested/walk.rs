@@ -1,6 +1,6 @@
 //! A nested request's way from its merger's first stage to its reply.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use super::caller;
 use crate::{
@@ -9,7 +9,7 @@ use crate::{
     message::{caching::make_private, headers},
     pipeline::{
         admission, arrival, dispatch,
-        plan::{MergerPlan, RoutePermit},
+        plan::{MergerPlan, Role, RoutePermit},
         request::{Exchange, Inbound, Nesting},
         routing::Captures,
     },
@@ -88,6 +88,9 @@ fn finish(env: &Env, result: Result<Response>, permit: Option<Arc<RoutePermit>>)
     let mut reply = dispatch::finish(exchange, result);
     if let Some(nesting) = &exchange.nesting {
         exchange.inbound.own_cookies.hand_to(&nesting.parent.inbound.own_cookies);
+        if is_private(exchange) && is_for_reply(nesting) {
+            nesting.parent.reply.has_private_part.store(true, Relaxed);
+        }
     }
     if !exchange.inbound.vary.is_empty() {
         headers::add_vary(reply.headers_mut(), exchange.inbound.vary.iter().map(|name| name.as_str()));
@@ -102,4 +105,20 @@ fn finish(env: &Env, result: Result<Response>, permit: Option<Arc<RoutePermit>>)
         *reply.body_mut() = std::mem::take(reply.body_mut()).holding(permit);
     }
     Ending { reply, failure }
+}
+
+/// Whether the reply is private whatever `headers` say, as one that is made from it must then be.
+fn is_private(exchange: &Exchange) -> bool {
+    let stages = &exchange.route.merger.stages;
+    stages.has("private")
+        || stages.has("sign")
+        || exchange.reply.has_read_cookie.load(Relaxed)
+        || exchange.reply.has_private_part.load(Relaxed)
+        || exchange.inbound.vary.contains(&http::header::COOKIE)
+}
+
+fn is_for_reply(nesting: &Nesting) -> bool {
+    let Some(slot) = nesting.slot else { return false };
+    let member = nesting.parent.route.graph.members.get(slot);
+    member.is_none_or(|member| !matches!(member.role, Role::Shadow | Role::Background))
 }

@@ -94,6 +94,8 @@ pub(crate) struct ReplyState {
     pub(crate) is_personal: AtomicBool,
     /// A template or a program has looked for a cookie, whether it was there or not.
     pub(crate) has_read_cookie: AtomicBool,
+    /// A route that was called for the reply is for this caller alone.
+    pub(crate) has_private_part: AtomicBool,
     /// `on_status` has put a failure into the data, which no cache should keep.
     pub(crate) reports_failure: AtomicBool,
     /// A response that `on_status` relays, and that the client gets whatever the merger makes.
