@@ -75,6 +75,36 @@ pub(crate) fn with_slashes_decoded(path: &str, slashes: Slashes) -> Option<Strin
     respell(&decoded, slashes).ok()
 }
 
+/// The other ways in which a route may spell the path, for a reader that decodes every escape.
+pub(crate) fn other_spellings(path: &str) -> Vec<String> {
+    /// What stays unescaped: all that a request may have so, all that RFC 3986 allows, and nothing.
+    const PLAIN: [&[u8]; 3] = [b"!$&'()*+,:;=@\"[]^{|}", b"!$&'()*+,:;=@", b""];
+
+    let mut spellings = Vec::new();
+    if path.bytes().all(|byte| byte == b'/' || is_unreserved(byte)) {
+        return spellings;
+    }
+    for plain in PLAIN {
+        let mut upper = String::new();
+        let mut lower = String::new();
+        for byte in percent_decode_str(path) {
+            if byte == b'/' || is_unreserved(byte) || plain.contains(&byte) {
+                upper.push(byte.into());
+                lower.push(byte.into());
+            } else {
+                upper.push_str(percent_encode_byte(byte));
+                lower.extend(percent_encode_byte(byte).chars().map(|char| char.to_ascii_lowercase()));
+            }
+        }
+        for spelling in [upper, lower] {
+            if spelling != path && !spellings.contains(&spelling) {
+                spellings.push(spelling);
+            }
+        }
+    }
+    spellings
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -70,6 +70,16 @@ pub(crate) fn route(inbound: &mut Inbound, asker: Asker) -> Result<(Arc<MergerPl
     {
         return Err(Error::bad_request("the path would take another route if its %2F were slashes"));
     }
+    if merger.kind == "files" {
+        for spelling in url_path::other_spellings(head.uri.path()) {
+            if let Some((other_rank, other, _)) = first_for(&spelling)
+                && other_rank < rank
+                && !Arc::ptr_eq(other, merger)
+            {
+                return Err(Error::bad_request("the path would take another route if it were escaped differently"));
+            }
+        }
+    }
     Ok((merger.clone(), captures))
 }
 

@@ -296,3 +296,13 @@ fn a_config_test_can_ask_for_a_file() {
     let (passed, said) = folder.run("tom", "test");
     assert!(passed, "{said}");
 }
+
+#[test]
+fn another_spelling_does_not_get_round_an_earlier_route() {
+    let staff = says("staff", "endpoint = ['GET /@staff/{*rest}', 'GET /a%2Bb/{*rest}']\nrequire = 'false'");
+    let folder = site().with("dist/@staff/pay", "pay").with("dist/a+b/pay", "pay").with("dist/@all/news", "news");
+    let tom = start(folder, &(staff + APP));
+    assert_eq!(tom.get("/%40staff/pay").status, 400);
+    assert_eq!(tom.get("/a+b/pay").status, 400);
+    assert_eq!(tom.get("/%40all/news").text(), "news");
+}

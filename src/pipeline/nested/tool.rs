@@ -81,6 +81,9 @@ fn passes_guard_by(plan: &Plan, head: &Parts, request: &ToolRequest<'_>) -> bool
             && entries[..rank].iter().all(|(_, earlier)| !Arc::ptr_eq(earlier, request.merger))
     };
     let path = head.uri.path();
+    if request.merger.kind == "files" && url_path::other_spellings(path).iter().any(|other| is_guarded_path(other)) {
+        return true;
+    }
     is_guarded_path(path)
         || url_path::with_slashes_decoded(path, plan.server.slashes()).is_some_and(|decoded| is_guarded_path(&decoded))
 }
