@@ -355,3 +355,11 @@ fn the_protocols_own_client_lists_and_calls_tools_with_and_without_a_token() {
         }
     }
 }
+
+#[test]
+fn an_argument_does_not_get_round_a_route_that_matches_on_the_query() {
+    let all = says("all", "endpoint = 'GET /orders'\nmatch.query.all = 'true'\nrequire = 'false'");
+    let tom = on_echo(&open(&(all + &tool("orders", "GET /orders", "/orders?all={query.all?}", ""))));
+    assert_eq!(call(&tom, "orders", json!({ "all": "true" }), &[])["isError"], true);
+    assert_ne!(call(&tom, "orders", json!({ "all": "false" }), &[])["isError"], true);
+}

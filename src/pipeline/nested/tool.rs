@@ -76,8 +76,10 @@ fn passes_guard_by(plan: &Plan, head: &Parts, request: &ToolRequest<'_>) -> bool
             return false;
         };
         let may_refuse = !other.stages.all().is_empty() || other.status.is_some();
+        let matcher = &entries[rank].0;
+        let tests_query = matcher.conditions.as_ref().is_some_and(|conditions| !conditions.parameters.is_empty());
         may_refuse
-            && entries[rank].0.route.patterns != request.matcher.route.patterns
+            && (tests_query || matcher.route.patterns != request.matcher.route.patterns)
             && entries[..rank].iter().all(|(_, earlier)| !Arc::ptr_eq(earlier, request.merger))
     };
     let path = head.uri.path();
