@@ -40,6 +40,7 @@ pub(super) fn add(
     let header = config.header.as_ref().map_or(IDEMPOTENCY_KEY, |header| header.0.clone());
     let ttl = config.ttl.as_ref().map_or(DEFAULT_TTL, |ttl| ttl.0);
     plan.key_header = Some(header.clone());
+    plan.requires_key = config.required;
     plan.stages.push("idempotency", Arc::new(Idempotency { header, is_required: config.required, ttl }));
     Ok(())
 }

@@ -180,6 +180,7 @@ fn compile(
         stages,
         rules,
         key_header: None,
+        requires_key: false,
     };
     plan.removed_headers.retain(|name| plan.headers.iter().all(|(own, _)| own != name));
     plan.graph = graph(&plan, &free).map_err(|why| section.mistake("", why))?;

@@ -363,3 +363,24 @@ fn an_argument_does_not_get_round_a_route_that_matches_on_the_query() {
     assert_eq!(call(&tom, "orders", json!({ "all": "true" }), &[])["isError"], true);
     assert_ne!(call(&tom, "orders", json!({ "all": "false" }), &[])["isError"], true);
 }
+
+#[test]
+fn a_write_is_made_once_for_each_idempotency_key() {
+    let up = upstream([echo()]);
+    let tom = serve(&open(&tool("pay", "POST /pay", "/pay", "idempotency.required = true")), &up);
+    assert_eq!(list(&tom, &[])["tools"][0]["inputSchema"]["required"], json!(["idempotency_key"]));
+    for key in ["a", "a", "b"] {
+        call(&tom, "pay", json!({ "idempotency_key": key }), &[]);
+    }
+    assert_eq!(calls(&up).len(), 2);
+}
+
+#[test]
+fn an_idempotency_key_on_the_message_makes_no_replay() {
+    let up = upstream([echo()]);
+    let tom = serve(&open(&tool("pay", "POST /pay", "/pay", "idempotency = true")), &up);
+    for _ in 0..2 {
+        call(&tom, "pay", json!({}), &["Idempotency-Key: a"]);
+    }
+    assert_eq!(calls(&up).len(), 2);
+}

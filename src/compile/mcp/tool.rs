@@ -61,6 +61,11 @@ pub(super) fn compile(
     if !headers::is_read(method) {
         inputs.add_body(context, merger, method, section)?;
     }
+    if merger.key_header.is_some()
+        && (!headers::is_read(method) || merger.adapters.iter().any(|adapter| adapter.writes(method)))
+    {
+        inputs.add_idempotency_key(merger, section)?;
+    }
     let mut listing = json!({
         "name": name,
         "description": description,
@@ -156,6 +161,19 @@ impl Inputs {
             );
         }
         self.add("body", Place::Body, schema, written.is_some() && method != Method::DELETE);
+        Ok(())
+    }
+
+    fn add_idempotency_key(&mut self, merger: &MergerPlan, section: &Section<'_>) -> Result<()> {
+        const NAME: &str = "idempotency_key";
+
+        if self.0.contains_key(NAME) {
+            let why = "a tool's argument `idempotency_key` is its key, so no parameter can have that name";
+            return Err(section.mistake("tool", why));
+        }
+        let description = "A new unique text, such as a UUID. Give the same one only to try this very call again.";
+        let schema = json!({ "type": "string", "minLength": 1, "maxLength": 255, "description": description });
+        self.add(NAME, Place::IdempotencyKey, schema, merger.requires_key);
         Ok(())
     }
 

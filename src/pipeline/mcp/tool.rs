@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, sync::Arc};
 
-use http::{Method, uri::PathAndQuery};
+use http::{HeaderValue, Method, uri::PathAndQuery};
 use percent_encoding::percent_decode_str;
 
 use crate::{
@@ -38,6 +38,8 @@ pub(crate) enum Place {
     /// In the query, once for each element if it is a list.
     QueryList,
     Body,
+    /// In the header that the merger's `idempotency` reads.
+    IdempotencyKey,
 }
 
 impl Tool {
@@ -51,6 +53,7 @@ impl Tool {
         let mut captures = Vec::new();
         let mut query = Vec::new();
         let mut body = None;
+        let mut idempotency_key = None;
         for (argument, value) in self.arguments.iter().zip(&values) {
             match (argument.place, value) {
                 (_, None) if argument.is_required => return Err(argument.misfit("is required")),
@@ -58,6 +61,10 @@ impl Tool {
                 (_, None) => {}
                 (Place::Path, Some(value)) => captures.push(argument.text_of(value)?),
                 (Place::Body, Some(value)) => body = Some(value.clone().into_bytes()),
+                (Place::IdempotencyKey, Some(value)) => {
+                    let key = HeaderValue::from_str(&argument.text_of(value)?);
+                    idempotency_key = Some(key.map_err(|_| argument.misfit("cannot hold control characters"))?);
+                }
                 (Place::QueryList, Some(value)) if let Some(elements) = value.elements() => {
                     for element in elements {
                         query.push(pair(&argument.name, &argument.text_of(&element)?));
@@ -81,6 +88,7 @@ impl Tool {
             method: self.method.clone(),
             uri: target.into(),
             body,
+            idempotency_key,
         })
     }
 

@@ -23,6 +23,7 @@ pub(crate) struct ToolRequest<'a> {
     pub(crate) method: Method,
     pub(crate) uri: Uri,
     pub(crate) body: Option<Bytes>,
+    pub(crate) idempotency_key: Option<HeaderValue>,
 }
 
 /// Gives the route's reply, whatever its status. An error means that the request could not be made.
@@ -54,6 +55,14 @@ fn head_of(outer: &Env, request: &ToolRequest<'_>) -> Parts {
     head.headers = outer.headers().clone();
     headers::remove_where(&mut head.headers, |name| is_about_message(name) || outer.plan().key_headers.contains(name));
     head.headers.insert(header::ACCEPT, const { HeaderValue::from_static("application/json, text/*;q=0.5") });
+    // A client sets its headers once for all calls, so a key among them would make each later write a replay.
+    head.headers.remove(headers::IDEMPOTENCY_KEY);
+    if let Some(name) = &request.merger.key_header {
+        head.headers.remove(name);
+        if let Some(key) = &request.idempotency_key {
+            head.headers.insert(name, key.clone());
+        }
+    }
     if request.body.is_some() {
         head.headers.insert(header::CONTENT_TYPE, JSON_TYPE);
     }

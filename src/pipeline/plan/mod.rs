@@ -129,6 +129,8 @@ pub(crate) struct MergerPlan {
     pub(crate) rules: Vec<Rule>,
     /// Under `idempotency`, the header of the client's key. Each composed write then has a key of its own.
     pub(crate) key_header: Option<HeaderName>,
+    #[cfg_attr(not(feature = "mcp"), allow(dead_code))]
+    pub(crate) requires_key: bool,
     pub(crate) max_body: Option<usize>,
     pub(crate) max_requests: Option<RouteLimit>,
     pub(crate) idle_timeout: Option<Duration>,

@@ -104,6 +104,7 @@ impl MergerPlan {
             guard: None,
             rules: Vec::new(),
             key_header: None,
+            requires_key: false,
             max_body: None,
             max_requests: None,
             idle_timeout: None,
