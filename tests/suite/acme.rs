@@ -259,3 +259,37 @@ fn mistakes_in_acme_are_named() {
     assert_refused(&config("domains = 'shop.test', directory = 'localhost:1'", IN_FILE), &["https://"]);
     assert_refused(&config("domains = 'shop.test', directory = 'https://localhost:1'", ""), &["needs a [store]"]);
 }
+
+/// An authority that has nothing to check, and never answers `finalize`. It notes each path that is asked for.
+fn silent_at_finalize(paths: std::sync::mpsc::Sender<String>) -> SocketAddr {
+    raw_upstream(move |mut stream| {
+        let head = read_until(&mut stream, "\r\n\r\n");
+        let path = head.split(' ').nth(1).unwrap_or_default();
+        paths.send(path.to_owned()).ok();
+        let url = |name: &str| format!("http://{}/{name}", stream.local_addr().unwrap());
+        let body = match path {
+            "/finalize" => return,
+            "/nonce" => String::new(),
+            "/dir" => {
+                json!({ "newNonce": url("nonce"), "newAccount": url("account"), "newOrder": url("new") }).to_string()
+            }
+            _ => json!({ "status": "ready", "authorizations": [], "finalize": url("finalize") }).to_string(),
+        };
+        let headers = format!("Replay-Nonce: n\r\nLocation: {}\r\nConnection: close", url("made"));
+        let answer = format!("HTTP/1.1 200 OK\r\n{headers}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+        std::io::Write::write_all(&mut stream, answer.as_bytes()).ok();
+        std::io::copy(&mut stream, &mut std::io::sink()).ok();
+    })
+}
+
+#[test]
+fn a_finalize_that_gets_no_answer_makes_no_new_order() {
+    let (sender, paths) = std::sync::mpsc::channel();
+    let acme = format!("domains = '{DOMAIN}', directory = 'http://{}/dir'", silent_at_finalize(sender));
+    let _tom = start(Folder::new(), free_address(), &config(&acme, IN_FILE));
+    let mut asked = Vec::new();
+    while asked.iter().filter(|path| *path == "/finalize").count() < 2 {
+        asked.push(paths.recv_timeout(ms(30_000)).unwrap());
+    }
+    assert_eq!(asked.iter().filter(|path| *path == "/new").count(), 1);
+}

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use instant_acme::{Account, AuthorizationStatus, Identifier, NewOrder, Order, OrderStatus, RetryPolicy};
+use tokio::time::Instant;
 
 use super::{
     authority::Authority,
@@ -12,7 +13,9 @@ use super::{
 };
 use crate::store::Vault;
 
-const POLLING: RetryPolicy = RetryPolicy::new().backoff(1.3).timeout(Duration::from_secs(120));
+const POLLING_TIME: Duration = Duration::from_secs(120);
+const POLLING: RetryPolicy = RetryPolicy::new().backoff(1.3).timeout(POLLING_TIME);
+const PAUSE_WITHOUT_ANSWER: Duration = Duration::from_secs(2);
 
 pub(super) struct Request<'a> {
     pub(super) domains: &'a [String],
@@ -55,10 +58,14 @@ impl Request<'_> {
             }
             Err(error) => return Err(error.into()),
         }
-        let key = order.finalize().await?;
-        let chain = order.poll_certificate(&POLLING).await?;
+        let no_key = |error: rcgen::Error| Failure::Refused(format!("no key could be made: {error}"));
+        let key = rcgen::KeyPair::generate().map_err(no_key)?;
+        let mut wanted = rcgen::CertificateParams::new(self.domains.to_vec()).map_err(no_key)?;
+        wanted.distinguished_name = rcgen::DistinguishedName::new();
+        let request = wanted.serialize_request(&key).map_err(no_key)?;
+        let chain = collect(&mut order, request.der()).await?;
         let unusable = || Failure::Refused("the authority has sent a certificate that cannot be used".into());
-        Issued::new(Pem { chain, key }).ok_or_else(unusable)
+        Issued::new(Pem { chain, key: key.serialize_pem() }).ok_or_else(unusable)
     }
 
     async fn begin_checks(&self, order: &mut Order, challenge: Challenge) -> Result<(), Failure> {
@@ -82,6 +89,37 @@ impl Request<'_> {
             }
         }
         Ok(())
+    }
+}
+
+/// From here on a certificate may have been issued, and a new order would count against the limit on duplicates.
+async fn collect(order: &mut Order, request: &[u8]) -> Result<String, Failure> {
+    let deadline = Instant::now() + POLLING_TIME;
+    loop {
+        match finalize_and_poll(order, request).await {
+            Ok(chain) => return Ok(chain),
+            Err(error) if is_passing(&error) && Instant::now() < deadline => {
+                tokio::time::sleep(PAUSE_WITHOUT_ANSWER).await;
+            }
+            Err(error) => return Err(Failure::Refused(error.to_string())),
+        }
+    }
+}
+
+/// Only the order's state says whether a request that got no answer has arrived.
+async fn finalize_and_poll(order: &mut Order, request: &[u8]) -> Result<String, instant_acme::Error> {
+    if order.refresh().await?.status == OrderStatus::Ready {
+        order.finalize_csr(request).await?;
+    }
+    order.poll_certificate(&POLLING).await
+}
+
+/// No answer, a proxy's page in place of one, or the authority's own fault.
+fn is_passing(error: &instant_acme::Error) -> bool {
+    match error {
+        instant_acme::Error::Other(_) | instant_acme::Error::Json(_) => true,
+        instant_acme::Error::Api(problem) => problem.status.is_some_and(|status| status >= 500),
+        _ => false,
     }
 }
 
