@@ -384,3 +384,26 @@ fn an_idempotency_key_on_the_message_makes_no_replay() {
     }
     assert_eq!(calls(&up).len(), 2);
 }
+
+#[test]
+fn the_endpoints_rate_limit_counts_callers_whom_auth_refuses() {
+    let tom = on_echo(&guarded(&format!("rate_limit = {{ requests = 1, per = '1h' }}\n{}", order(""))));
+    assert_eq!(rpc(&tom, "tools/list", json!({}), &[]).status, 401);
+    assert_eq!(rpc(&tom, "tools/list", json!({}), &[]).status, 429);
+}
+
+#[test]
+fn the_endpoints_rate_limit_may_go_by_a_claim() {
+    let limit = "rate_limit = { requests = 1, per = '1h', by = '{jwt.sub}' }";
+    let tom = on_echo(&guarded(&format!("{limit}\n{}", order(""))));
+    let status = |sub: &str| rpc(&tom, "tools/list", json!({}), &[&caller(json!({ "iss": "us", "sub": sub }))]).status;
+    assert_eq!(["al", "al", "bo"].map(status), [200, 429, 200]);
+}
+
+#[test]
+fn the_endpoint_judges_the_address_before_auth() {
+    for keys in ["allow_ips = '10.0.0.0/8'", "deny_ips = '127.0.0.0/8'"] {
+        let tom = on_echo(&guarded(&format!("{keys}\n{}", order(""))));
+        assert_eq!(rpc(&tom, "tools/list", json!({}), &[]).status, 403, "{keys}");
+    }
+}

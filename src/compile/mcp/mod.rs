@@ -8,14 +8,16 @@ use std::{sync::Arc, time::Duration};
 use http::{Method, Uri};
 use indexmap::{IndexMap, IndexSet};
 
-use super::{Context, guard};
+use super::{Context, guard, networks};
 use crate::{
     Error, Json, Merger, Result,
     config::{self, Findings, Section},
+    data::template::Scope,
     pipeline::{
         mcp::{Entrance, Metadata, Resource, Server, Tool},
-        plan::{AdapterGraph, Guard, MergerPlan},
+        plan::{AdapterGraph, Guard, Interface, MergerPlan},
         routing::Matcher,
+        stages::one_reading::{OneReading, Reader},
     },
 };
 
@@ -70,9 +72,10 @@ fn routes(
     section: &Section<'_>,
     tools: &IndexMap<String, Arc<Tool>>,
 ) -> Result<Vec<Entry>> {
-    let config: config::Mcp = section.parse()?;
+    let mut config: config::Mcp = section.parse()?;
     section.finish()?;
-    let path = config.path.as_deref().unwrap_or("/mcp");
+    let written_path = config.path.take();
+    let path = written_path.as_deref().unwrap_or("/mcp");
     if !is_plain_path(path) {
         return Err(section.mistake("path", r#"this must be a plain path, such as "/mcp""#));
     }
@@ -86,6 +89,7 @@ fn routes(
     endpoint.max_body = largest.filter(|size| *size > context.server.max_body.0);
     let entrance = Entrance { resource: resource.clone(), has_metadata: guard.is_some() };
     endpoint.stages.push_before_body("mcp", Arc::new(entrance));
+    add_limits(context, &mut config, guard.as_ref(), section, &mut endpoint)?;
     let mut entries = Vec::new();
     if let Some(guard) = guard {
         let pattern = format!("GET {}", resource.metadata_path());
@@ -100,6 +104,46 @@ fn routes(
     // It takes every method, since a client that tries GET must get 405 and not some other route's page.
     entries.push((Matcher::for_endpoint(&format!("* {path}")).map_err(Error::config)?, Arc::new(endpoint)));
     Ok(entries)
+}
+
+/// As for a merger, what goes by the address comes before `auth`, and a limit by a template after it.
+fn add_limits(
+    context: &Context<'_>,
+    config: &mut config::Mcp,
+    guard: Option<&Arc<Guard>>,
+    section: &Section<'_>,
+    endpoint: &mut MergerPlan,
+) -> Result<()> {
+    let as_merger = config::Merger { rate_limit: config.rate_limit.take(), ..config::Merger::default() };
+    let extras = config::MergerExtras {
+        allow_ips: config.allow_ips.take(),
+        deny_ips: config.deny_ips.take(),
+        ..config::MergerExtras::default()
+    };
+    let table = guard::Table {
+        context,
+        name: "mcp.endpoint",
+        section,
+        config: &as_merger,
+        extras: &extras,
+        timeout: context.server.timeout.0,
+        guard,
+        rules: &[],
+        interface: &Interface::default(),
+    };
+    networks::add(&table, &mut endpoint.stages)?;
+    let mut scope = Scope { has_jwt: guard.is_some_and(|guard| guard.has_claims()), ..Scope::default() };
+    let limits = guard::rate_limits(&table, &mut scope)?;
+    if let Some(by_address) = limits.by_address {
+        endpoint.stages.push_before_body("rate_limit", by_address);
+    }
+    if scope.reads.body {
+        endpoint.stages.push("require", Arc::new(OneReading::new(Reader::Guard, std::iter::empty())));
+    }
+    if let Some(by_template) = limits.by_template {
+        endpoint.stages.push("rate_limit", by_template);
+    }
+    Ok(())
 }
 
 /// No name in the config has a dot in it, so no table or default can change this merger.
