@@ -13,7 +13,7 @@ use http_body::{Body as HttpBody, Frame, SizeHint};
 use http_body_util::{BodyExt, StreamBody};
 use parking_lot::Mutex;
 
-use crate::{Error, Result, error::BoxError};
+use crate::{Error, Json, Result, error::BoxError};
 
 /// What polling a body gives.
 pub(crate) type Polled = Poll<Option<Result<Frame<Bytes>>>>;
@@ -23,6 +23,8 @@ pub struct Body(Kind);
 
 enum Kind {
     Whole(Bytes),
+    /// Whole, and known to be valid JSON until it is taken.
+    Json(Bytes),
     /// Slices of upstream buffers, which go out in one vectored write with no copy.
     Pieces(VecDeque<Bytes>),
     /// The mutex is never contended: it makes the body `Sync` without asking that of the stream.
@@ -38,7 +40,7 @@ impl Body {
     /// The content, unless it is streamed.
     pub fn to_bytes(&self) -> Option<Bytes> {
         match &self.0 {
-            Kind::Whole(bytes) => Some(bytes.clone()),
+            Kind::Whole(bytes) | Kind::Json(bytes) => Some(bytes.clone()),
             Kind::Pieces(pieces) => Some(pieces.iter().map(|piece| &piece[..]).collect::<Vec<_>>().concat().into()),
             Kind::Streamed(_) => None,
         }
@@ -68,6 +70,18 @@ impl Body {
         Self(Kind::Streamed(Mutex::new(Box::pin(body))))
     }
 
+    pub(crate) fn of_json(json: Json) -> Self {
+        Self(Kind::Json(json.into_bytes()))
+    }
+
+    /// The content, if it was made from JSON and so needs no validating.
+    pub(crate) fn known_json(&self) -> Option<Json> {
+        match &self.0 {
+            Kind::Json(bytes) if !bytes.is_empty() => Some(Json::already_valid(bytes.clone())),
+            _ => None,
+        }
+    }
+
     pub(crate) fn pieces(pieces: Vec<Bytes>) -> Self {
         Self(Kind::Pieces(pieces.into()))
     }
@@ -94,7 +108,7 @@ impl Body {
     /// Takes the content out, if it is in one buffer and no larger than `limit`.
     pub(crate) fn take_whole(&mut self, limit: usize) -> Option<Bytes> {
         match &mut self.0 {
-            Kind::Whole(bytes) if bytes.len() <= limit => Some(std::mem::take(bytes)),
+            Kind::Whole(bytes) | Kind::Json(bytes) if bytes.len() <= limit => Some(std::mem::take(bytes)),
             _ => None,
         }
     }
@@ -102,14 +116,14 @@ impl Body {
     /// The size of the content, or 0 if it is streamed.
     pub(crate) fn size_in_memory(&self) -> usize {
         match &self.0 {
-            Kind::Whole(bytes) => bytes.len(),
+            Kind::Whole(bytes) | Kind::Json(bytes) => bytes.len(),
             Kind::Pieces(pieces) => pieces.iter().map(Bytes::len).sum(),
             Kind::Streamed(_) => 0,
         }
     }
 
     pub(crate) fn is_in_one_buffer(&self) -> bool {
-        matches!(self.0, Kind::Whole(_))
+        matches!(self.0, Kind::Whole(_) | Kind::Json(_))
     }
 
     pub(crate) fn is_streamed(&self) -> bool {
@@ -176,8 +190,8 @@ impl HttpBody for Body {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let chunk = match &mut self.get_mut().0 {
-            Kind::Whole(bytes) if bytes.is_empty() => None,
-            Kind::Whole(bytes) => Some(std::mem::take(bytes)),
+            Kind::Whole(bytes) | Kind::Json(bytes) if bytes.is_empty() => None,
+            Kind::Whole(bytes) | Kind::Json(bytes) => Some(std::mem::take(bytes)),
             Kind::Pieces(pieces) => pieces.pop_front(),
             Kind::Streamed(body) => return body.get_mut().as_mut().poll_frame(cx),
         };
@@ -186,7 +200,7 @@ impl HttpBody for Body {
 
     fn is_end_stream(&self) -> bool {
         match &self.0 {
-            Kind::Whole(bytes) => bytes.is_empty(),
+            Kind::Whole(bytes) | Kind::Json(bytes) => bytes.is_empty(),
             Kind::Pieces(pieces) => pieces.is_empty(),
             Kind::Streamed(body) => body.lock().is_end_stream(),
         }
@@ -194,7 +208,7 @@ impl HttpBody for Body {
 
     fn size_hint(&self) -> SizeHint {
         match &self.0 {
-            Kind::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            Kind::Whole(bytes) | Kind::Json(bytes) => SizeHint::with_exact(bytes.len() as u64),
             Kind::Pieces(pieces) => SizeHint::with_exact(pieces.iter().map(|piece| piece.len() as u64).sum()),
             Kind::Streamed(body) => body.lock().size_hint(),
         }

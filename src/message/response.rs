@@ -96,7 +96,7 @@ impl Response {
         }
         text.push(b'}');
         let body = if pieces.is_empty() {
-            text.into()
+            Body::of_json(Json::already_valid(text.into()))
         } else {
             pieces.push(text.into());
             Body::pieces(pieces)
@@ -184,7 +184,7 @@ impl Response {
 
 impl From<Json> for Response {
     fn from(json: Json) -> Self {
-        Self::new(json.into_bytes()).with_header(CONTENT_TYPE, JSON_TYPE)
+        Self::new(Body::of_json(json)).with_header(CONTENT_TYPE, JSON_TYPE)
     }
 }
 

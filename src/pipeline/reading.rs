@@ -90,6 +90,11 @@ impl Reading {
         let parsed = response.0.extensions().get::<Parsed>().filter(|parsed| std::ptr::eq(&*parsed.body, &*body));
         let data = if let Some(parsed) = parsed {
             self.shape.apply(parsed.data.clone())
+        } else if let Some(made) = response.body().known_json()
+            && format == Format::Json
+            && body.len() <= inline_up_to
+        {
+            self.shape.apply(made)
         } else if body.len() <= inline_up_to {
             self.shape.apply(parse(format, &self.arrays, body, declared)?)
         } else {

@@ -162,6 +162,7 @@ async fn write_reply(env: &Env, tool: &Tool, mut reply: Response, result: &mut R
     if !headers::is_read(&tool.method) {
         intake.room = intake.room.assuring(usize::MAX);
     }
+    let known = reply.body().known_json();
     let body = charset::to_utf8(intake.read_whole(reply.body_mut()).await?, reply.headers())?;
     if !reply.status().is_success() {
         let text = if body.is_empty() { reply.status().to_string().into() } else { String::from_utf8_lossy(&body) };
@@ -171,7 +172,7 @@ async fn write_reply(env: &Env, tool: &Tool, mut reply: Response, result: &mut R
     }
     // The result holds the reply twice, once of them escaped.
     intake.room.keep_reply(body.len() * 3)?;
-    let data = Json::from_body(body.clone()).ok();
+    let data = known.or_else(|| Json::from_body(body.clone()).ok());
     let text = simdutf8::basic::from_utf8(data.as_ref().map_or(&body[..], Json::as_bytes));
     result.content(text.map_err(|_| Error::protocol("the route has succeeded, but its reply is not text"))?);
     match &data {
