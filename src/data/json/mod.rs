@@ -230,14 +230,25 @@ impl fmt::Debug for Json {
 }
 
 pub(crate) fn write_string(out: &mut Vec<u8>, text: &str) {
-    if scan::next_special(text.as_bytes(), 0) == text.len() {
-        out.push(b'"');
-        out.extend_from_slice(text.as_bytes());
-        out.push(b'"');
-        return;
+    let text = text.as_bytes();
+    out.push(b'"');
+    let mut start = 0;
+    loop {
+        let end = scan::next_special(text, start);
+        out.extend_from_slice(&text[start..end]);
+        match text.get(end) {
+            None => break,
+            Some(&byte @ (b'"' | b'\\')) => out.extend_from_slice(&[b'\\', byte]),
+            Some(b'\n') => out.extend_from_slice(b"\\n"),
+            Some(b'\r') => out.extend_from_slice(b"\\r"),
+            Some(b'\t') => out.extend_from_slice(b"\\t"),
+            Some(0x08) => out.extend_from_slice(b"\\b"),
+            Some(0x0c) => out.extend_from_slice(b"\\f"),
+            Some(control) => out.extend_from_slice(format!("\\u{control:04x}").as_bytes()),
+        }
+        start = end + 1;
     }
-    // Writing a string to a vector cannot fail.
-    _ = serde_json::to_writer(out, text);
+    out.push(b'"');
 }
 
 /// Writes a comma, unless an array or object has just been opened.

@@ -276,3 +276,13 @@ fn items_past_the_limit_are_counted_and_not_kept() {
     assert_eq!(items.first, [b"1", b"2"]);
     assert_eq!(items.count, 4);
 }
+
+#[test]
+fn a_string_is_escaped_as_serde_json_escapes_it() {
+    let mut rng = Rng::with_seed(9);
+    for _ in 0..5000 {
+        let mut char = || if rng.bool() { rng.char(..='\u{a0}') } else { rng.choice(['a', '"', '\\', '€']).unwrap() };
+        let text: String = (0..20).map(|_| char()).collect();
+        assert_eq!(Json::string(&text).as_bytes(), serde_json::to_vec(&text).unwrap());
+    }
+}
