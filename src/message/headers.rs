@@ -96,7 +96,7 @@ pub(crate) fn strip_hop_by_hop(headers: &mut HeaderMap) {
 
 /// For text that the gateway made itself, and knows to be fit for a header.
 pub(crate) fn value(text: String) -> HeaderValue {
-    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
+    HeaderValue::try_from(text.into_bytes()).unwrap_or(HeaderValue::from_static(""))
 }
 
 /// Names joined by `separator`, or `None` if there are none.

@@ -73,6 +73,15 @@ fn a_redirect_to_the_upstream_itself_leads_back_to_the_gateway() {
     assert_eq!(serve(PROXY, &up).get("/").header("location"), "/login?next=%2F");
 }
 
+#[test]
+fn a_rewritten_link_keeps_a_title_that_is_not_ascii() {
+    let tom = behind(PROXY, |mut stream, _| {
+        let own = stream.local_addr().unwrap();
+        write!(stream, "HTTP/1.1 200 OK\r\nLink: <http://{own}/2>; title=\"nächste\"\r\n\r\n").unwrap();
+    });
+    assert_eq!(tom.get("/").header("link"), "</2>; title=\"nächste\"");
+}
+
 const WITH_TRAILER: &str = "Transfer-Encoding: chunked\r\nTrailer: X-Sum\r\n\r\n2\r\nok\r\n0\r\nX-Sum: 7\r\n\r\n";
 
 #[test]
