@@ -213,3 +213,11 @@ fn a_value_is_computed_even_if_its_name_is_given() {
     let config = fan("", &[("a", ""), ("b", "kind = 'value'\nneeds = 'a'\njq = '.a + 1'")]);
     assert_passes(&config, &["request.path = '/x'\ngiven.a.json = 1\ngiven.b.json = 9\nexpect.json_includes.b = 2"]);
 }
+
+#[test]
+fn an_expected_path_may_name_the_run() {
+    let config = one("path = '/charges/{run}'");
+    let test = |path| format!("request.path = '/x'\ngiven.a.json = 1\nexpect.calls.a = ['GET {path}']");
+    assert_passes(&config, &[&test("/charges/{run}")]);
+    assert_fails(&config, &test("/chrages/{run}"), "/chrages/{run}");
+}

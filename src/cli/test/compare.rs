@@ -26,7 +26,19 @@ pub(super) fn is_same_target(written: &str, sent: &str) -> bool {
     let parts = |target: &str| -> Vec<Vec<u8>> {
         target.split_inclusive(['/', '?', '&', '=']).map(|part| percent_decode_str(part).collect()).collect()
     };
-    parts(written) == parts(sent)
+    let written = parts(written);
+    let sent = parts(sent);
+    written.len() == sent.len() && written.iter().zip(&sent).all(|(written, sent)| is_same_part(written, sent))
+}
+
+/// `{run}` stands for any run's id, which a test cannot know.
+fn is_same_part(written: &[u8], sent: &[u8]) -> bool {
+    const RUN: &[u8] = b"{run}";
+    const ID_LENGTH: usize = 32;
+
+    let Some(at) = memchr::memmem::find(written, RUN) else { return written == sent };
+    let id = sent.strip_prefix(&written[..at]).and_then(|rest| rest.strip_suffix(&written[at + RUN.len()..]));
+    written == sent || id.is_some_and(|id| id.len() == ID_LENGTH && id.iter().all(u8::is_ascii_hexdigit))
 }
 
 impl Pattern {
