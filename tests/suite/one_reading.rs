@@ -85,7 +85,7 @@ fn a_rule_may_read_a_repeated_parameter_as_a_list() {
 
 #[test]
 fn a_cookie_that_a_lookup_reads_may_not_have_two_values() {
-    let adapters = [("account", "path = '/{cookie.acct}'"), ("orders", "")];
+    let adapters = [("account", "method = 'GET'\npath = '/{cookie.acct}'"), ("orders", "")];
     let tom = on_echo(&fan("require = { that = '.account == \"/mine\"', needs = 'account' }", &adapters));
     assert_eq!(tom.send("GET /x", &["Cookie: acct=mine; acct=yours"], "").status, 400);
     assert_eq!(tom.send("GET /x", &["Cookie: acct=mine; acct=mine; b=1; b=2"], "").status, 200);
