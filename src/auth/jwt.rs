@@ -16,7 +16,10 @@ use super::{
 };
 use crate::{
     Authenticator, Credential, Env, Error, Identity, Json, Options, Result, config,
-    message::credential::{after_bearer, bearer_token, cookies, sole, unauthorized},
+    message::{
+        cookies,
+        credential::{after_bearer, bearer_token, sole, unauthorized},
+    },
     pipeline::identity::check_scopes,
     runtime::{
         event_loops::PerLoop,
@@ -145,8 +148,11 @@ impl Jwt {
 
     fn token_in_cookie<'e>(&self, env: &'e Env) -> Result<Option<Cow<'e, str>>> {
         let Some(wanted) = &self.cookie else { return Ok(None) };
-        let values = cookies(env.headers()).filter(|(name, _)| name == wanted).map(|(_, value)| value);
-        one_token(values.map(|value| without_scheme(value).into()))
+        let values = cookies::all(env.headers()).filter(|(name, _)| name == wanted);
+        one_token(values.map(|(_, value)| match value {
+            Cow::Borrowed(value) => Cow::Borrowed(without_scheme(value)),
+            Cow::Owned(value) => Cow::Owned(without_scheme(&value).into()),
+        }))
     }
 
     async fn admit(&self, env: &Env, token: &str) -> Result<Identity> {

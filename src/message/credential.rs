@@ -5,15 +5,6 @@ use subtle::{Choice, ConstantTimeEq};
 
 use crate::Error;
 
-/// The name and value of each of a request's cookies, without the value's quotes.
-pub(crate) fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
-    let crumbs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-    crumbs.filter_map(|crumb| {
-        let (name, value) = std::str::from_utf8(crumb).ok()?.trim().split_once('=')?;
-        Some((name, value.trim_matches('"')))
-    })
-}
-
 /// Compares with every secret, in a time that depends on no secret's content or length.
 pub(crate) fn is_among(given: &[u8], secrets: &[impl AsRef<[u8]>]) -> bool {
     let equals = |secret: &[u8]| {
