@@ -28,6 +28,7 @@ pub(crate) fn prepare() {
 }
 
 /// A URL, or its path and query, with its credentials masked.
+#[cfg(feature = "cli")]
 pub(crate) fn url(url: &str) -> Cow<'_, str> {
     Secrets::default().url(url)
 }
