@@ -29,7 +29,7 @@ test("nothing overlaps among the routes at 360 px", async () => {
   const demo = await start("demo --listen 127.0.0.1:0");
   await fetch(`${demo.url}/profile/1`);
   const page = await open(`${demo.admin}/#routes`, 360);
-  await page.locator(".node").first().waitFor();
+  await page.locator(".node:visible").first().waitFor();
   await shoot(page, "phone-routes");
   assert.deepEqual(await page.evaluate(overlaps), []);
   assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);

@@ -56,9 +56,10 @@ for (const files of [YAML_FILE, { "mappings/a.json": `// Why it is so.\n${JSON_F
     const { tom, page, press } = await stubServer(files);
     await press("Fault");
     await page.getByText("1 unsaved change").waitFor();
-    const [warning] = await Promise.all([page.waitForEvent("dialog"), press("Save to files")]);
+    // The click may not end while the dialog is open.
+    const dismissed = page.waitForEvent("dialog").then((dialog) => dialog.dismiss().then(() => dialog));
+    const [warning] = await Promise.all([dismissed, press("Save to files")]);
     assert.ok(warning.message().endsWith(`comments are lost:\n\n${name.slice("mappings/".length)}`), warning.message());
-    await warning.dismiss();
     await page.getByText("Not saved").waitFor();
     assert.equal(tom.read(name), files[name]);
   });
