@@ -28,7 +28,7 @@ pub(crate) fn prepare() {
 }
 
 /// A URL, or its path and query, with its credentials masked.
-#[cfg(feature = "cli")]
+#[cfg(any(feature = "cli", feature = "stubs"))]
 pub(crate) fn url(url: &str) -> Cow<'_, str> {
     Secrets::default().url(url)
 }
